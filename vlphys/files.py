@@ -1,0 +1,69 @@
+"""Writing files and folders so that nothing half-written is ever taken for whole."""
+
+import json
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .errors import VlphysError
+
+
+@contextmanager
+def staged(target: Path) -> Iterator[Path]:
+    """Yield a scratch path beside `target`, and rename it to `target` if the block succeeds."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".partial-{uuid.uuid4().hex[:8]}-{target.name}")
+    try:
+        yield scratch
+        scratch.replace(target)
+    finally:
+        if scratch.is_dir():
+            shutil.rmtree(scratch)
+        scratch.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: Any) -> None:
+    with staged(path) as scratch:
+        scratch.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise VlphysError(f"{path}: cannot be read ({error.strerror})") from error
+    except ValueError as error:
+        raise VlphysError(f"{path}: not valid JSON ({error})") from error
+    if not isinstance(content, dict):
+        raise VlphysError(f"{path}: expected a JSON object, found a {type(content).__name__}")
+    return content
+
+
+def check_format(source: object, found: int, supported: int) -> None:
+    """Refuse something that was stored in a newer format than this release reads."""
+    if found > supported:
+        raise VlphysError(f"{source}: has format {found} and this release reads up to {supported}; upgrade vlphys")
+
+
+def read_text(path: Path) -> str:
+    """UTF-8 or UTF-16 text, with or without a byte-order mark, and with any line ending turned into a newline."""
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise VlphysError(f"{path}: cannot be read ({error.strerror})") from error
+    if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise VlphysError(
+            f"{path}, line {line}: not UTF-8 text; save it as UTF-8 (in a spreadsheet, CSV UTF-8)"
+        ) from error
