@@ -1,0 +1,1 @@
+"""From a video file to aligned face crops. Nothing here imports transformers."""

@@ -1,0 +1,48 @@
+"""From what a user hands to `predict` to a source of frames."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import VlphysError
+from .sources import Frames, Images, Source, Stamps, image_files
+
+ARRAY_NAME = Path("array")
+
+
+def source_of(video: Any, fps: float | None, times_s: Any, colour_order: str | None) -> Source:
+    """A video file, a folder of images or an array. `fps` or `times_s` is its clock; only a file has one of its own."""
+    is_path = isinstance(video, str | os.PathLike)
+    path = Path(video) if is_path else ARRAY_NAME
+    if fps is not None and (times_s is not None or not 0 < fps < np.inf):
+        raise VlphysError(f"{path}: give either a positive frame rate or the frames' times")
+    stamps = None if times_s is None else Stamps(path, lambda _: np.asarray(times_s, dtype=float))
+    if is_path and not path.is_dir():
+        return Source(path, fps, stamps)
+    pixels = None if is_path else _checked_array(video, colour_order)
+    count = len(image_files(path) if pixels is None else pixels)
+    if not count:
+        raise VlphysError(f"{path}: holds no images; give a video, or a folder of its frames")
+    if fps is None and times_s is None:
+        raise VlphysError(
+            f"{path}: has no clock of its own; give " + ("--fps or --stamps" if is_path else "fps or times_s")
+        )
+    if times_s is not None and len(times_s) != count:
+        raise VlphysError(f"{path}: has {count} frames and {len(times_s)} times; give one for each")
+    return Images(path, fps, stamps) if is_path else Frames(path, fps, stamps, pixels, colour_order == "bgr")
+
+
+def _checked_array(video: Any, colour_order: str | None) -> np.ndarray:
+    try:
+        pixels = np.asarray(video)
+    except ValueError as error:
+        raise VlphysError("array: its frames differ in size; expected (frames, height, width, 3)") from error
+    if pixels.ndim != 4 or pixels.shape[-1] != 3:
+        raise VlphysError(f"array: has shape {pixels.shape}; expected (frames, height, width, 3)")
+    if colour_order not in ("rgb", "bgr"):
+        raise VlphysError('array: say which colour comes first: colour_order="rgb", or "bgr" as from OpenCV')
+    if pixels.dtype != np.uint8 and (pixels.dtype.kind != "f" or not pixels.max(initial=0) <= 1.001):
+        raise VlphysError(f"array: holds {pixels.dtype} up to {pixels.max()}; expected uint8, or floats from 0 to 1")
+    return pixels

@@ -1,0 +1,1 @@
+"""Signal code: filters, spectra and heart rate. Nothing here imports transformers."""
