@@ -1,0 +1,1 @@
+"""Recordings, splits, the crop cache, training clips and generated data."""

@@ -1,0 +1,119 @@
+"""Face crops, extracted once and kept as `datasets` folders, one for each file and crop setting."""
+
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor, as_completed
+from dataclasses import asdict
+from pathlib import Path
+
+import datasets
+import loky
+import numpy as np
+import pyarrow as pa
+from filelock import FileLock
+from tqdm import tqdm
+
+from ..errors import VlphysError
+from ..files import read_json, staged, write_json
+from ..video.crops import CropSettings, Face, try_extract_face
+from ..video.sources import Source
+from ..video.stretches import Stretch
+from .recording import Recording
+
+logger = logging.getLogger(__name__)
+
+CACHE_FORMAT = 1  # part of every key: raise it when the tracker or the layout changes
+MAX_DEFAULT_WORKERS = 8
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"], "1")
+
+
+def cache_root() -> Path:
+    return Path(os.environ.get("VLPHYS_CACHE") or Path(datasets.config.HF_DATASETS_CACHE) / "vlphys")
+
+
+class FaceCache:
+    """Entries are keyed by a video's path, size and time of change, and appear whole or not at all."""
+
+    def __init__(self, settings: CropSettings, root: str | Path | None = None) -> None:
+        self.settings = settings
+        self.root = Path(root) if root else cache_root()
+
+    def fill(self, recordings: Sequence[Recording], workers: int | None = None) -> dict[str, str]:
+        """Extract what is missing, and return the error of each recording that failed, by name.
+
+        Processes that share the cache take turns, so the first does the work and the rest find it done.
+        """
+        if workers is not None and workers < 1:
+            raise VlphysError(f"--workers {workers}: give 1 or more")
+        self.root.mkdir(parents=True, exist_ok=True)
+        errors = {}
+        with FileLock(self.root / "fill.lock"):
+            pending = {r.video: r for r in recordings if not self._holds(r.video)}
+            if pending:
+                logger.info("Extracting %d of %d videos into %s", len(pending), len(recordings), self.root)
+                results = self._extract(list(pending), workers or min(loky.cpu_count(), MAX_DEFAULT_WORKERS))
+                for video, result in tqdm(results, "Tracking faces", len(pending), unit="video"):
+                    if isinstance(result, Face):
+                        self._store(video, result)
+                    else:
+                        errors[video] = result
+        return {recording.name: errors[recording.video] for recording in recordings if recording.video in errors}
+
+    def load(self, video: Source) -> Face:
+        """The cached face. Its crops are mapped from disk, not read."""
+        entry, shape = self._entry(video), (-1, self.settings.height, self.settings.size, 3)
+        try:
+            table, facts = datasets.Dataset.load_from_disk(str(entry)).data, read_json(entry / "video.json")
+        except (OSError, ValueError, IndexError) as error:
+            raise VlphysError(f"{video}: its cache entry is damaged; delete {entry} and run again") from error
+        stretches = [
+            Stretch(start.as_py(), crops.values.to_numpy().reshape(shape))
+            for start, crops in zip(table["start"], table["crops"], strict=True)
+            if start.as_py() >= 0
+        ]
+        return Face(stretches, np.array(facts["frame_times_s"]), tuple(facts["warnings"]))
+
+    def _holds(self, video: Source) -> bool:
+        try:
+            return self._entry(video).is_dir()
+        except OSError:  # a missing file is named when it is extracted
+            return False
+
+    def _entry(self, video: Source) -> Path:
+        # Settings at their default are left out, so that a new setting leaves the keys of old entries alone.
+        settings = {k: v for k, v in asdict(self.settings).items() if k == "size" or v != getattr(CropSettings, k)}
+        key = [CACHE_FORMAT, *video.identity(), settings]
+        return self.root / hashlib.sha256(json.dumps(key).encode()).hexdigest()[:32]
+
+    def _extract(self, videos: list[Source], workers: int) -> Iterator[tuple[Source, Face | str]]:
+        if min(workers, len(videos)) == 1:
+            yield from ((video, try_extract_face(video, self.settings)) for video in videos)
+            return
+        # Unlike the standard library's, loky's workers don't run the user's script again.
+        executor = loky.ProcessPoolExecutor(min(workers, len(videos)), env=ONE_THREAD)
+        unfinished = {executor.submit(try_extract_face, video, self.settings): video for video in videos}
+        try:
+            for future in as_completed(unfinished):
+                result = future.result()
+                yield unfinished.pop(future), result
+        except BrokenExecutor as error:
+            suspects = ", ".join(map(str, list(unfinished.values())[:workers]))
+            raise VlphysError(f"a worker died, probably on one of {suspects}; --workers 1 shows which") from error
+        finally:
+            executor.shutdown(kill_workers=True)
+
+    def _store(self, video: Source, face: Face) -> None:
+        # `datasets` cannot reopen a folder without rows, so a row that starts at -1 stands in for none.
+        stretches = face.stretches or [Stretch(-1, np.zeros(0, np.float32))]
+        crops = [pa.LargeListArray.from_arrays([0, s.crops.size], pa.array(s.crops.ravel())) for s in stretches]
+        table = pa.table({"start": [stretch.start for stretch in stretches], "crops": pa.chunked_array(crops)})
+        entry = self._entry(video)
+        datasets.disable_progress_bars()
+        with staged(entry) as scratch:
+            datasets.Dataset(table, fingerprint=entry.name).save_to_disk(str(scratch), num_shards=1)
+            write_json(
+                scratch / "video.json", {"frame_times_s": face.frame_times_s.tolist(), "warnings": face.warnings}
+            )

@@ -1,0 +1,36 @@
+"""iBVP."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ...files import read_text
+from ...video.sources import Images
+from ..recording import Corpus, Recording, Reference
+from ..tables import plain_name
+from .listing import Listing, key_of
+
+FPS = 30.0
+TASKS = {"a": "rest", "b": "easy arithmetic", "c": "hard arithmetic", "d": "head movement"}
+NEVER_SHOWN = ("p08", "p10", "p13", "p16", "p29", "p31", "p33")
+
+
+def read_ibvp(listing: Listing) -> Corpus:
+    """pNN_a/{pNN_a_rgb/*.bmp, pNN_a_bvp.csv}"""
+    labels, recordings = listing.index(r"(p[0-9]+)_([a-d])_bvp\.csv"), []
+    for path, match in listing.find(r"(p[0-9]+)_([a-d])_rgb", listing.image_folders):
+        subject, task = key = key_of(match)
+        label = partial(_read_label, labels[key]) if key in labels else None
+        shown = subject not in NEVER_SHOWN and "confidential" not in str(path).lower()
+        recordings.append(Recording("_".join(key), subject, Images(path, FPS), label, {"task": TASKS[task]}, shown))
+    people = sorted({recording.subject for recording in recordings})
+    return Corpus("iBVP", recordings, test_subjects=frozenset(people[int(0.6 * len(people)) :]), collection="ibvp")
+
+
+def _read_label(path: Path, frame_times_s: np.ndarray) -> Reference:
+    """The column BVP, or the first if the names differ."""
+    header, *rows = read_text(path).splitlines()
+    names = [plain_name(cell) for cell in header.split(",")]
+    column = names.index("bvp") if "bvp" in names else 0
+    return Reference.sampled(np.array([row.split(",")[column] or "nan" for row in rows if row.strip()], float), FPS)

@@ -1,0 +1,80 @@
+"""UBFC-rPPG, both parts, and UBFC-Phys."""
+
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import VlphysError
+from ...files import read_text
+from ...video.sources import Source
+from ..recording import Corpus, Recording, Reference
+from ..signal_tables import read_sampled
+from ..tables import Table
+from .listing import VIDEO, Listing, key_of
+
+LABEL_FILE = "ground_truth.txt"
+GENERATED_MARK = "generated.json"
+TEST_SUBJECTS = frozenset(f"subject{number}" for number in range(38, 50))
+NEVER_SHOWN = ("subject21", "subject27")
+ONE_PERSON = dict.fromkeys(("8-gt", "10-gt", "after-exercise"), "subject42")  # reported of the two parts
+TERMS = "For research use. Cite Bobbia, Macwan, Benezeth, Mansouri and Dubois, Pattern Recognition Letters, 2019."
+PHYS_TASKS = {"1": "rest", "2": "speech", "3": "arithmetic"}
+
+
+def read_ubfc(listing: Listing) -> Corpus:
+    """subjectN/{vid.avi, ground_truth.txt} and N-gt/{vid.avi, gtdump.xmp}"""
+    videos = {path.parent: path for path, _ in reversed(list(listing.find(rf"vid[^/]*{VIDEO}")))}
+    labels = {path.parent: partial(read_label, path) for path, _ in listing.find(re.escape(LABEL_FILE))}
+    labels |= {path.parent: partial(read_dump, path) for path, _ in listing.find(r"gtdump\.xmp")}
+    named = {path for path, _ in listing.find(r"subject[0-9]+|[0-9]+-gt|after-exercise", listing.folders)}
+    if not labels and not named & videos.keys():
+        return Corpus("UBFC-rPPG", [])
+    # A folder that lacks its video is listed too, so that it is named later. One that wraps its namesake is not.
+    folders = labels.keys() | {folder for folder in named if folder / folder.name not in named}
+    folders |= {folder for folder, video in videos.items() if video.stem.lower() == "vid"}
+    recordings = [
+        Recording(
+            folder.name,
+            ONE_PERSON.get(folder.name, folder.name),
+            Source(videos.get(folder, folder / "vid.avi")),
+            labels.get(folder),
+            may_show_face=folder.name not in NEVER_SHOWN,
+        )
+        for folder in folders
+    ]
+    if (listing.root / GENERATED_MARK).is_file():
+        return Corpus("generated video with a planted pulse", recordings, "None.", collection="generated")
+    return Corpus("UBFC-rPPG", recordings, TERMS, TEST_SUBJECTS, collection="ubfc")
+
+
+def read_label(path: Path, frame_times_s: np.ndarray) -> Reference:
+    """The PPG row; value i belongs to frame i. The other two rows, rate and time, are faulty in some real files."""
+    lines = [(n, line.strip(" \t;,")) for n, line in enumerate(read_text(path).splitlines(), 1) if line.strip(" \t;,")]
+    if len(lines) != 3:
+        raise VlphysError(f"{path}: expected three lines (PPG, rate, time) and found {len(lines)}")
+    number, line = lines[0]
+    cells = re.split(r",\s*" if "." in line and "," in line else r"[;\s]+", line)
+    ppg = Table(path, {"PPG": [cell.strip('"') for cell in cells]}, [number] * len(cells)).numbers("PPG")
+    count = min(len(ppg), len(frame_times_s))
+    return Reference(frame_times_s[:count], ppg[:count])
+
+
+def read_dump(path: Path, frame_times_s: np.ndarray) -> Reference:
+    """Rows of time in ms, rate, SpO2 and PPG."""
+    table = np.loadtxt(read_text(path).splitlines(), delimiter=",", ndmin=2)
+    return Reference(table[:, 0] / 1000, table[:, 3])
+
+
+def read_ubfc_phys(listing: Listing) -> Corpus:
+    """sN/{vid_sN_T1.avi, bvp_sN_T1.csv}"""
+    labels, recordings = listing.index(r"bvp_(s[0-9]+)_T([0-9])\.csv"), []
+    for path, match in listing.find(rf"vid_(s[0-9]+)_T([0-9]){VIDEO}"):
+        subject, task = key_of(match)
+        label = partial(read_sampled, labels[subject, task], 64.0, "ppg") if (subject, task) in labels else None
+        recordings.append(
+            Recording(f"{subject}_T{task}", subject, Source(path), label, {"task": PHYS_TASKS.get(task, task)})
+        )
+    tested, validated = (frozenset(f"s{number}" for number in numbers) for numbers in (range(46, 57), range(35, 46)))
+    return Corpus("UBFC-Phys", recordings, test_subjects=tested, validation_subjects=validated, collection="ubfc-phys")
