@@ -1,0 +1,110 @@
+"""The model card, made from a checkpoint's config."""
+
+import html
+import re
+from typing import Any
+
+from huggingface_hub import ModelCardData
+
+CARD = """\
+---
+{metadata}
+---
+
+# {title}
+
+Made with vlphys {version}, a toolkit that reads the pulse from face video (rPPG).
+**For research, not diagnosis.** It is no medical device.
+
+## Usage
+
+{usage}
+
+## Training
+
+| | |
+|---|---|
+{training}
+
+## Scores
+
+{scores}
+
+## Limits
+
+- It knows only the data above. Darker skin, make-up, motion, dim or flickering light and strong compression all
+  weaken the pulse, and may not have been tested.
+- It searches from 42 to 180 bpm and needs a face that is seen from the front.
+- A video of a face is personal data. Measure people only with their consent.
+"""
+PREDICT = """\
+```bash
+vlphys predict video.mp4 --model {name}
+```
+
+```python
+import vlphys
+
+print(vlphys.pipeline("{name}")("video.mp4").heart_rate_bpm)
+```"""
+AUGMENT = """\
+This module makes negative clips for training and reads no heart rate itself.
+
+```bash
+vlphys train vlphys --data DIR --negatives lfa --lfa {name}
+```"""
+
+
+def model_card(config: Any) -> str:
+    record, split = config.record, config.record.get("split", {})
+    metadata = ModelCardData(
+        library_name="vlphys",
+        tags=["rppg", "heart-rate", config.model_type],
+        base_model=record.get("hub_bases") or None,
+    )
+    training = {
+        "Base model": record.get("base_model", "random weights"),
+        "Data": record.get("data", "none: the model is untrained"),
+        "Terms of the data": record.get("terms", "none"),
+        "Labels read": record.get("labels", "none"),
+        **{f"{part.capitalize()} people": _listed(people) for part, people in split.items() if people},
+        "Test people's video, without labels": "trained on" if record.get("trained_on_test_video") else "unseen",
+        "Steps": record.get("steps", 0),
+        "Seed": record.get("seed", "none"),
+        "Losses": ", ".join(f"{name} x {weight:g}" for name, weight in config.read_settings().loss_weights.items()),
+    }
+    return CARD.format(
+        metadata=metadata.to_yaml(),
+        title=config.title,
+        version=record.get("version", ""),
+        usage=(AUGMENT if config.model_type == "vlphys_lfa" else PREDICT).format(name=record.get("hub_id") or "FOLDER"),
+        training="\n".join(f"| {name} | {_as_text(value)} |" for name, value in training.items()),
+        scores=_scores(record.get("scores")),
+    )
+
+
+def _listed(people: list[str], most: int = 50) -> str:
+    return f"{len(people)}: " + ", ".join(people[:most]) + (" ..." if len(people) > most else "")
+
+
+def _as_text(value: object) -> str:
+    """Keep a name from being read as HTML or Markdown."""
+    return re.sub(r"([\\`*\[\]|])", r"\\\1", html.escape(" ".join(str(value).split()), quote=False))
+
+
+def _scores(scores: dict[str, Any] | None) -> str:
+    if not scores or not scores.get("windows"):
+        return "Not scored against a contact sensor."
+    rows = [
+        f"| {name} | " + " | ".join("-" if part[key] is None else f"{part[key]:.2f}" for key in _COLUMNS) + " |"
+        for name, part in (("This model", scores), ("POS", scores["pos"]))
+    ]
+    return (
+        f"Heart rate of the test people against the contact sensor, in {scores['windows']} windows of "
+        f"{scores['window_s']:g} s, {scores['hop_s']:g} s apart. "
+        "Errors are over all of them; coverage is the share that is not withheld.\n\n"
+        "| | MAE, bpm | RMSE, bpm | r | Coverage |\n|---|---|---|---|---|\n" + "\n".join(rows)
+    )
+
+
+_COLUMNS = ("mae_bpm", "rmse_bpm", "pearson_r", "coverage")

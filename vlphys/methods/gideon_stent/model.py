@@ -1,0 +1,104 @@
+"""The modified PhysNet, its specialists and the confidence model."""
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from ...vitals.heart_rate import RateSeries, Waveform, instantaneous_rates_bpm
+from ..base import PulseOutput
+from ..clip_network import ClipNetwork, halve
+from ..signals import standardise
+from .config import GideonStentConfig
+
+STFT_SAMPLES = 64
+CONFIDENCE_LAYERS, CONFIDENCE_WIDTH = 8, 64
+
+
+def layer(inputs: int, outputs: int, kernel: tuple[int, int, int] = (3, 3, 3)) -> nn.Sequential:
+    height, width, time = (side // 2 for side in kernel)
+    return nn.Sequential(
+        nn.Conv3d(inputs, outputs, kernel, padding=(height, width, time)), nn.BatchNorm3d(outputs), nn.ELU()
+    )
+
+
+class PhysNet(nn.Module):
+    """The paper's table 1: interpolation, not transposed convolution, brings back the length."""
+
+    HALVES_TIME = (False, True, True, False)
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        wide = 2 * width
+        self.stem = layer(3, width, (5, 5, 1))
+        self.encoder = nn.ModuleList(
+            nn.Sequential(layer(a, wide), layer(wide, wide)) for a in (width, wide, wide, wide)
+        )
+        self.decoder = nn.ModuleList(layer(wide, wide, (1, 1, 3)) for _ in range(2))
+        self.to_waveform = nn.Conv1d(wide, 1, 1)
+
+    def forward(self, volumes: Tensor) -> Tensor:
+        features, frames = self.stem(volumes), volumes.shape[-1]
+        for block, in_time in zip(self.encoder, self.HALVES_TIME, strict=True):
+            features = block(halve(features, in_time))
+        for block, length in zip(self.decoder, (frames // 2, frames), strict=True):
+            features = block(F.interpolate(features, (*features.shape[2:4], length), mode="trilinear"))
+        return self.to_waveform(features.mean((2, 3)))[:, 0]
+
+
+class ConfidenceModel(nn.Module):
+    """Says, frame by frame, how far to trust the instantaneous rate over the median rate (equation 1)."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        widths = [STFT_SAMPLES // 2 + 1, *[CONFIDENCE_WIDTH] * (CONFIDENCE_LAYERS - 1), 1]
+        layers = [nn.Conv1d(widths[n], widths[n + 1], 5, padding=2) for n in range(CONFIDENCE_LAYERS)]
+        self.layers = nn.Sequential(
+            *(part for conv in layers[:-1] for part in (conv, nn.ELU())), layers[-1], nn.Sigmoid()
+        )
+
+    def forward(self, waveforms: Tensor, instant_bpm: Tensor) -> Tensor:
+        """(batch, time) waveforms and rates to the blended rates."""
+        window = torch.ones(STFT_SAMPLES, device=waveforms.device)
+        spectra = torch.stft(
+            standardise(waveforms.float()), STFT_SAMPLES, 1, window=window, normalized=True, return_complex=True
+        )
+        confidence = self.layers(spectra.abs()[..., :-1])[:, 0]
+        return confidence * instant_bpm + (1 - confidence) * instant_bpm.median(-1, keepdim=True).values
+
+
+def background_brightness(clips: Tensor) -> Tensor:
+    """(batch,) the mean of the four corners of (batch, time, height, width, 3) clips."""
+    side = max(clips.shape[3] // 8, 1)
+    edge = [*range(side), *range(-side, 0)]
+    return clips[:, :, edge][:, :, :, edge].float().mean((1, 2, 3, 4))
+
+
+class GideonStentModel(ClipNetwork):
+    config_class = GideonStentConfig
+    cluster_brightness: Tensor
+
+    def __init__(self, config: GideonStentConfig) -> None:
+        super().__init__(config)
+        self.specialists = nn.ModuleList(PhysNet(self.settings.width) for _ in range(self.settings.specialists))
+        self.register_buffer("cluster_brightness", torch.zeros(self.settings.specialists))
+        has_confidence = self.settings.confidence and self.settings.stage != "pulse"
+        self.confidence_model = ConfidenceModel() if has_confidence else None
+        self.post_init()
+
+    def forward(self, clips: Tensor) -> PulseOutput:
+        """Each clip goes to the specialist whose lighting is nearest."""
+        nearest = (background_brightness(clips)[:, None] - self.cluster_brightness).abs().argmin(1)
+        volumes, waveforms = self.volumes(clips), clips.new_zeros(clips.shape[:2], dtype=torch.float32)
+        for index in nearest.unique().tolist():
+            waveforms[nearest == index] = self.specialists[index](volumes[nearest == index]).float()
+        return PulseOutput(waveform=waveforms)
+
+    @torch.no_grad()
+    def own_rates(self, waveform: Waveform) -> RateSeries:
+        """The instantaneous rate of each frame, pulled to the median where the confidence model doubts it."""
+        rates = np.nan_to_num(instantaneous_rates_bpm(waveform.ppg))
+        if self.confidence_model is not None:
+            inputs = (torch.from_numpy(x)[None].float().to(self.device) for x in (waveform.ppg, rates))
+            rates = self.confidence_model(*inputs)[0].cpu().numpy()
+        return RateSeries(waveform.time_s[rates > 0], rates[rates > 0])

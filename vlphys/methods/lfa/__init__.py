@@ -1,0 +1,7 @@
+"""Learnable frequency augmentation, pretrained on its own to make negative clips for VL-phys."""
+
+from ..registry import register
+from .model import LFAModel
+from .objective import LFAObjective
+
+register("lfa", LFAModel, LFAObjective)

@@ -1,0 +1,71 @@
+"""Settings of LFA with REA."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..base import MethodConfig
+from ..clip_network import ClipNetworkSettings
+from ..settings import Flags, flag, require
+
+RATIO_RANGES = ((0.3, 0.8), (1.2, 1.7))
+
+
+@dataclass
+class LFAREASettings(ClipNetworkSettings):
+    crop_size: int = flag(6, "Side of the face crop, in pixels.")
+    clip_frames: int = flag(150, "Samples in a clip, at 30 Hz (the paper's T).")
+    shrink: int = flag(1, "How many times smaller than the crop the encoder's feature map is.")
+    experts: int = flag(9, "Face regions, a square number (the paper's L).")
+    num_negatives: int = flag(2, "Negative clips for each clip (the paper's k).")
+    neighbours: int = flag(1, "Clips next to it in time (the paper's J).")
+    temperature: float = flag(0.08, "The paper's tau.")
+    lfa_width: int = flag(8, "Channels of LFA's 3D convolutions.")
+    lfa_hidden: int = flag(32, "Cells in each direction of LFA's LSTMs.")
+    frequency_hint: bool = flag(True, "Give LFA the target frequency as well as the ratio.")
+    warm_lfa: bool = flag(True, "Start LFA from the bundled one; it trains on either way.")
+    fc_weight: float = flag(1.0, "The frequency contrastive loss.")
+    ratio_weight: float = flag(1.0, "The frequency ratio consistency loss.")
+    agreement_weight: float = flag(1.0, "The cross-video frequency agreement loss.")
+    reconstruction_weight: float = flag(1.0, "The video reconstruction loss.")
+    target_power_weight: float = flag(1.0, "LFA's pretraining loss, which keeps it from drifting with the experts.")
+
+    SMALL: ClassVar[Flags] = {"max_steps": 400, "learning_rate": 1e-3, "per_device_train_batch_size": 2}
+    PAPER: ClassVar[Flags] = {
+        "crop_size": 64,
+        "shrink": 4,
+        "width": 64,
+        "inputs": "pixels",
+        "num_negatives": 4,
+        "neighbours": 3,
+        "lfa_width": 16,
+        "frequency_hint": False,
+        "warm_lfa": False,
+        "target_power_weight": 0.0,
+        "learning_rate": 1e-5,
+        "halve_learning_rate_at": 0.5,
+        "num_train_epochs": 100,
+        "total_batch_size": 4,
+    }
+
+    @property
+    def all_ratios(self) -> list[float]:
+        return [limit for limits in RATIO_RANGES for limit in limits]
+
+    def check(self) -> None:
+        super().check()
+        side = math.isqrt(max(self.experts, 1))
+        require(side**2 == self.experts, f"--experts {self.experts}: give a square number")
+        require(1 <= self.shrink <= self.crop_size // side, f"--shrink {self.shrink}: leaves a region no pixel")
+        require(min(self.num_negatives, self.neighbours) >= 1, "--num_negatives and --neighbours: give 1 or more")
+        require(
+            self.lfa_width >= 4 and self.lfa_hidden % 2 == 0,
+            "give an --lfa_width of 4 or more and an even --lfa_hidden",
+        )
+        require(not self.labelled_fraction, "--labelled_fraction: lfa_rea is trained without labels")
+
+
+class LFAREAConfig(MethodConfig):
+    model_type = "vlphys_lfa_rea"
+    title = "LFA with REA"
+    settings_class = LFAREASettings

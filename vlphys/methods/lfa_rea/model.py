@@ -1,0 +1,87 @@
+"""Local rPPG expert aggregation (REA; Yue et al., section 3.3)."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from ..base import PulseOutput
+from ..blocks import ResidualBlock, pool_to
+from ..clip_network import ClipNetwork, resnet_block
+from ..views import UNDO_TURN, turn
+from .config import LFAREAConfig
+
+
+class RegionAttention(nn.Module):
+    """Weighs each place of a region by one map for the whole clip."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.mix = nn.Conv3d(width, width, 3, padding=1)
+        narrow = max(width // 4, 4)
+        self.to_map = nn.Sequential(
+            nn.Conv2d(width, narrow, 3, padding=1), nn.ReLU(), nn.Conv2d(narrow, 1, 3, padding=1)
+        )
+
+    def forward(self, features: Tensor) -> Tensor:
+        return features + features * self.to_map(self.mix(features).mean(-1)).sigmoid()[..., None]
+
+
+class Expert(nn.Module):
+    """One region's features to its (batch, time) waveform."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.body = nn.Sequential(
+            ResidualBlock(nn.Conv3d, width), RegionAttention(width), ResidualBlock(nn.Conv3d, width)
+        )
+        self.to_waveform = nn.Conv1d(width, 1, 1)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.to_waveform(self.body(features).mean((2, 3)))[:, 0]
+
+
+class Gate(nn.Module):
+    """Gives (batch, experts, time) weights that sum to 1 at each moment."""
+
+    def __init__(self, width: int, side: int) -> None:
+        super().__init__()
+        self.side = side
+        self.body = nn.Sequential(
+            nn.Conv3d(width, width, 3, padding=1), nn.ReLU(), nn.Conv3d(width, width, 3, padding=1)
+        )
+        self.to_logits = nn.Conv1d(width * side**2, side**2, 1)
+
+    def forward(self, features: Tensor) -> Tensor:
+        regions = pool_to(self.body(features), (self.side, self.side, features.shape[-1]))
+        return self.to_logits(regions.flatten(1, 3)).softmax(1)
+
+
+class LFAREAModel(ClipNetwork):
+    config_class = LFAREAConfig
+
+    def __init__(self, config: LFAREAConfig) -> None:
+        super().__init__(config)
+        width, self.side = self.settings.width, math.isqrt(self.settings.experts)
+        stride = min(self.settings.shrink, 2)
+        # ResNet-10, a stem and four basic blocks, that never shortens time.
+        stem = nn.Conv3d(
+            3, width, (2 * stride + 1, 2 * stride + 1, 3), (stride, stride, 1), (stride, stride, 1), bias=False
+        )
+        self.stem = nn.Sequential(stem, nn.BatchNorm3d(width), nn.ReLU())
+        self.encoder = nn.Sequential(*(resnet_block(width, width) for _ in range(4)))
+        self.experts = nn.ModuleList(Expert(width) for _ in range(self.settings.experts))
+        self.gate = Gate(width, self.side)
+        self.post_init()
+
+    def forward(self, clips: Tensor, turns: Tensor | None = None) -> PulseOutput:
+        """`turns`, (batch,), says how each clip was turned, so that each expert still gets its own part of the face."""
+        size = self.settings.crop_size // self.settings.shrink // self.side * self.side
+        features = self.encoder(pool_to(self.stem(self.volumes(clips)), (size, size, clips.shape[1])))
+        if turns is not None:
+            features = turn(features, torch.tensor(UNDO_TURN)[turns], dim=2).contiguous(
+                memory_format=torch.channels_last_3d
+            )
+        regions = [region for row in features.chunk(self.side, dim=2) for region in row.chunk(self.side, dim=3)]
+        opinions = torch.stack([expert(region) for expert, region in zip(self.experts, regions, strict=True)], dim=1)
+        return PulseOutput(waveform=(opinions * self.gate(features)).sum(1))

@@ -1,0 +1,42 @@
+"""Losses on waveforms that several methods share."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from .signals import WIDE_BAND_HZ, correlation, dominant_hz, spectrum
+
+
+def spectrum_distance(first: Tensor, second: Tensor, reduction: str = "sum") -> Tensor:
+    """The sum or mean of squared differences between the normalised in-band spectra of (..., time) waveforms."""
+    squares = (spectrum(first)[1] - spectrum(second)[1]).square()
+    return squares.sum(-1) if reduction == "sum" else squares.mean(-1)
+
+
+def frequency_contrastive_loss(positives: Tensor, negatives: Tensor, temperature: float, reduction: str) -> Tensor:
+    """L_fc, for waveforms (batch, 2, time) of one rate and (batch, negatives, time) of others."""
+    together = spectrum_distance(positives[:, 0], positives[:, 1], reduction) / temperature
+    apart = spectrum_distance(positives[:, :, None], negatives[:, None], reduction).flatten(1) / temperature
+    return F.softplus(together - apart.logsumexp(1)).mean()
+
+
+def frequency_ratio_loss(positives: Tensor, negatives: Tensor, ratios: Tensor) -> Tensor:
+    """The mean error of each negative's dominant frequency over each positive's, against (batch, negatives) ratios."""
+    measured = dominant_hz(negatives, WIDE_BAND_HZ)[:, None, :] / dominant_hz(positives)[:, :, None]
+    return (measured - ratios[:, None, :]).abs().mean()
+
+
+def pearson_loss(waveforms: Tensor, ppg: Tensor) -> Tensor:
+    """1 - r against the contact pulse, both (..., time), over the clips that have a usable label."""
+    ppg = ppg.expand_as(waveforms)
+    return mean_where(1 - correlation(waveforms, ppg.nan_to_num()), usable_labels(ppg))
+
+
+def usable_labels(ppg: Tensor) -> Tensor:
+    """(...) true where a (..., time) label is whole and not flat."""
+    return ppg.isfinite().all(-1) & (ppg.nan_to_num().std(-1) > 0)
+
+
+def mean_where(values: Tensor, counted: Tensor) -> Tensor:
+    """The mean of the counted values; 0 if there is none."""
+    return torch.where(counted, values, 0).sum() / counted.sum().clamp_min(1)

@@ -1,0 +1,7 @@
+"""LSTC-rPPG: a supervised temporal hourglass."""
+
+from ..registry import register
+from .model import LSTCModel
+from .objective import LSTCObjective
+
+register("lstc", LSTCModel, LSTCObjective)

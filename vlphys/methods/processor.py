@@ -1,0 +1,37 @@
+"""What a model takes from a video, and how a clip is made ready for it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..video.crops import CropSettings
+from ..vitals.filters import high_pass
+
+
+@dataclass(frozen=True)
+class ClipProcessor:
+    """Restored from a checkpoint as `model.processor`.
+
+    Attributes:
+        crop: The view of the face.
+        clip_frames: Samples, at 30 Hz, in one input of the network.
+        hop_frames: Samples between the overlapping clips of a prediction.
+        high_pass_hz: Slower changes are removed. With None, clips are plain pixels.
+        level_s: The waveform is divided by its amplitude over this span, so that no burst rules a window; 0 is off.
+    """
+
+    crop: CropSettings
+    clip_frames: int
+    hop_frames: int
+    high_pass_hz: float | None = None
+    level_s: float = 0.0
+
+    def __call__(self, crops: np.ndarray) -> np.ndarray:
+        """(samples, size, size, 3) RGB from 0 to 255 to float32 of the same shape.
+
+        The result is pixels from 0 to 1 or, with a high-pass, their changes in percent of the face's mean colour.
+        """
+        if self.high_pass_hz is None:
+            return crops.astype(np.float32) / 255
+        mean_colour = np.maximum(crops.mean(axis=(0, 1, 2), dtype=np.float64), 1.0)
+        return (100 * high_pass(crops / mean_colour, self.high_pass_hz)).astype(np.float32)

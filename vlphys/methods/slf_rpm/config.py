@@ -1,0 +1,98 @@
+"""Settings of SLF-RPM."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from ..base import MethodConfig
+from ..clip_network import ClipNetworkSettings
+from ..settings import Flags, flag, require
+
+STRIDES = (1, 2, 3, 4, 5)
+VIEW_FRAMES = 30
+STAGES = ["pretrain", "linear", "finetune"]
+# The paper's settings for UBFC-rPPG, whose 30 training videos give about 370 clips: 3 or 6 steps an epoch.
+STAGE_FLAGS: dict[str, dict[str, Flags]] = {
+    "paper": {
+        "pretrain": {"max_steps": 150, "learning_rate": 1e-4, "total_batch_size": 128},
+        "linear": {"max_steps": 150, "learning_rate": 5e-3, "total_batch_size": 128},
+        "finetune": {"max_steps": 1200, "learning_rate": 5e-3, "total_batch_size": 64},
+    },
+    "small": {
+        "pretrain": {"max_steps": 200, "learning_rate": 1e-3, "per_device_train_batch_size": 16},
+        "linear": {"max_steps": 100, "learning_rate": 5e-3, "per_device_train_batch_size": 16},
+        "finetune": {"max_steps": 500, "learning_rate": 3e-3, "per_device_train_batch_size": 16},
+    },
+}
+
+
+@dataclass
+class SLFRPMSettings(ClipNetworkSettings):
+    labelled_fraction: float = flag(1.0, "Share of the training people whose labels the later stages read.")
+    stage: Literal["all", "pretrain", "linear", "finetune"] = flag("all", "Run one stage alone.")
+    crop_size: int = flag(16, "Side of the face crop that the regions are cut from, in pixels.")
+    input_size: int = flag(8, "Side of the network's input.")
+    clip_frames: int = flag(150, "Samples in a clip, at 30 Hz.")
+    projection_width: int = flag(64, "Outputs of the projection head.")
+    temperature: float = flag(0.1, "The paper's tau.")
+    max_speed: float = flag(1.4, "Labelled clips play up to this much faster or slower, and their rates with them.")
+    contrastive_weight: float = flag(1.0, "Draws two views of a clip together.")
+    region_weight: float = flag(1.0, "Telling which region a view shows.")
+    stride_weight: float = flag(1.0, "Telling which stride it has.")
+
+    not_inherited = (*ClipNetworkSettings.not_inherited, "stage")
+    MIN_CLIP_FRAMES = VIEW_FRAMES * STRIDES[-1]
+    SMALL: ClassVar[Flags] = {}
+    PAPER: ClassVar[Flags] = {
+        "crop_size": 128,
+        "input_size": 64,
+        "width": 64,
+        "inputs": "pixels",
+        "projection_width": 2048,
+        "max_speed": 1.0,
+    }
+
+    @classmethod
+    def preset_flags(cls, chosen: Flags) -> Flags:
+        return super().preset_flags(chosen) | STAGE_FLAGS[chosen.get("preset", "small")].get(
+            chosen.get("stage", ""), {}
+        )
+
+    @property
+    def stages(self) -> list[str]:
+        return STAGES if self.stage == "all" else []
+
+    @property
+    def loss_weights(self) -> dict[str, float]:
+        return super().loss_weights if self.stage == "pretrain" else {"rate": 1.0}
+
+    @property
+    def trains_with_labels(self) -> bool:
+        return self.stage != "pretrain"
+
+    @property
+    def learns_polarity(self) -> bool:
+        return False
+
+    @property
+    def only_labelled(self) -> bool:
+        return self.stage in ("linear", "finetune")
+
+    @property
+    def reads_pulse(self) -> bool:
+        return self.stage != "pretrain"
+
+    def check(self) -> None:
+        super().check()
+        require(
+            self.labelled_fraction or self.stage == "pretrain",
+            "--labelled_fraction 0: only --stage pretrain needs no labels",
+        )
+        require(
+            self.input_size > 0 and self.max_speed >= 1, "give a positive --input_size and a --max_speed of 1 or more"
+        )
+
+
+class SLFRPMConfig(MethodConfig):
+    model_type = "vlphys_slf_rpm"
+    title = "SLF-RPM"
+    settings_class = SLFRPMSettings

@@ -1,0 +1,162 @@
+"""Putting a VL-phys model together for training, from a backbone or from an earlier run."""
+
+import logging
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from ...backbones import tiny
+from ...backbones.loading import DEFAULT_TEXT, DEFAULT_VISION, load_backbone, load_text_tower
+from ...backbones.towers import Backbone
+from ..lfa.model import BUNDLED_LFA
+from ..lfa.network import FrequencyAugmenter
+from ..loading import load_objective
+from ..ratios import PAPER_RATIOS
+from ..settings import require
+from .config import TINY, VLPhysConfig, VLPhysSettings
+from .model import map_maker
+from .prompts import write_prompt, zero_shot_prompts
+
+logger = logging.getLogger(__name__)
+
+TINY_JOINT_WIDTH = 64
+
+
+def from_backbone(objective_class: Any, settings: VLPhysSettings) -> Any:
+    lfa = _load_lfa(settings)
+    backbone, sources = _load_towers(settings)
+    aligned = backbone.text is not None and backbone.vision_projection is not None
+    require(aligned or not settings.zero_shot, "--zero_shot needs towers that were trained together, such as CLIP's")
+    config = VLPhysConfig(
+        settings=asdict(settings),
+        vision_spec=backbone.vision.spec,
+        text_spec=backbone.text.spec if backbone.text else None,
+        record=_record(sources, settings.random_init),
+    )
+    if backbone.vision_projection is not None:
+        config.joint_width = backbone.vision_projection.out_features
+    elif settings.backbone == TINY:
+        config.joint_width = TINY_JOINT_WIDTH
+    model = _new_model(objective_class, config, settings, lfa, backbone.text.tokenizer if backbone.text else None)
+
+    if not settings.random_init:
+        pairs: list[Any] = list(zip(model.towers, (backbone.vision, backbone.text), strict=False))
+        if aligned:
+            pairs += [(model.text.vision_to_joint, backbone.vision_projection)]
+            pairs += [(model.text.text_to_joint, backbone.text_projection)]
+        for module, pretrained in pairs:
+            module.load_state_dict(module.state_dict() | pretrained.state_dict())  # adapters keep their start
+    if settings.zero_shot:
+        _fill_zero_shot_head(model)
+    return model
+
+
+def from_earlier(objective_class: Any, earlier: Any, settings: VLPhysSettings) -> Any:
+    for name in ("backbone", "text_backbone"):
+        same = getattr(settings, name) == getattr(earlier.settings, name)
+        require(same, f"--init_from brings its own encoders; leave out --{name}")
+    lfa = _load_lfa(settings)
+    config = VLPhysConfig.from_dict(earlier.config.to_dict() | {"settings": asdict(settings), "record": {}})
+    if not settings.text or settings.text_encoder == "mlp":
+        config.text_spec = None
+    require(
+        config.text_spec or not settings.text or settings.text_encoder == "mlp",
+        "--init_from: that run has no text encoder; add --no_text",
+    )
+    model = _new_model(objective_class, config, settings, lfa, getattr(earlier.text_tower, "tokenizer", None))
+    if model.lfa is not None:
+        earlier.lfa = model.lfa
+    model.take_weights(earlier)
+    return model
+
+
+def _load_towers(settings: VLPhysSettings) -> tuple[Backbone, list[str]]:
+    """The towers that the settings use, and the names of those that are pretrained."""
+    wants_text = settings.text and settings.text_encoder == "backbone"
+    if settings.backbone == TINY:
+        picture_size = map_maker(settings, tiny.PATCH_SIZE).picture_size(settings.clip_frames)
+        ratios = settings.all_ratios[: settings.negatives_per_map]
+        backbone, sources = (
+            Backbone(tiny.tiny_vision(picture_size), tiny.tiny_text([write_prompt(settings.template, ratios)])),
+            [],
+        )
+    else:
+        sources = [settings.backbone or DEFAULT_VISION]
+        backbone = load_backbone(sources[0])
+    if not wants_text:
+        return Backbone(backbone.vision), sources
+    if settings.text_backbone or backbone.text is None:
+        sources.append(settings.text_backbone or DEFAULT_TEXT)
+        return Backbone(backbone.vision, load_text_tower(sources[-1])), sources
+    return backbone, sources
+
+
+def _record(sources: list[str], random_init: bool) -> dict[str, Any]:
+    if not sources:
+        return {"base_model": "the tiny ViT and BERT, from random weights"}
+    names = " and ".join(Path(source).name if Path(source).is_dir() else source for source in sources)
+    if random_init:
+        return {"base_model": f"the architecture of {names}, from random weights"}
+    return {"base_model": names, "hub_bases": [name.partition("@")[0] for name in sources if not Path(name).is_dir()]}
+
+
+def _new_model(
+    objective_class: Any, config: VLPhysConfig, settings: VLPhysSettings, lfa: FrequencyAugmenter | None, tokenizer: Any
+) -> Any:
+    """The model of `config`, with its adapters' modules, its LFA's weights and its tokenizer."""
+    if settings.peft == "vpt":
+        config.visual_prompts = config.visual_prompts or settings.peft_size
+    if settings.peft == "bottleneck":
+        config.bottleneck_width = config.bottleneck_width or settings.peft_size
+    config.lfa_sizes = lfa.sizes if lfa else None
+    model = objective_class(config)
+    if lfa:
+        model.lfa.load_state_dict(lfa.state_dict())
+    if model.text_tower:
+        model.text_tower.tokenizer = tokenizer
+        _check_prompts(model.text_tower, settings)
+    return model
+
+
+def _load_lfa(settings: VLPhysSettings) -> FrequencyAugmenter | None:
+    if settings.negatives != "lfa" or settings.zero_shot:
+        return None
+    source = load_objective(settings.lfa or BUNDLED_LFA)
+    found = [module for module in source.modules() if isinstance(module, FrequencyAugmenter)]
+    require(found, f"--lfa {settings.lfa}: holds no LFA; train one with `vlphys train lfa`")
+    low, high = min(source.settings.all_ratios), max(source.settings.all_ratios)
+    if (
+        settings.all_ratios == PAPER_RATIOS
+        and (learned := [r for r in PAPER_RATIOS if low <= r <= high]) != PAPER_RATIOS
+    ):
+        logger.info("Using the ratios within the range that this LFA learned: %s", learned)
+        settings.ratios = learned
+        settings.check()
+    require(
+        low <= min(settings.all_ratios) and max(settings.all_ratios) <= high,
+        f"this LFA learned ratios from {low:g} to {high:g}; keep --ratios within them, or use --negatives resample",
+    )
+    return found[0]
+
+
+def _check_prompts(tower: Any, settings: VLPhysSettings) -> None:
+    ratios, count = settings.all_ratios, settings.negatives_per_map
+    ids, _ = tower.tokenize([write_prompt(settings.template, [ratio] * count) for ratio in ratios])
+    require(ids.shape[1] <= tower.max_tokens, f"--template: longer than the text encoder's {tower.max_tokens} tokens")
+    require(
+        len(ids.unique(dim=0)) == len(ratios), "--template: the tokenizer reads different ratios as the same prompt"
+    )
+    require(
+        settings.mlm == "off" or getattr(tower.tokenizer, "mask_token_id", None) is not None,
+        "--mlm needs a tokenizer with a mask token; give a BERT-like --text_backbone",
+    )
+
+
+@torch.no_grad()
+def _fill_zero_shot_head(model: Any) -> None:
+    """Keep the prompts' embeddings in the head, so that prediction needs no text encoder."""
+    tower, head = model.eval().text_tower, model.network.pulse_head
+    head.prompts.copy_(model.text.text_to_joint(tower(*tower.tokenize(zero_shot_prompts())).summary))
+    head.to_joint.load_state_dict(model.text.vision_to_joint.state_dict())

@@ -1,0 +1,101 @@
+"""Heads that turn a vision encoder's output into a waveform, a rate or a ranking."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from ...vitals.filters import SAMPLE_RATE_HZ
+from ..signals import WIDE_BAND_HZ, spectrum, standardise
+from .prompts import ZERO_SHOT_HZ
+
+
+class ColumnHead(nn.Module):
+    """Each column of patches gives the samples under it, so the waveform stays aligned with the map."""
+
+    def __init__(self, width: int, columns: int, frames: int) -> None:
+        super().__init__()
+        self.columns = columns
+        self.to_samples = nn.Linear(width, frames // columns)
+
+    def forward(self, summary: Tensor, patches: Tensor) -> Tensor:
+        return self.to_samples(patches.unflatten(1, (-1, self.columns)).mean(1)).flatten(1)
+
+
+class PooledHead(nn.Module):
+    """The paper's linear head, on the summary ("g"), the mean patch ("l") or both ("g+l")."""
+
+    def __init__(self, kind: str, summary_width: int, width: int, frames: int) -> None:
+        super().__init__()
+        self.parts = kind.split("+")
+        self.to_samples = nn.Linear(sum({"g": summary_width, "l": width}[part] for part in self.parts), frames)
+
+    def forward(self, summary: Tensor, patches: Tensor) -> Tensor:
+        return self.to_samples(torch.cat([summary if part == "g" else patches.mean(1) for part in self.parts], dim=1))
+
+
+class ZeroShotHead(nn.Module):
+    """The mean of five frequencies, weighted by the picture's likeness to a prompt for each, in bpm."""
+
+    prompts: Tensor
+
+    def __init__(self, summary_width: int, joint_width: int, temperature: float) -> None:
+        super().__init__()
+        self.to_joint, self.temperature = nn.Linear(summary_width, joint_width), temperature
+        self.register_buffer("prompts", torch.zeros(len(ZERO_SHOT_HZ), joint_width))
+
+    def forward(self, summary: Tensor, patches: Tensor) -> Tensor:
+        likeness = F.cosine_similarity(self.to_joint(summary)[:, None], self.prompts, dim=-1)
+        return 60 * F.softmax(likeness / self.temperature, dim=1) @ likeness.new_tensor(ZERO_SHOT_HZ)
+
+
+class RankHead(nn.Module):
+    """A linear layer that scores (batch, views, time) waveforms by frequency.
+
+    The paper's reads all the waveforms at once. A linear function of samples changes sign with their phase, so
+    the default reads each waveform's spectrum.
+    """
+
+    def __init__(self, source: str, views: int, frames: int) -> None:
+        super().__init__()
+        self.source = source
+        if source == "waveforms":
+            self.to_scores = nn.Linear(views * frames, views)
+        else:
+            hertz, _ = spectrum(torch.zeros(frames, device="cpu"), WIDE_BAND_HZ)
+            self.to_scores = nn.Linear(len(hertz), 1, bias=False)
+            with torch.no_grad():
+                self.to_scores.weight.copy_(4 * hertz.log())
+
+    def forward(self, waveforms: Tensor) -> Tensor:
+        if self.source == "waveforms":
+            return self.to_scores(waveforms.flatten(1))
+        return self.to_scores(spectrum(waveforms, WIDE_BAND_HZ)[1].to(waveforms.dtype))[..., 0]
+
+
+class SpectrumShift(nn.Module):
+    """Embeds how far the spectrum of each later part of a waveform is shifted from that of the first part.
+
+    On a logarithmic axis a frequency ratio is a shift, whatever the person's own rate. A class token alone has to
+    discover that, and from a few people it learns their rates by heart instead.
+    """
+
+    BINS, MAX_SHIFT = 80, 36  # about 5% a bin
+
+    def __init__(self, parts: int, joint_width: int) -> None:
+        super().__init__()
+        self.parts = parts
+        self.to_joint = nn.Linear((parts - 1) * (2 * self.MAX_SHIFT + 1), joint_width, bias=False)
+
+    def forward(self, waveforms: Tensor) -> Tensor:
+        """(batch, time) to (batch, joint_width)."""
+        length, device = waveforms.shape[1] // self.parts, waveforms.device
+        with torch.autocast(device.type, enabled=False):
+            pieces = standardise(waveforms[:, -self.parts * length :].float().unflatten(1, (self.parts, length)))
+            hertz = torch.logspace(math.log10(WIDE_BAND_HZ[0]), math.log10(WIDE_BAND_HZ[1]), self.BINS, device=device)
+            angles = 2 * math.pi * torch.arange(length, device=device)[:, None] / SAMPLE_RATE_HZ * hertz
+            power = F.normalize((pieces @ angles.cos()).square() + (pieces @ angles.sin()).square(), dim=-1)
+            shifted = F.pad(power[:, 1:], (self.MAX_SHIFT, self.MAX_SHIFT)).unfold(-1, self.BINS, 1)
+            overlaps = (shifted * power[:, :1, None]).sum(-1)
+        return self.to_joint(standardise(overlaps).flatten(1).to(waveforms.dtype))
