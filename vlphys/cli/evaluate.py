@@ -1,0 +1,95 @@
+"""`vlphys evaluate`."""
+
+import argparse
+import json
+import logging
+from pathlib import Path
+from typing import Any
+
+from ..errors import VlphysError
+from .common import add_band, add_reading
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--data", required=True, metavar="DIR", help="a dataset's folder, a manifest or hf://datasets/..."
+    )
+    parser.add_argument(
+        "--model", nargs="+", action="extend", help="one or more runs, Hub ids, pos, chrom or green (default: bundled)"
+    )
+    parser.add_argument("--split", choices=("test", "all"), default="test", help="the test people, or everyone")
+    parser.add_argument("--split_file", type=Path, help="take the test people from this split.json")
+    parser.add_argument("--window", type=float, default=20.0, metavar="S")
+    parser.add_argument("--hop", type=float, default=5.0, metavar="S")
+    parser.add_argument("--per", choices=("window", "video", "frame"), default="window", help="what one score is for")
+    parser.add_argument("--seed", type=int, default=0, help="seeds the confidence intervals, and a split that is drawn")
+    parser.add_argument("--skip_damaged", action="store_true", help="leave out, and list, what cannot be scored")
+    parser.add_argument("--json", action="store_true", help="print one JSON object a line, one for each model")
+    parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a page with tables and plots")
+    parser.add_argument(
+        "--windows", type=Path, metavar="FILE.csv", help="write every score; with several models FILE-1, ..."
+    )
+    parser.add_argument("--device", help="where a network runs (default: a GPU if there is one)")
+    add_band(parser)
+    add_reading(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ..data.readers import read_corpus
+    from ..evaluation.evaluate import evaluate
+    from ..evaluation.people import people_to_score, trained_on
+    from ..evaluation.scoring import ScoringSettings
+    from ..evaluation.window_table import write_windows
+    from ..pipelines import load_estimator
+    from ..vitals.filters import band_in_hz
+
+    if arguments.split == "all" and arguments.split_file:
+        raise VlphysError("--split all and --split_file contradict; give one")
+    settings = ScoringSettings(
+        arguments.window, arguments.hop, arguments.per, band_in_hz(arguments.band), with_vitals=True
+    )
+    corpus = read_corpus(arguments.data, arguments.layout)
+    estimators = {name: load_estimator(name, device=arguments.device) for name in arguments.model or ["bundled"]}
+    people, rule = people_to_score(corpus, estimators.values(), arguments.split, arguments.split_file, arguments.seed)
+    options = {name: getattr(arguments, name) for name in ("seed", "workers", "skip_damaged", "cache_dir")}
+    evaluations = evaluate(estimators, corpus, people, settings, **options)
+
+    for number, (evaluation, estimator) in enumerate(zip(evaluations, estimators.values(), strict=True), start=1):
+        scores, seen = evaluation.summary, trained_on(estimator, corpus)
+        scores |= {"split": {"rule": rule, "people": people}, "seen_in_training": [p for p in people if p in seen]}
+        if scores["seen_in_training"]:
+            logger.warning(
+                "Warning: %s was trained on the video of %s", scores["model"], ", ".join(scores["seen_in_training"])
+            )
+        print(json.dumps(scores, allow_nan=False) if arguments.json else _in_words(scores), flush=True)
+        if arguments.windows:
+            ending = f"-{number}" if len(evaluations) > 1 else ""
+            write_windows(evaluation.scored, arguments.windows.with_stem(arguments.windows.stem + ending))
+    if arguments.report:
+        from ..evaluation.report import write_report
+
+        write_report(evaluations, arguments.report)
+    return 0
+
+
+def _in_words(scores: dict[str, Any]) -> str:
+    def figure(value: float | None, form: str = ".2f") -> str:
+        return "-" if value is None else format(value, form)
+
+    lines = ["{model}: {people} people ({split[rule]}), {windows} {per}s".format(**scores)]
+    lines.append(f"  {'':<14}{'all':>8}{'95% interval':>18}{'answered':>10}")
+    for name, interval in scores["intervals_95"].items():
+        span = " to ".join(map(figure, interval)) if interval else "-"
+        lines.append(f"  {name:<14}{figure(scores[name]):>8}{span:>18}{figure(scores['answered'][name]):>10}")
+    lines.append(f"  {'coverage':<14}{scores['coverage']:>36.0%}")
+    for name, row in scores["vitals"].items():
+        errors = f"Std {figure(row['std'], '.3g')}, RMSE {figure(row['rmse'], '.3g')}, r {figure(row['pearson_r'])}"
+        lines.append(f"  {name}: {errors}; answered for {row['coverage']:.0%} of {row['recordings']}")
+    for group, values in scores["groups"].items():
+        lines.append(
+            f"  MAE by {group}: " + ", ".join(f"{value} {figure(row['mae_bpm'])}" for value, row in values.items())
+        )
+    return "\n".join(lines)

@@ -1,0 +1,44 @@
+"""`vlphys inspect`."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from .common import add_reading
+
+MOST_NAMES_SHOWN = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DIR", help="a dataset's folder, a manifest or hf://datasets/USER/NAME")
+    parser.add_argument("--plot", type=Path, default=Path("regions.png"), help="the picture of the tracked regions")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add_reading(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ..data.inspection import draw_regions, inspect_corpus
+    from ..data.readers import read_corpus
+
+    corpus = read_corpus(arguments.data, arguments.layout)
+    facts = inspect_corpus(corpus, arguments.workers, arguments.cache_dir)
+    print(json.dumps(facts) if arguments.json else _in_words(facts))
+    if shown := draw_regions([r for r in corpus.recordings if r.name not in facts["damaged_videos"]], arguments.plot):
+        print(f"The regions of {shown} people are drawn in {arguments.plot}", file=sys.stderr)
+    return 0
+
+
+def _in_words(facts: dict[str, Any]) -> str:
+    lines = [f"{facts['data']}: {facts['people']} people, {facts['recordings']} recordings, {facts['hours']:.2f} hours"]
+    if facts["face_coverage"] is not None:
+        lines.append("Frame rate: {lowest:g} to {highest:g} fps, median {median:g}".format(**facts["frame_rate_fps"]))
+        lines.append(f"Face coverage: {facts['face_coverage']:.1%}")
+    missing = facts["missing_labels"]
+    lines.append(f"Missing labels: {len(missing)}")
+    lines += ["  " + ", ".join(missing[:MOST_NAMES_SHOWN]) + " ..." * (len(missing) > MOST_NAMES_SHOWN)] * bool(missing)
+    for title, key in (("Damaged labels", "damaged_labels"), ("Damaged videos", "damaged_videos")):
+        lines += [f"{title}: {len(facts[key])}", *(f"  {problem}" for problem in facts[key].values())]
+    return "\n".join(lines + [f"Warning: {name}: {'; '.join(found)}" for name, found in facts["warnings"].items()])

@@ -1,0 +1,110 @@
+"""The parser of `vlphys`, and the turning of errors into one line."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..errors import VlphysError
+from . import evaluate, inspect, predict, vitals
+from .common import print_error
+
+CONVERTIBLE = ("vindlu", "albef", "clip-vip", "all-in-one")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "vlphys",
+        description="Read the pulse from face video, and learn to without labels. For research, not diagnosis.",
+    )
+    parser.add_argument("--version", action="version", version=f"vlphys {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    predict.add_arguments(commands.add_parser("predict", help="measure the heart rate in videos"))
+    vitals.add_arguments(commands.add_parser("vitals", help="the same vitals from any pulse waveform"))
+    inspect.add_arguments(commands.add_parser("inspect", help="show what a dataset holds, and what is wrong with it"))
+    evaluate.add_arguments(commands.add_parser("evaluate", help="score models against a dataset's contact sensor"))
+
+    train = commands.add_parser("train", help="train a method; `vlphys train METHOD --help` lists its flags")
+    train.add_argument("method", help="a registered method, such as vlphys or lfa")
+    train.add_argument("flags", nargs=argparse.REMAINDER, help="the method's, the data's and TrainingArguments'")
+    train.set_defaults(run=lambda arguments: _train(arguments.method, arguments.flags, {}))
+
+    convert = commands.add_parser("convert", help="turn a research checkpoint into a folder for --backbone")
+    convert.add_argument("kind", choices=CONVERTIBLE)
+    convert.add_argument("checkpoint", type=Path, help="the authors' file")
+    convert.add_argument("output", type=Path, help="the folder to create")
+    convert.add_argument("--tokenizer", help="a folder or Hub id (default: the one that the authors used)")
+    convert.set_defaults(run=_convert)
+
+    push = commands.add_parser("push", help="publish a finished run on the Hub")
+    push.add_argument("folder", type=Path)
+    push.add_argument("repo_id", help="user/name")
+    push.add_argument("--private", action="store_true", default=None)
+    push.add_argument("--revision", help="the branch to push to")
+    push.set_defaults(run=_push)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    return _guarded(lambda: arguments.run(arguments))
+
+
+def run_recipe(method: str, **defaults: Any) -> NoReturn:
+    """Do what `vlphys train METHOD` does with this script's command line, and exit.
+
+    Args:
+        defaults: Values for any flags. `...` makes a flag required.
+    """
+    sys.exit(_guarded(lambda: _train(method, sys.argv[1:], defaults)))
+
+
+def _guarded(command: Callable[[], int]) -> int:
+    """Run a command with its messages on standard error, and without a traceback for bad input."""
+    logger, handler = logging.getLogger("vlphys"), logging.StreamHandler()
+    logger.setLevel(logging.INFO if os.environ.get("RANK", "0") == "0" else logging.ERROR)
+    logger.addHandler(handler)
+    try:
+        return command()
+    except (VlphysError, OSError) as error:
+        print_error(error)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        logger.removeHandler(handler)
+
+
+def _train(method: str, flags: Sequence[str], defaults: dict[str, Any]) -> int:
+    from accelerate.state import PartialState
+
+    from ..training.arguments import parse_plan
+    from ..training.folds import run_folds
+    from ..training.run import run
+
+    plan = parse_plan(method, flags, defaults)
+    if plan.run.folds and not plan.run.fold:
+        run_folds(plan, flags, defaults)
+    else:
+        run(plan)
+    PartialState().destroy_process_group()
+    return 0
+
+
+def _convert(arguments: argparse.Namespace) -> int:
+    from ..backbones.convert import convert
+
+    convert(arguments.kind, arguments.checkpoint, arguments.output, arguments.tokenizer)
+    print(f"Wrote {arguments.output}; train on it with --backbone {arguments.output}")
+    return 0
+
+
+def _push(arguments: argparse.Namespace) -> int:
+    from ..hub import push_folder
+
+    print(push_folder(arguments.folder, arguments.repo_id, private=arguments.private, revision=arguments.revision))
+    return 0

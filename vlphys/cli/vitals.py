@@ -1,0 +1,50 @@
+"""`vlphys vitals`."""
+
+import argparse
+import json
+from pathlib import Path
+
+from ..errors import VlphysError
+from .common import add_band, print_error, print_vitals
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("signals", nargs="+", type=Path, metavar="SIGNAL.csv", help="a table with time_s and ppg")
+    parser.add_argument("--column", help="the waveform's column, if not ppg; one named ecg is read as an ECG")
+    parser.add_argument("--rate", type=float, metavar="HZ", help="the sampling rate, in place of a time column")
+    parser.add_argument("--json", action="store_true", help="print one JSON object a line, one for each table")
+    add_band(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    import numpy as np
+
+    from ..data.recording import Reference
+    from ..data.signal_tables import WAVEFORM_RATES_HZ, read_signal_table
+    from ..vitals.filters import band_in_hz
+    from ..vitals.summary import vitals_of_signal
+
+    band_hz, failed = band_in_hz(arguments.band), False
+    if arguments.rate is not None and not WAVEFORM_RATES_HZ[0] <= arguments.rate <= WAVEFORM_RATES_HZ[1]:
+        raise VlphysError(f"--rate {arguments.rate:g}: give samples a second, from 6 to 20000")
+    for path in arguments.signals:
+        try:
+            signal = read_signal_table(path, arguments.column, arguments.rate)
+            if signal.kind == "rate":
+                raise VlphysError(f"{path}: holds rates and no waveform; name a waveform's column with --column")
+            if signal.kind == "ecg":
+                known = np.isfinite(signal.values)
+                signal = Reference(signal.time_s[known], signal.values[known], "ecg").as_pulse()
+            vitals = vitals_of_signal(signal.time_s, signal.values, band_hz)
+        except (VlphysError, ValueError) as error:
+            failed = True
+            print_error(error if str(path) in str(error) else VlphysError(f"{path}: {error}"))
+            if arguments.json:
+                print(json.dumps({"signal": str(path), "heart_rate_bpm": None, "reason": str(error), "error": True}))
+            continue
+        if arguments.json:
+            print(json.dumps({"signal": str(path), **vitals.to_dict()}), flush=True)
+        else:
+            print_vitals(str(path), vitals)
+    return int(failed)

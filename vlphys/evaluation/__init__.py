@@ -1,0 +1,1 @@
+"""Scores against a contact sensor, and their plots."""

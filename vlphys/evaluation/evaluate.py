@@ -1,0 +1,90 @@
+"""Scoring models on a dataset, with all that is needed to repeat it."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from typing import Any
+
+from tqdm import tqdm
+
+from .. import __version__
+from ..data.cache import FaceCache
+from ..data.checking import check_recordings, refuse_or_skip
+from ..data.recording import Corpus, Recording
+from ..errors import VlphysError
+from ..video.estimator import Estimator
+from .metrics import summarise
+from .scoring import ScoredRecording, ScoringSettings, score_recording
+
+SCORES_FORMAT = 1
+LIBRARIES = ("av", "neurokit2", "numpy", "scipy", "torch", "transformers")
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """One model's scored recordings, and the JSON object that sums them up."""
+
+    scored: list[ScoredRecording]
+    summary: dict[str, Any]
+
+
+def score_recordings(
+    recordings: Sequence[Recording], cache: FaceCache, estimator: Estimator, settings: ScoringSettings
+) -> tuple[list[ScoredRecording], dict[str, str]]:
+    """Score cached recordings one at a time. Those that cannot be scored come back by name, with why."""
+    scored, problems = [], {}
+    for recording in tqdm(recordings, "Scoring", unit="video", disable=None, leave=False):
+        try:
+            face = cache.load(recording.video)
+            reference = recording.read_reference(face.frame_times_s)
+            scored.append(score_recording(recording, face, reference, estimator, settings))
+        except VlphysError as error:
+            problems[recording.name] = str(error)
+    return scored, problems
+
+
+def provenance(settings: ScoringSettings, seed: int) -> dict[str, Any]:
+    scoring = {name: value for name, value in asdict(settings).items() if name != "with_vitals"}
+    return {**scoring, "seed": seed, "versions": {"vlphys": __version__} | {name: version(name) for name in LIBRARIES}}
+
+
+def evaluate(
+    estimators: dict[str, Estimator],
+    corpus: Corpus,
+    people: list[str],
+    settings: ScoringSettings,
+    *,
+    seed: int = 0,
+    workers: int | None = None,
+    skip_damaged: bool = False,
+    cache_dir: str | None = None,
+) -> list[Evaluation]:
+    """Every estimator on the same recordings: one that any of them cannot use is left out for all."""
+    chosen = set(people)
+    recordings = [recording for recording in corpus.recordings if recording.subject in chosen]
+    skipped = {recording.name: f"{recording.name}: has no label" for recording in recordings if recording.label is None}
+    if len(skipped) == len(recordings):
+        raise VlphysError(f"{corpus.title}: none of the chosen recordings has a label; `vlphys predict` needs none")
+    refuse_or_skip(skipped, skip_damaged)
+
+    results = {}
+    warnings: dict[str, list[str]] = {}
+    for name, estimator in estimators.items():
+        cache, usable = FaceCache(estimator.crop, cache_dir), [r for r in recordings if r.name not in skipped]
+        checked = check_recordings(cache, usable, estimator.min_frames, workers, skip_damaged)
+        usable = [recording for recording in usable if recording.name not in checked.skipped]
+        results[name], problems = score_recordings(usable, cache, estimator, settings)
+        refuse_or_skip(problems, skip_damaged)
+        skipped |= checked.skipped | problems
+        warnings |= checked.warnings
+    if len(skipped) == len(recordings):
+        raise VlphysError(f"{corpus.title}: no recording is left to score")
+
+    facts = {"data": corpus.title, **provenance(settings, seed), "skipped": skipped, "warnings": warnings}
+    kept = {
+        name: [recording for recording in scored if recording.name not in skipped] for name, scored in results.items()
+    }
+    return [
+        Evaluation(scored, {"format_version": SCORES_FORMAT, "model": name, **summarise(scored, seed), **facts})
+        for name, scored in kept.items()
+    ]

@@ -1,0 +1,102 @@
+"""Errors over many recordings, with confidence intervals from resampling people."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..video.sources import natural_order
+from ..vitals.summary import MIN_SECONDS
+from .scoring import ScoredRecording
+
+RESAMPLES = 1000
+RATE_METRICS = ("mae_bpm", "rmse_bpm", "mape_percent", "std_bpm", "pearson_r", "snr_db")
+
+
+def sums_of(found: np.ndarray, true: np.ndarray, snr_db: np.ndarray) -> np.ndarray:
+    """The sums that every metric follows from. They add up over recordings, so resampling people is cheap."""
+    error, rated = np.abs(found - true), np.isfinite(snr_db)
+    terms = [np.ones_like(true), error, error / np.maximum(true, 1e-9), found, true, found**2, true**2, found * true]
+    return np.array([*(term.sum() for term in terms), rated.sum(), snr_db[rated].sum()])
+
+
+def metrics_from(sums: np.ndarray) -> dict[str, np.ndarray]:
+    """(..., sums) to each of `RATE_METRICS` as (...); NaN where it is undefined."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        count, *totals, rated, snr_db = np.moveaxis(sums, -1, 0)
+        error, share, found, true, found2, true2, product = (total / count for total in totals)
+        square = np.maximum(found2 + true2 - 2 * product, 0)
+        variances = np.array([found2 - found**2, true2 - true**2])
+        r = np.where((variances > 1e-9).all(0), (product - found * true) / np.sqrt(variances.prod(0)), np.nan)
+        std = np.where(count > 1, np.sqrt(np.maximum(square - (found - true) ** 2, 0)), np.nan)
+        return dict(
+            zip(RATE_METRICS, (error, np.sqrt(square), 100 * share, std, r.clip(-1, 1), snr_db / rated), strict=True)
+        )
+
+
+def rate_metrics(scored: Sequence[ScoredRecording], answered_only: bool = False) -> dict[str, float | None]:
+    """Std is that of the signed error. An undefined metric is None."""
+    total = sum((_sums(recording, answered_only) for recording in scored), sums_of(*np.empty((3, 0))))
+    return {name: _plain(value) for name, value in metrics_from(total).items()}
+
+
+def summarise(scored: Sequence[ScoredRecording], seed: int = 0) -> dict[str, Any]:
+    """The error over all points, and under "answered" that over the points that are not withheld."""
+    grouped: dict[str, dict[str, list[ScoredRecording]]] = defaultdict(lambda: defaultdict(list))
+    for recording in scored:
+        for group, value in recording.groups.items():
+            grouped[group][value].append(recording)
+    return {
+        **overview(scored),
+        "answered": rate_metrics(scored, answered_only=True),
+        "intervals_95": confidence_intervals(scored, seed),
+        "vitals": {
+            name: _vital_errors(pairs)
+            for name in MIN_SECONDS
+            if (pairs := [r.vitals[name] for r in scored if name in r.vitals])
+        },
+        "groups": {
+            g: {v: overview(values[v]) for v in sorted(values, key=natural_order)} for g, values in grouped.items()
+        },
+        "recordings": {r.name: {"mae_bpm": r.mae_bpm, "coverage": float(r.answered.mean())} for r in scored},
+    }
+
+
+def overview(scored: Sequence[ScoredRecording]) -> dict[str, Any]:
+    points = sum(len(recording.bpm) for recording in scored)
+    coverage = sum(int(recording.answered.sum()) for recording in scored) / points if points else None
+    return {**rate_metrics(scored), "coverage": coverage, "windows": points, "people": len({r.subject for r in scored})}
+
+
+def confidence_intervals(scored: Sequence[ScoredRecording], seed: int) -> dict[str, list[float] | None]:
+    """Percentile intervals. People are resampled, not windows, since one person's windows err together."""
+    by_person: dict[str, Any] = defaultdict(float)
+    for recording in scored:
+        by_person[recording.subject] += _sums(recording, answered_only=False)
+    if len(by_person) < 2:
+        return dict.fromkeys(RATE_METRICS)
+    sums, rng = np.array([by_person[person] for person in sorted(by_person)]), np.random.default_rng(seed)
+    draws = metrics_from(np.array([sums[rng.integers(len(sums), size=len(sums))].sum(0) for _ in range(RESAMPLES)]))
+    return {
+        name: np.nanpercentile(v, [2.5, 97.5]).tolist() if np.isfinite(v).any() else None for name, v in draws.items()
+    }
+
+
+def _sums(recording: ScoredRecording, answered_only: bool) -> np.ndarray:
+    counted = recording.answered if answered_only else slice(None)
+    return sums_of(recording.bpm[counted], recording.true_bpm[counted], recording.snr_db[counted])
+
+
+def _vital_errors(pairs: list[tuple[float | None, float]]) -> dict[str, float | None]:
+    """The paper's table for HRV and breathing, in the vital's own unit, from one pair for each recording."""
+    found, true = np.array([pair for pair in pairs if pair[0] is not None], dtype=float).reshape(-1, 2).T
+    metrics = metrics_from(sums_of(found, true, np.empty(0)))
+    errors = {
+        name.removesuffix("_bpm"): _plain(metrics[name]) for name in ("mae_bpm", "std_bpm", "rmse_bpm", "pearson_r")
+    }
+    return errors | {"coverage": len(found) / len(pairs), "recordings": len(pairs)}
+
+
+def _plain(value: np.ndarray) -> float | None:
+    return float(value) if np.isfinite(value) else None

@@ -1,0 +1,51 @@
+"""Whom to score, given what the models were trained on."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ..data.recording import Corpus
+from ..data.splits import people_of, read_split_file, split_people
+from ..errors import VlphysError
+from ..video.estimator import Estimator
+
+
+def people_to_score(
+    corpus: Corpus, estimators: Iterable[Estimator], split: str, split_file: Path | None, seed: int
+) -> tuple[list[str], str]:
+    """The people, and how they were chosen. A model that was trained on this dataset brings its own test people."""
+    if split == "all":
+        return people_of(corpus), "everyone"
+    if split_file:
+        given = read_split_file(split_file, corpus)
+        return given.test, given.rule
+    own = {tuple(people) for estimator in estimators if (people := _recorded(estimator, corpus, ["test"]))}
+    if len(own) > 1:
+        raise VlphysError("the models were tested on different people; choose with --split_file or --split all")
+    if own:
+        return list(own.pop()), "the model's own test people"
+    usual = split_people(corpus, seed)
+    return usual.test, usual.rule.replace("--split_seed", "--seed")
+
+
+def trained_on(estimator: Estimator, corpus: Corpus) -> list[str]:
+    """The dataset's people whose video the model has seen."""
+    parts = ["train", "test"] if _record(estimator).get("trained_on_test_video") else ["train"]
+    return _recorded(estimator, corpus, parts)
+
+
+def _record(estimator: Any) -> dict[str, Any]:
+    return estimator.model.config.record if hasattr(estimator, "model") else {}
+
+
+def _recorded(estimator: Estimator, corpus: Corpus, parts: list[str]) -> list[str]:
+    """Those of the dataset's people who are in these parts of the model's split."""
+    record = _record(estimator)
+    names = {name for part in parts for name in record.get("split", {}).get(part, [])}
+    # A run on several datasets puts each one's collection or folder before its people's names.
+    prefixes = [
+        source["prefix"]
+        for source in record.get("sources", [])
+        if source["kind"] == (corpus.collection or corpus.title)
+    ]
+    return [person for person in people_of(corpus) if any(prefix + person in names for prefix in prefixes)]

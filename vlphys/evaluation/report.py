@@ -1,0 +1,52 @@
+"""One self-contained HTML page that sets models side by side."""
+
+import base64
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import jinja2
+from matplotlib.figure import Figure
+
+from ..files import staged
+from .evaluate import Evaluation
+from .plots import agreement_figure, examples_figure
+
+METRIC_TITLES = {
+    "mae_bpm": "MAE, bpm",
+    "rmse_bpm": "RMSE, bpm",
+    "mape_percent": "MAPE, %",
+    "std_bpm": "Std, bpm",
+    "pearson_r": "r",
+    "snr_db": "SNR, dB",
+}
+VITAL_TITLES = {
+    "breathing_rate_per_min": "Breathing, per min",
+    "lf_nu": "LF, n.u.",
+    "hf_nu": "HF, n.u.",
+    "lf_hf_ratio": "LF/HF",
+    "sdnn_ms": "SDNN, ms",
+    "rmssd_ms": "RMSSD, ms",
+}
+
+
+def write_report(evaluations: Sequence[Evaluation], path: Path) -> None:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["figure"] = lambda value, form=".2f": "-" if value is None else format(value, form)
+    template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
+    models = [
+        {
+            "scores": evaluation.summary,
+            "agreement": _as_data_url(agreement_figure({"": evaluation.scored})),
+            "examples": _as_data_url(examples_figure(evaluation.scored)),
+        }
+        for evaluation in evaluations
+    ]
+    with staged(path) as scratch:
+        scratch.write_text(template.render(models=models, metrics=METRIC_TITLES, vitals=VITAL_TITLES), encoding="utf-8")
+
+
+def _as_data_url(figure: Figure) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110)
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

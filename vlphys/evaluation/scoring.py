@@ -1,0 +1,162 @@
+"""One recording's estimate against its contact sensor, window by window."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..data.recording import Recording, Reference
+from ..errors import VlphysError
+from ..video.crops import Face
+from ..video.estimator import Estimator, estimate_face
+from ..vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
+from ..vitals.heart_rate import HOP_S, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, power_spectrum, window_starts
+from ..vitals.summary import MIN_SECONDS, Vitals, measure_vitals
+
+SNR_TOP_HZ, SNR_HALF_WIDTH_HZ = 4.0, 0.1
+
+
+@dataclass(frozen=True)
+class ScoringSettings:
+    """Attributes: `per` is what one score stands for; frames take their rate from the windows around them."""
+
+    window_s: float = WINDOW_S
+    hop_s: float = HOP_S
+    per: Literal["window", "video", "frame"] = "window"
+    band_hz: tuple[float, float] = SEARCH_BAND_HZ
+    with_vitals: bool = False
+
+    def __post_init__(self) -> None:
+        if not (MIN_WINDOW_S <= self.window_s < np.inf and 1 / SAMPLE_RATE_HZ <= self.hop_s < np.inf):
+            raise VlphysError(f"give a --window of at least {MIN_WINDOW_S:g} s and a --hop of at least a frame")
+
+
+@dataclass(frozen=True)
+class ScoredRecording:
+    """The arrays are (points,), a point being a window, the video or a frame.
+
+    Attributes:
+        bpm: Always a number. A window with no signal takes its neighbours' rate, or else the middle of the band.
+        answered: False where `predict` would withhold the rate.
+        vitals: For each further vital that the reference gives: the estimate, or None, and the reference's value.
+        example: The worst window's estimated and true waveforms, where each exists.
+    """
+
+    name: str
+    subject: str
+    groups: dict[str, str]
+    time_s: np.ndarray
+    true_bpm: np.ndarray
+    bpm: np.ndarray
+    answered: np.ndarray
+    snr_db: np.ndarray
+    vitals: dict[str, tuple[float | None, float]]
+    example: tuple[np.ndarray | None, np.ndarray | None]
+
+    @property
+    def mae_bpm(self) -> float:
+        return float(np.abs(self.bpm - self.true_bpm).mean())
+
+
+def score_recording(
+    recording: Recording, face: Face, reference: Reference, estimator: Estimator, settings: ScoringSettings
+) -> ScoredRecording:
+    """The windows depend on the label and the video's length alone, so all estimators share them."""
+    truth = _as_signal(recording, reference, face.duration_s)
+    first_s, last_s = (max(truth.time_s[0], 0), min(truth.time_s[-1], face.duration_s)) if len(truth.time_s) else (0, 0)
+    window_s = last_s - first_s if settings.per == "video" else min(settings.window_s, last_s - first_s)
+    starts_s = first_s + window_starts(last_s - first_s, window_s, settings.hop_s)
+    if window_s < MIN_WINDOW_S - 2 / SAMPLE_RATE_HZ:
+        raise VlphysError(f"{recording.name}: its label and its video share only {max(window_s, 0):.1f} s")
+    true_bpm = truth.read_windows(starts_s, window_s, settings.band_hz).bpm
+    if not np.isfinite(true_bpm).any():
+        raise VlphysError(f"{recording.name}: its label holds no rate")
+    starts_s, true_bpm = starts_s[np.isfinite(true_bpm)], true_bpm[np.isfinite(true_bpm)]
+
+    estimate = estimate_face(estimator, face, recording.video)
+    windows, time_s = estimate.read_windows(starts_s, window_s, settings.band_hz), starts_s + window_s / 2
+    seen = np.isfinite(windows.bpm)
+    bpm = (
+        np.interp(time_s, time_s[seen], windows.bpm[seen])
+        if seen.any()
+        else np.full(len(seen), 30 * sum(settings.band_hz))
+    )
+    wide = (settings.band_hz[0], max(SNR_TOP_HZ, settings.band_hz[1]))
+    pieces, true_pieces = (_pieces(signal, starts_s, window_s, wide) for signal in (estimate, truth))
+    snr_db = np.array([signal_to_noise_db(piece, rate, wide) for piece, rate in zip(pieces, true_bpm, strict=True)])
+    worst, answered = int(np.abs(bpm - true_bpm).argmax()), windows.answered
+
+    if settings.per == "frame":
+        frames_s = face.frame_times_s[(face.frame_times_s >= first_s) & (face.frame_times_s <= last_s)]
+        bpm, true_bpm, snr_db, shares = (
+            np.interp(frames_s, time_s, x) for x in (bpm, true_bpm, snr_db, 1.0 * answered)
+        )
+        true_bpm = np.interp(frames_s, truth.time_s, truth.bpm) if isinstance(truth, RateSeries) else true_bpm
+        time_s, answered = frames_s, shares >= 0.5
+    has_vitals = settings.with_vitals and reference.kind != "rate" and last_s - first_s >= min(MIN_SECONDS.values()) - 1
+    return ScoredRecording(
+        name=recording.name,
+        subject=recording.subject,
+        groups=recording.groups,
+        time_s=time_s,
+        true_bpm=true_bpm,
+        bpm=bpm,
+        answered=answered,
+        snr_db=snr_db,
+        vitals=_vitals(estimate, truth, first_s, last_s, settings) if has_vitals else {},
+        example=(_shown(pieces[worst]), _shown(true_pieces[worst])),
+    )
+
+
+def signal_to_noise_db(piece: np.ndarray | None, true_bpm: float, band_hz: tuple[float, float]) -> float:
+    """Power within 0.1 Hz of the true rate and 0.2 Hz of its harmonic, over the rest of the band's."""
+    if piece is None:
+        return np.nan
+    hertz, power = power_spectrum(piece)
+    pulse = (np.abs(hertz - true_bpm / 60) <= SNR_HALF_WIDTH_HZ) | (
+        np.abs(hertz / 2 - true_bpm / 60) <= SNR_HALF_WIDTH_HZ
+    )
+    inside = (hertz >= band_hz[0]) & (hertz <= band_hz[1])
+    return float(10 * np.log10(max(power[inside & pulse].sum(), 1e-30) / max(power[inside & ~pulse].sum(), 1e-30)))
+
+
+def _as_signal(recording: Recording, reference: Reference, duration_s: float) -> Waveform | RateSeries:
+    if reference.kind == "rate":
+        grid_s = np.arange(max(reference.time_s[0], 0), min(reference.time_s[-1], duration_s), 1 / SAMPLE_RATE_HZ)
+        return RateSeries(grid_s, np.interp(grid_s, reference.time_s, reference.values))
+    try:
+        pulse = reference.between(-5, duration_s + 5).as_pulse()
+    except (VlphysError, ValueError) as error:
+        raise VlphysError(f"{recording.name}: {error}") from error
+    return Waveform.on_grid(pulse.time_s, pulse.values)
+
+
+def _pieces(
+    signal: Waveform | RateSeries, starts_s: np.ndarray, window_s: float, band_hz: tuple[float, float]
+) -> list[np.ndarray | None]:
+    return list(signal.pieces(starts_s, window_s, band_hz)) if isinstance(signal, Waveform) else [None] * len(starts_s)
+
+
+def _shown(piece: np.ndarray | None) -> np.ndarray | None:
+    return None if piece is None else (piece / piece.std())[: round(WINDOW_S * SAMPLE_RATE_HZ)].astype(np.float16)
+
+
+def _vitals(
+    estimate: Waveform | RateSeries,
+    truth: Waveform | RateSeries,
+    first_s: float,
+    last_s: float,
+    settings: ScoringSettings,
+) -> dict[str, tuple[float | None, float]]:
+    def on_shared_span(signal: Waveform | RateSeries) -> Vitals:
+        shared = (signal.time_s >= first_s) & (signal.time_s <= last_s)
+        if isinstance(signal, RateSeries) or not shared.any():
+            return Vitals()
+        return measure_vitals(
+            Waveform(signal.time_s[shared] - first_s, signal.ppg[shared]), last_s - first_s, settings.band_hz
+        )
+
+    found, true = on_shared_span(estimate), on_shared_span(truth)
+    return {
+        name: (getattr(found, name), getattr(true, name)) for name in MIN_SECONDS if getattr(true, name) is not None
+    }

@@ -1,0 +1,39 @@
+"""`windows.csv`: every scored point, for statistics of one's own and for pooling folds."""
+
+import csv
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from ..files import staged
+from .scoring import ScoredRecording
+
+NUMBERS = ("time_s", "true_bpm", "bpm", "answered", "snr_db")
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def as_text(name: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    return f"'{name}" if name.startswith(FORMULA_STARTS) else name
+
+
+def write_windows(scored: Sequence[ScoredRecording], path: Path) -> None:
+    with staged(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["recording", "subject", *NUMBERS])
+        for recording in scored:
+            rows = np.column_stack([getattr(recording, name) for name in NUMBERS]).round(4).tolist()
+            writer.writerows([as_text(recording.name), as_text(recording.subject), *row] for row in rows)
+
+
+def read_windows(path: Path) -> list[ScoredRecording]:
+    with path.open(newline="", encoding="utf-8") as file:
+        _, *rows = csv.reader(file)
+    scored = []
+    for names, lines in groupby(rows, key=lambda row: row[:2]):
+        time_s, true_bpm, bpm, answered, snr_db = np.array([line[2:] for line in lines], dtype=float).T
+        name, subject = (text.removeprefix("'") for text in names)
+        scored.append(ScoredRecording(name, subject, {}, time_s, true_bpm, bpm, answered > 0, snr_db, {}, (None, None)))
+    return scored

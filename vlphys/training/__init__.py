@@ -1,0 +1,1 @@
+"""One transformers Trainer for every method, and the run folder that it fills."""

@@ -1,0 +1,53 @@
+"""Cross-validation: a run for each fold, and their test windows pooled."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..evaluation.metrics import summarise
+from ..evaluation.window_table import read_windows, write_windows
+from ..files import read_json, write_json
+from ..methods.settings import Flags, require
+from .arguments import RunPlan, parse_plan
+from .preflight import agree_on_folds_folder
+from .run import mark_as_run, run
+from .run_folder import RUN_FORMAT, WHOLE_MARK
+
+logger = logging.getLogger(__name__)
+
+SHARED_WITH_FOLDS = ("window_s", "hop_s", "per", "band_hz", "seed", "versions")
+
+
+def run_folds(plan: RunPlan, argv: Sequence[str], recipe_defaults: Flags) -> Path:
+    """Train `fold-1`, `fold-2`, ... in the run's folder. On resuming, finished folds are kept."""
+    require(not plan.training.push_to_hub, "--push_to_hub: each fold is its own model; choose one with --fold")
+    folder, resuming = agree_on_folds_folder(plan), bool(plan.training.resume_from_checkpoint)
+    if plan.training.process_index == 0:
+        mark_as_run(plan, folder)
+        (folder / "metrics.json").unlink(missing_ok=True)
+    folds = [folder / f"fold-{number}" for number in range(1, (plan.run.folds or 0) + 1)]
+    for number, fold in enumerate(folds, start=1):
+        if resuming and (fold / "metrics.json").is_file():
+            continue
+        logger.info("Fold %d of %d", number, len(folds))
+        part = parse_plan(plan.method.name, [*argv, "--fold", str(number), "--output_dir", str(fold)], recipe_defaults)
+        part.training.resume_from_checkpoint = "latest" if resuming and any(fold.rglob(WHOLE_MARK)) else None
+        part.run.overwrite_output_dir = part.training.resume_from_checkpoint is None
+        run(part)
+    if plan.training.process_index == 0:
+        _pool(folder, folds)
+    return folder
+
+
+def _pool(folder: Path, folds: list[Path]) -> None:
+    scored = [recording for fold in folds for recording in read_windows(fold / "windows.csv")]
+    each = {fold.name: read_json(fold / "metrics.json") for fold in folds}
+    first = each[folds[0].name]
+    pooled = summarise(scored, first["seed"]) | {name: first[name] for name in SHARED_WITH_FOLDS}
+    pooled["folds"] = {
+        name: {key: scores[key] for key in ("mae_bpm", "skipped", "unscored")} for name, scores in each.items()
+    }
+    write_windows(scored, folder / "windows.csv")
+    write_json(folder / "metrics.json", {"format_version": RUN_FORMAT, **pooled})
+    if scored:
+        logger.info("All folds, %d windows: MAE %.2f bpm", pooled["windows"], pooled["mae_bpm"])

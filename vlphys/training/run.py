@@ -1,0 +1,127 @@
+"""A run, from flags to a scored and published checkpoint. Every method takes this path."""
+
+import logging
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import transformers
+
+from .. import __version__
+from ..data.splits import SPLIT_FORMAT
+from ..errors import VlphysError
+from ..files import write_json
+from ..hub import push_folder
+from ..methods.base import Objective
+from ..methods.loading import BUNDLED, load_objective
+from . import preflight
+from .arguments import RunPlan
+from .fitting import fit
+from .results import write_results
+from .run_data import RunData, extract_faces, find_data
+from .run_folder import RUN_FILE, RUN_FORMAT, STAGES, clear_run
+
+logger = logging.getLogger(__name__)
+
+
+def run(plan: RunPlan) -> Path:
+    """Train, save, score and perhaps push. Whatever can be refused is refused before any video is decoded."""
+    is_main = plan.training.process_index == 0
+    folder, checkpoint = preflight.agree_on_folder(plan)
+    hub_id = preflight.checked_hub_id(plan, folder) if plan.training.push_to_hub else None
+    preflight.check_trackers(plan.training)
+    stages = _stages_left(plan, folder, checkpoint)
+    transformers.set_seed(plan.training.seed)
+    objective = _build(stages[0][0])
+    if checkpoint:
+        preflight.check_same_settings(plan, checkpoint)
+
+    if is_main and plan.run.data is None:
+        mark_as_run(plan, folder)  # generated data goes into it
+    data = find_data(plan, objective.processor, folder)
+    extract_faces(data, plan, objective.needed_frames)
+    if checkpoint:
+        preflight.check_same_split(data, checkpoint)
+    if is_main:
+        if plan.run.overwrite_output_dir:
+            clear_run(folder)
+        mark_as_run(plan, folder)
+        write_json(
+            folder / "split.json", {"format_version": SPLIT_FORMAT, **asdict(data.split), "labelled": data.labelled}
+        )
+
+    record, seconds = objective.config.record | _record(plan, data, objective, hub_id), 0.0
+    for number, (stage, stage_folder) in enumerate(stages):
+        if plan.stages:
+            logger.info("Stage: %s", stage.chosen["stage"])
+        if number:
+            objective = type(objective).build_from(objective.cpu(), stage.settings)
+        objective.config.record = dict(record)
+        facts = fit(stage, objective, data, stage_folder, None if number else checkpoint)
+        seconds += facts["training_s"]
+        if is_main:
+            write_results(data, stage.training, stage_folder, facts | {"training_s": seconds})
+    logger.info("Saved to %s", folder)
+    if hub_id:
+        _push(plan.training, folder, hub_id)
+    return folder
+
+
+def _stages_left(plan: RunPlan, folder: Path, checkpoint: Path | None) -> list[tuple[RunPlan, Path]]:
+    """Each stage with its folder, from the checkpoint's stage on. The last one fills the run's own folder."""
+    *earlier, last = plan.stages or [plan]
+    stages = [*((stage, folder / STAGES / stage.chosen["stage"]) for stage in earlier), (last, folder)]
+    if checkpoint is None:
+        return stages
+    names = [stage.chosen["stage"] for stage in earlier]
+    in_earlier_stage = not (checkpoint.parent / RUN_FILE).is_file() and checkpoint.parent.name in names
+    return stages[names.index(checkpoint.parent.name) :] if in_earlier_stage else stages[-1:]
+
+
+def _build(plan: RunPlan) -> Objective:
+    transformers.utils.logging.disable_progress_bar()  # that of writing weights
+    objective_class, source = plan.method.objective_class, plan.settings.init_from
+    if source is None:
+        return objective_class.build(plan.settings)
+    earlier = load_objective(source)
+    objective = objective_class.build_from(earlier, plan.settings)
+    is_folder, its_data = Path(source).is_dir(), earlier.config.record.get("data", "no data")
+    objective.config.record = {
+        "base_model": f"{Path(source).resolve().name if is_folder else source}, trained on {its_data}",
+        "hub_bases": [] if is_folder or source == BUNDLED else [source.partition("@")[0]],
+    }
+    return objective
+
+
+def mark_as_run(plan: RunPlan, folder: Path) -> None:
+    chosen = {name: value for name, value in plan.chosen.items() if name != "hub_token"}
+    content = {"method": plan.method.name, "settings": asdict(plan.settings), "flags": chosen}
+    write_json(folder / RUN_FILE, {"format_version": RUN_FORMAT, "version": __version__, **content})
+
+
+def _record(plan: RunPlan, data: RunData, objective: Objective, hub_id: str | None) -> dict[str, Any]:
+    simulated = f"{plan.run.simulated} simulated recordings" if plan.run.simulated else ""
+    labels = [f"those of {len(data.labelled)} people"] if data.labelled else []
+    labels += ["the pulses planted in the simulation"] if simulated and plan.settings.trains_with_labels else []
+    return {
+        "version": __version__,
+        "data": " and ".join(filter(None, [data.corpus.title, simulated])),
+        "sources": data.named_sources,
+        "terms": data.corpus.terms,
+        "split": {part: getattr(data.split, part) for part in ("train", "validation", "test")},
+        "labels": " and ".join(labels) or "none",
+        "trained_on_test_video": plan.run.train_on_test,
+        "seed": plan.training.seed,
+        "hub_id": hub_id,
+        "adapter_carries_base": not objective.can_rebuild_base,
+    }
+
+
+def _push(arguments: Any, folder: Path, hub_id: str) -> None:
+    options = {"private": arguments.hub_private_repo, "token": arguments.hub_token, "revision": arguments.hub_revision}
+    try:
+        logger.info("Pushed: %s", push_folder(folder, hub_id, **options))
+    except VlphysError as error:
+        raise VlphysError(
+            f"{error}; the run is whole in {folder}: retry with `vlphys push {folder} {hub_id}`"
+        ) from error

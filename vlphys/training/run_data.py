@@ -1,0 +1,140 @@
+"""The data of a run: found or generated, split by person, cached and checked."""
+
+import logging
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from ..data.cache import FaceCache
+from ..data.checking import Checked, check_recordings, refuse_or_skip
+from ..data.clips import ClipSource
+from ..data.generated import generate_dataset
+from ..data.recording import Corpus, Recording, Reference
+from ..data.simulation import add_hardships, simulate_crops
+from ..data.splits import PARTS, Split, choose_people, with_validation
+from ..errors import VlphysError
+from ..methods.processor import ClipProcessor
+from ..video.crops import Face
+from ..video.stretches import Stretch
+from ..vitals.filters import SAMPLE_RATE_HZ
+from .arguments import RunPlan
+from .protocol import read_and_split
+from .run_folder import GENERATED_DATA
+
+logger = logging.getLogger(__name__)
+
+MOST_PEOPLE_SHOWN = 50
+
+
+@dataclass
+class RunData:
+    """Attributes: `labelled` are the people whose labels training may read; `named_sources` goes into the record."""
+
+    corpus: Corpus
+    split: Split
+    labelled: list[str]
+    cache: FaceCache
+    named_sources: list[dict[str, str]] = field(default_factory=list)
+    checked: Checked = field(default_factory=Checked)
+
+    def recordings(self, people: Collection[str]) -> list[Recording]:
+        chosen = set(people)
+        return [r for r in self.corpus.recordings if r.subject in chosen and r.name not in self.checked.skipped]
+
+    def sources(self, people: list[str], labelled: Collection[str] = (), needs_phase: bool = False) -> list[ClipSource]:
+        """Their recordings. This is the one place where training reads labels, and only those of `labelled`."""
+        sources = []
+        for recording in self.recordings(people):
+            load, reference = partial(self.cache.load, recording.video), None
+            if recording.subject in labelled:
+                reference = recording.read_reference(load().frame_times_s)
+                if needs_phase and reference.kind == "rate":
+                    raise VlphysError(
+                        f"{recording.name}: its label is a rate alone, and this training needs a waveform"
+                    )
+            sources.append(ClipSource(load, self.checked.samples[recording.name], reference and reference.as_pulse()))
+        return sources
+
+
+def find_data(plan: RunPlan, processor: ClipProcessor, folder: Path) -> RunData:
+    """List and split the recordings, without decoding any."""
+    options, cache = plan.run, FaceCache(processor.crop, plan.run.cache_dir)
+    validates = any(stage.training.eval_strategy != "no" for stage in plan.stages or [plan])
+    if options.data is None and options.simulated:
+        if validates:
+            raise VlphysError("--simulated alone has no people to validate on; add --data")
+        return RunData(Corpus("", [], "None."), Split([], [], rule="simulation alone"), [], cache)
+    if options.data is None:
+        logger.info("No --data given: using a small generated dataset, %s", folder / GENERATED_DATA)
+        cache.root.mkdir(parents=True, exist_ok=True)
+        with FileLock(cache.root / "generate.lock"):
+            generate_dataset(folder / GENERATED_DATA)
+    corpus, split, named_sources = read_and_split(
+        options, options.data or [str(folder / GENERATED_DATA)], adapts=bool(plan.settings.init_from)
+    )
+    if validates:
+        split = with_validation(split, options.split_seed)
+    for part in PARTS:
+        if people := getattr(split, part):
+            more = f" and {len(people) - MOST_PEOPLE_SHOWN} more" if len(people) > MOST_PEOPLE_SHOWN else ""
+            logger.info("%s: %s%s", part.capitalize(), ", ".join(people[:MOST_PEOPLE_SHOWN]), more)
+    logger.info("The split is by person: %s", split.rule)
+
+    share = plan.settings.labelled_fraction if plan.settings.trains_with_labels else 0
+    labelled = choose_people(split.train, share, f"labels {options.split_seed}")
+    labelled += split.validation if validates and plan.settings.validates_with_labels else []
+    data = RunData(corpus, split, labelled, cache, named_sources)
+    bare = {r.name: f"{r.name}: has no label" for r in data.recordings(labelled) if r.label is None}
+    if bare and (not options.skip_damaged or len(bare) == len(data.recordings(labelled))):
+        raise VlphysError(f"{plan.method.name} needs labels with these flags, and there are none for {', '.join(bare)}")
+    refuse_or_skip(bare, options.skip_damaged)
+    data.checked.skipped = bare
+    return data
+
+
+def extract_faces(data: RunData, plan: RunPlan, min_frames: int) -> None:
+    """Fill the cache for everyone in the split, and check the labels that training will read."""
+    split, options, skipped = data.split, plan.run, data.checked.skipped
+    needed = data.recordings(split.train + split.validation + split.test)
+    data.checked = check_recordings(data.cache, needed, min_frames, options.workers, options.skip_damaged)
+    data.checked.skipped |= skipped
+    unreadable = {}
+    for recording in data.recordings(data.labelled):
+        try:
+            recording.read_reference(data.cache.load(recording.video).frame_times_s)
+        except VlphysError as error:
+            unreadable[recording.name] = str(error)
+    refuse_or_skip(unreadable, options.skip_damaged)
+    data.checked.skipped |= unreadable
+    for part in ("train", "validation"):
+        if getattr(split, part) and not data.recordings(getattr(split, part)):
+            raise VlphysError(f"no usable recording is left in the {part} part of the split")
+
+
+def simulated_sources(plan: RunPlan, processor: ClipProcessor, seed: int) -> list[ClipSource]:
+    """With `--labelled_fraction`, that share of them comes with its planted pulse."""
+    count, hard = plan.run.simulated, plan.run.simulated_hardships
+    if count and processor.crop.aspect != 1:
+        raise VlphysError("--simulated makes square crops, and this method takes tall ones")
+    samples, sources = max(round(30 * SAMPLE_RATE_HZ), 4 * processor.clip_frames), []
+    labelled = plan.settings.labelled_fraction * count if plan.settings.trains_with_labels else 0
+    for number in range(count):
+        simulate = partial(_simulate, seed, number, processor.crop.size, samples, hard)
+        reference = Reference.sampled(simulate()[1], SAMPLE_RATE_HZ) if number < labelled else None
+        sources.append(ClipSource(partial(_face_of, simulate), samples, reference))
+    return sources
+
+
+def _simulate(seed: int, number: int, size: int, samples: int, hard: bool) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng([seed, number])
+    crops, pulse = simulate_crops(rng, size, samples / SAMPLE_RATE_HZ)
+    return add_hardships(rng, crops) if hard else crops, pulse
+
+
+def _face_of(simulate: Callable[[], tuple[np.ndarray, np.ndarray]]) -> Face:
+    stretch = Stretch(0, simulate()[0])
+    return Face([stretch], stretch.time_s)

@@ -1,0 +1,62 @@
+"""The transformers Trainer, taught to log each loss and to keep its checkpoints sound."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+from transformers import Trainer, TrainerCallback
+
+from ..errors import VlphysError
+from .run_folder import WHOLE_MARK
+
+
+class PulseTrainer(Trainer):
+    """Trains any `Objective`, bare or inside a `PeftModel`."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.can_return_loss = True
+        self.model_accepts_loss_kwargs = False  # so that the Trainer averages over accumulation steps
+        self._recent: dict[str, dict[str, list[Tensor]]] = {"": defaultdict(list), "eval_": defaultdict(list)}
+        self.add_callback(_Safeguards(self.accelerator))
+
+    def compute_loss(
+        self, model: Any, inputs: Any, return_outputs: bool = False, num_items_in_batch: Any = None
+    ) -> Any:
+        outputs = model(**inputs)
+        for name in outputs.keys() - {"loss"}:
+            self._recent["" if model.training else "eval_"][name].append(outputs[name].float().mean())
+        return (outputs["loss"], outputs) if return_outputs else outputs["loss"]
+
+    def log(self, logs: dict[str, float], start_time: float | None = None) -> None:
+        """Add the mean of each loss since the last log. The Trainer picks its best checkpoint from the same `logs`."""
+        for prefix, recent in self._recent.items():
+            if f"{prefix}loss" in logs:
+                for name, values in sorted(recent.items()):
+                    logs[prefix + name] = self.accelerator.reduce(torch.stack(values).mean(), "mean").item()
+                recent.clear()
+        super().log(logs, start_time)
+
+
+class _Safeguards(TrainerCallback):
+    def __init__(self, accelerator: Any) -> None:
+        self.accelerator = accelerator
+
+    def on_optimizer_step(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
+        """AdaLoRA leaves it to the training loop to move its rank budget."""
+        tuner = getattr(kwargs["model"], "base_model", None)
+        if hasattr(tuner, "update_and_allocate"):
+            tuner.update_and_allocate(state.global_step)  # type: ignore[union-attr]
+
+    def on_step_end(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
+        """Stop before weights that are not finite are saved."""
+        due = control.should_save or control.should_log or control.should_training_stop
+        if due and not all(parameter.isfinite().all() for parameter in kwargs["model"].parameters()):
+            raise VlphysError(f"the weights were not finite by step {state.global_step}; lower --learning_rate")
+
+    def on_save(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
+        self.accelerator.wait_for_everyone()
+        if args.should_save:
+            (Path(args.output_dir) / f"checkpoint-{state.global_step}" / WHOLE_MARK).touch()
