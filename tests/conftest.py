@@ -1,0 +1,78 @@
+import os
+
+# Before any library is imported: no network, no telemetry, and one thread for each test process.
+os.environ.update(
+    HF_HUB_OFFLINE="1",
+    HF_HUB_DISABLE_TELEMETRY="1",
+    HF_HUB_DISABLE_XET="1",
+    DO_NOT_TRACK="1",
+    OMP_NUM_THREADS="1",
+    TOKENIZERS_PARALLELISM="false",
+    CUDA_VISIBLE_DEVICES="",
+)
+for name in ("HF_TOKEN", "HUGGING_FACE_HUB_TOKEN", "HF_HUB_CACHE", "HF_TOKEN_PATH"):
+    os.environ.pop(name, None)
+
+import tempfile
+from pathlib import Path
+
+os.environ["HF_HOME"] = tempfile.mkdtemp(prefix="vlphys-tests-")
+
+import pytest
+from filelock import FileLock
+from helpers import QUICK, planted_video, train
+from hypothesis import settings
+
+from vlphys.data.generated import generate_dataset
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def common(tmp_path_factory):
+    """A folder that all test processes share."""
+    base = tmp_path_factory.getbasetemp()
+    return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+
+@pytest.fixture(scope="session", autouse=True)
+def crop_cache(common):
+    os.environ["VLPHYS_CACHE"] = str(common / "cache")
+
+
+@pytest.fixture(scope="session")
+def once(common):
+    """Makes a file or folder in whichever process first asks for it."""
+
+    def make(name, maker):
+        with FileLock(common / f"{name}.lock"):
+            if not (common / name).exists():
+                maker(common / name)
+        return common / name
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def dataset(once):
+    return once("dataset", lambda path: generate_dataset(path, subjects=4, duration_s=11))
+
+
+@pytest.fixture(scope="session")
+def video(once):
+    """Nine seconds at 81 bpm."""
+    return once("video.mp4", lambda path: planted_video(path, 81, 9))
+
+
+@pytest.fixture(scope="session")
+def run(once, dataset):
+    """A short real run of VL-phys."""
+    return once("run", lambda path: train(path, "--data", dataset, *QUICK, "--max_steps", 60, "--save_steps", 30))
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("VLPHYS_REAL_DATA"):
+        pytest.skip("set VLPHYS_REAL_DATA to a folder that holds ubfc/")
+    return Path(os.environ["VLPHYS_REAL_DATA"])

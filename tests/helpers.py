@@ -1,0 +1,77 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import torch
+from safetensors.torch import load_file
+
+from vlphys.cli.main import main
+from vlphys.data.generated import render_frames, write_video
+from vlphys.training.arguments import parse_plan
+
+ROOT = Path(__file__).parents[1]
+SMALL_STEPS = ["--per_device_train_batch_size", 2, "--workers", 1, "--disable_tqdm", "true", "--logging_steps", 2]
+QUICK = ["--backbone", "tiny", "--max_steps", 2, *SMALL_STEPS]
+
+
+def cli(*arguments):
+    return main([str(argument) for argument in arguments])
+
+
+def train(folder, *flags, method="vlphys"):
+    assert cli("train", method, "--output_dir", folder, *flags) == 0
+    return folder
+
+
+def python(*arguments, **options):
+    result = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stderr[-3000:]
+    return result
+
+
+def build(*flags, method="vlphys"):
+    """The objective that these flags would train."""
+    plan = parse_plan(method, [str(flag) for flag in flags])
+    torch.manual_seed(0)
+    return plan.method.objective_class.build(plan.settings)
+
+
+def sine(hertz, samples=224, phase=0.0):
+    return np.sin(2 * np.pi * np.multiply.outer(hertz, np.arange(samples) / 30) + phase)
+
+
+def pulse_batch(objective, rates_hz=(1.2, 1.45), noise=0.3):
+    """A training batch with a pulse at each rate."""
+    rng, size = np.random.default_rng(0), objective.processor.crop.size
+    ppg = sine(np.array(rates_hz), objective.span_frames)
+    change = noise * rng.standard_normal((*ppg.shape, size, size, 3)) - ppg[..., None, None, None] * [0.43, 1, 0.69]
+    clips = np.stack([objective.processor(crops) for crops in rng.uniform(100, 140, (size, size, 3)) + change])
+    return {"clips": torch.from_numpy(clips), "ppg": torch.from_numpy(ppg).float()}
+
+
+def planted_frames(rate_bpm, times_s, **options):
+    pulse = np.sqrt(2) * np.sin(2 * np.pi * rate_bpm / 60 * times_s)
+    return render_frames(np.random.default_rng(0), times_s, pulse, **options)
+
+
+def planted_video(path, rate_bpm, seconds, fps=30, **options):
+    write_video(path, planted_frames(rate_bpm, np.arange(round(seconds * fps)) / fps, **options), fps)
+    return path
+
+
+def weights(folder, name="model.safetensors"):
+    return load_file(folder / name)
+
+
+def assert_same_weights(first, second):
+    assert first.keys() == second.keys()
+    assert [key for key in first if not torch.equal(first[key], second[key])] == []
+
+
+def error_line(capsys):
+    """The one error that a command printed."""
+    output = capsys.readouterr().err
+    assert "Traceback" not in output
+    (line,) = [line for line in output.splitlines() if "vlphys: error:" in line]
+    return line

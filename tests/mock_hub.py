@@ -1,0 +1,103 @@
+"""Enough of the Hub's HTTP interface, on loopback, for the real client to push to and download from."""
+
+import base64
+import hashlib
+import json
+import re
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote, urlsplit
+
+TOKEN, USER = "hf_mock", "ada"
+
+
+class MockHub(ThreadingHTTPServer):
+    """`commits` maps a commit to its files; `branches` maps (repository, branch) to a commit."""
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.commits, self.branches, self.refuses_commits = {"0" * 40: {}}, {}, False
+        threading.Thread(target=self.serve_forever, daemon=True).start()
+
+    def files(self, repository, revision="main"):
+        return self.commits[self.branches.get((repository, revision), revision)]
+
+    def add_commit(self, repository, branch, files):
+        commit = hashlib.sha1(str(len(self.commits)).encode()).hexdigest()
+        self.commits[commit] = self.commits[self.branches.get((repository, branch), "0" * 40)] | files
+        self.branches[repository, branch] = commit
+        return commit
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def log_message(self, *arguments):
+        pass
+
+    def reply(self, content, status=200, headers=()):
+        body = content if isinstance(content, bytes) else json.dumps(content).encode()
+        self.send_response(status)
+        for name, value in {"Content-Length": len(body), **dict(headers)}.items():
+            self.send_header(name, str(value))
+        self.end_headers()
+        if self.command != "HEAD":
+            self.wfile.write(body)
+
+    def do_GET(self):
+        hub, path = self.server, urlsplit(self.path).path
+        if path == "/api/whoami-v2":
+            known = self.headers.get("Authorization") == f"Bearer {TOKEN}"
+            return self.reply({"name": USER, "auth": {"accessToken": {"role": "write"}}}, 200 if known else 401)
+        match = re.fullmatch(r"(?:/api/models)?/([^/]+/[^/]+)(?:/(revision|tree|resolve)/([^/]+)(?:/(.+))?)?", path)
+        repository, action, revision, name = match.groups() if match else [None] * 4
+        if (repository, "main") not in hub.branches:
+            return self.reply({}, 404, {"X-Error-Code": "RepoNotFound"})
+        commit = hub.branches.get((repository, revision or "main"), revision)
+        if commit not in hub.commits:
+            return self.reply({}, 404, {"X-Error-Code": "RevisionNotFound"})
+        files = hub.commits[commit]
+        digests = {path: hashlib.sha1(data).hexdigest() for path, data in files.items()}
+        if action == "tree":
+            return self.reply(
+                [{"type": "file", "path": p, "size": len(files[p]), "oid": digests[p]} for p in files if not name]
+            )
+        if action != "resolve":
+            return self.reply({"id": repository, "sha": commit, "siblings": [{"rfilename": p} for p in files]})
+        if unquote(name) not in files:
+            return self.reply({}, 404, {"X-Error-Code": "EntryNotFound", "X-Repo-Commit": commit})
+        return self.reply(
+            files[unquote(name)], headers={"ETag": f'"{digests[unquote(name)]}"', "X-Repo-Commit": commit}
+        )
+
+    do_HEAD = do_GET
+
+    def do_POST(self):
+        hub, path = self.server, urlsplit(self.path).path
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        if path == "/api/validate-yaml":
+            return self.reply({"errors": [], "warnings": []})
+        if self.headers.get("Authorization") != f"Bearer {TOKEN}":
+            return self.reply({}, 401)
+        if path == "/api/repos/create":
+            request = json.loads(body)
+            repository = f"{request.get('organization') or USER}/{request['name']}"
+            hub.branches.setdefault((repository, "main"), "0" * 40)
+            return self.reply({"url": f"{hub.url}/{repository}"})
+        repository, action, branch = re.fullmatch(r"/api/models/([^/]+/[^/]+)/(\w+)/(.+)", path).groups()
+        if action == "branch":
+            hub.branches.setdefault((repository, branch), hub.branches[repository, "main"])
+            return self.reply({})
+        if action == "preupload":
+            return self.reply(
+                {
+                    "files": [
+                        {"path": f["path"], "uploadMode": "regular", "shouldIgnore": False}
+                        for f in json.loads(body)["files"]
+                    ]
+                }
+            )
+        if hub.refuses_commits:
+            return self.reply({"error": "storage quota exceeded"}, 403)
+        entries = [line["value"] for line in map(json.loads, body.splitlines()) if line["key"] == "file"]
+        commit = hub.add_commit(repository, branch, {e["path"]: base64.b64decode(e["content"]) for e in entries})
+        return self.reply({"commitOid": commit, "commitUrl": f"{hub.url}/{repository}/commit/{commit}"})
