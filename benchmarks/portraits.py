@@ -1,0 +1,82 @@
+"""Simulation: pulses planted in still portraits, and the same portraits with noise and shake and no pulse.
+
+    python benchmarks/portraits.py DIR_OF_JPEGS [--model M] [--keep DIR]
+
+Skin tone is the individual typology angle (ITA) of the cheeks in the photograph. The planted pulse has the same
+relative depth at every tone, which flatters dark skin: real melanin weakens it.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+import vlphys
+from vlphys.data.cache import FaceCache
+from vlphys.data.generated import centre_face, render_frames, write_video
+from vlphys.data.recording import Recording
+from vlphys.data.simulation import simulate_pulse
+from vlphys.video.sources import Source
+from vlphys.vitals.heart_rate import peak_rate_bpm
+
+FPS, SECONDS, FRAME_SIZE, CRF, PULSE_DEPTH = 30, 20, (240, 200), 18, 0.003
+RATES_EACH = 3
+TONES = {"light (ITA above 41)": 41, "intermediate (10 to 41)": 10, "brown and dark (below 10)": -np.inf}
+
+
+def typology_angle(portrait: np.ndarray) -> float:
+    cheeks = np.hstack([portrait[128:142, 92:106], portrait[128:142, 150:164]])
+    lightness, _, yellow = np.median(cv2.cvtColor(cheeks.astype(np.float32) / 255, cv2.COLOR_RGB2Lab), axis=(0, 1))
+    return float(np.degrees(np.arctan2(lightness - 50, yellow)))
+
+
+def film(path: Path, portrait: np.ndarray, rate_bpm: float | None, seed: int) -> float | None:
+    """Write the video unless it exists, and return the rate that was really planted."""
+    rng, times_s = np.random.default_rng(seed), np.arange(FPS * SECONDS) / FPS
+    pulse = simulate_pulse(rng, times_s, rate_bpm) if rate_bpm else np.zeros_like(times_s)
+    if not path.exists():
+        write_video(path, render_frames(rng, times_s, pulse, FRAME_SIZE, portrait, PULSE_DEPTH), FPS, CRF)
+    return peak_rate_bpm(pulse, (0.5, 3.5)) if rate_bpm else None
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("portraits", type=Path)
+    parser.add_argument("--model")
+    parser.add_argument("--keep", type=Path, help="keep the videos here, and reuse them")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    photographs, measure = sorted(arguments.portraits.glob("*.jpg")), vlphys.pipeline(arguments.model)
+    rates = np.linspace(45, 180, RATES_EACH * len(photographs)).reshape(RATES_EACH, -1)
+    rates = np.random.default_rng(arguments.seed).permuted(rates, axis=1).T
+    errors: dict[str, list[float]] = {tone: [] for tone in TONES}
+    answered_without_pulse = []
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = arguments.keep or Path(scratch)
+        cache = FaceCache(measure.estimator.crop, folder / "cache")
+        folder.mkdir(parents=True, exist_ok=True)
+        for number, photograph in enumerate(photographs):
+            portrait = centre_face(np.asarray(cv2.imread(str(photograph), cv2.IMREAD_COLOR_RGB)))
+            tone = next(name for name, lowest in TONES.items() if typology_angle(portrait) > lowest)
+            for take, rate_bpm in enumerate([*rates[number], None]):
+                video = Source(folder / f"{photograph.stem}-{arguments.seed}-{take}.mp4")
+                true_bpm = film(video.path, portrait, rate_bpm, 1000 * arguments.seed + 10 * number + take)
+                assert not (problems := cache.fill([Recording("", "", video)], workers=1)), problems
+                found_bpm = measure.read_face(cache.load(video), str(video)).heart_rate_bpm
+                if true_bpm is None:
+                    answered_without_pulse.append(found_bpm is not None)
+                else:
+                    errors[tone].append(np.nan if found_bpm is None else abs(found_bpm - true_bpm))
+
+    print("| Skin tone | Videos | Answered | Within 3 bpm, of all | MAE where answered, bpm |\n" + "|---" * 5 + "|")
+    for tone, found in (errors | {"all": [error for part in errors.values() for error in part]}).items():
+        if len(values := np.array(found)):
+            figures = f"{np.isfinite(values).sum()} | {np.mean(values <= 3):.0%} | {np.nanmean(values):.2f}"
+            print(f"| {tone} | {len(values)} | {figures} |")
+    print(f"\nWithout a pulse, {sum(answered_without_pulse)} of {len(answered_without_pulse)} got a heart rate.")
+
+
+if __name__ == "__main__":
+    main()
