@@ -27,8 +27,8 @@ from vlphys.data.splits import people_of
 from vlphys.evaluation.evaluate import evaluate
 from vlphys.evaluation.metrics import rate_metrics
 from vlphys.evaluation.scoring import ScoringSettings
+from vlphys.inference.estimator import long_stretches
 from vlphys.pipelines import load_estimator
-from vlphys.video.estimator import long_stretches
 from vlphys.vitals.classical import CLASSICAL
 
 TIMED_RECORDINGS = 10

@@ -13,11 +13,11 @@ import torch
 
 from vlphys.data.cache import FaceCache
 from vlphys.data.readers import read_corpus
+from vlphys.inference.estimator import Estimator
 from vlphys.methods.lfa.model import BUNDLED_LFA
 from vlphys.methods.loading import load_model
 from vlphys.methods.ratios import PAPER_RATIOS
 from vlphys.pipelines import load_estimator
-from vlphys.video.estimator import Estimator
 from vlphys.video.stretches import Stretch
 from vlphys.vitals.filters import SEARCH_BAND_HZ, band_pass
 from vlphys.vitals.heart_rate import Waveform, peak_rate_bpm

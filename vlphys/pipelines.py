@@ -1,24 +1,20 @@
 """From a video to a `Prediction`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from .errors import VlphysError
-from .prediction import Prediction
-from .video.crops import Face, TooDarkError, extract_face
-from .video.estimator import ClassicalEstimator, Estimator, estimate_face
+from .inference.estimator import ClassicalEstimator, Estimator
+from .inference.onnx_model import BUNDLED, BUNDLED_EXPORT, load_onnx
+from .prediction import Prediction, read_face
+from .streaming import PulseStream
+from .video.crops import Face, extract_face
 from .video.inputs import source_of
-from .video.stretches import MAX_GAP_S
 from .vitals.classical import CLASSICAL
 from .vitals.filters import SEARCH_BAND_HZ, band_in_hz
-from .vitals.heart_rate import Waveform
-from .vitals.summary import Vitals, measure_vitals
-
-FROZEN_SPREAD = 1e-3  # grey levels
 
 
 @dataclass(frozen=True)
@@ -45,40 +41,16 @@ class Pipeline:
             times_s: Each frame's time, instead of `fps`.
             colour_order: Of an array, which must state it.
         """
-        if face < 1:
-            raise VlphysError(f"--face {face}: faces count from 1")
         source = source_of(video, fps, times_s, colour_order)
         name = str(video) if isinstance(video, str) else str(source)
-        try:
-            return replace(self.read_face(extract_face(source, self.estimator.crop, face - 1), name), face=face)
-        except TooDarkError as error:
-            nothing = vars(Vitals().without_rate("the picture is too dark to find a face"))
-            return Prediction(
-                **nothing, video=name, duration_s=error.duration_s, coverage=0, faces_seen=0, waveform=None
-            )
+        return self.read(extract_face(source, self.estimator.crop, face), name)
 
-    def read_face(self, face: Face, name: str) -> Prediction:
-        estimate = estimate_face(self.estimator, face, name)
-        vitals = measure_vitals(estimate, face.duration_s, self.band_hz)
-        if all(np.ptp(stretch.crops, axis=0).max() < FROZEN_SPREAD for stretch in face.stretches):
-            vitals = replace(vitals, quality=0.0).without_rate("the picture is frozen")
-        edges_s = [0, *(edge for s in face.stretches for edge in s.time_s[[0, -1]].round(2).tolist()), face.duration_s]
-        gaps_s = tuple((a, round(b, 2)) for a, b in zip(edges_s[::2], edges_s[1::2], strict=True) if b - a > MAX_GAP_S)
-        coverage = 1 - sum(stop - start for start, stop in gaps_s) / face.duration_s
-        missing = (
-            [f"the face is seen in {coverage:.0%} of the video, and first missing at {gaps_s[0][0]:.1f} s"]
-            if gaps_s
-            else []
-        )
-        return Prediction(
-            **vars(replace(vitals, warnings=(*face.warnings, *missing, *vitals.warnings))),
-            video=name,
-            duration_s=face.duration_s,
-            coverage=coverage,
-            gaps_s=gaps_s,
-            faces_seen=face.faces_seen,
-            waveform=estimate if isinstance(estimate, Waveform) else None,
-        )
+    def read(self, face: Face, name: str) -> Prediction:
+        return read_face(self.estimator, face, name, self.band_hz)
+
+    def stream(self, *, face: int = 1) -> PulseStream:
+        """Measure frames as they arrive: `push(frame, time_s, colour_order="rgb")` each, and read `latest()`."""
+        return PulseStream(self.estimator, self.band_hz, face)
 
 
 def pipeline(
@@ -91,7 +63,7 @@ def pipeline(
     """Load a model once, to measure any number of videos: `vlphys.pipeline()("video.mp4")`.
 
     Args:
-        model: A run's folder, a Hub id, "pos", "chrom" or "green", or a loaded model or `PeftModel`.
+        model: A run's folder, a Hub id, an .onnx file, "pos", "chrom" or "green", or a loaded model or `PeftModel`.
             Default: the bundled model.
         revision: The branch, tag or commit of a Hub id.
         device: Where a network runs. Default: a GPU if there is one; a loaded model stays where it is.
@@ -104,13 +76,17 @@ def pipeline(
 def load_estimator(model: Any, revision: str | None = None, device: str | None = None) -> Estimator:
     if isinstance(model, str) and model in CLASSICAL:
         return ClassicalEstimator(CLASSICAL[model])
+    model = BUNDLED if model is None else model
+    if model == BUNDLED and device in (None, "cpu"):  # too small to repay the import of PyTorch
+        return load_onnx(BUNDLED_EXPORT, device)
+    if isinstance(model, str | Path) and Path(model).suffix.lower() == ".onnx":
+        return load_onnx(Path(model).expanduser(), device)
     import torch
 
-    from .methods.inference import ModelEstimator
-    from .methods.loading import BUNDLED, load_model
+    from .methods.inference import model_estimator
+    from .methods.loading import load_model
 
-    model = BUNDLED if model is None else model
     if isinstance(model, str | Path):
         model, device = load_model(model, revision), device or ("cuda" if torch.cuda.is_available() else "cpu")
     network = getattr(model, "network", model)
-    return ModelEstimator(network.to(device) if device else network)
+    return model_estimator(network.to(device) if device else network)

@@ -1,6 +1,6 @@
-"""The result for one video."""
+"""The result for one face, and how it is read from that face's crops."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +8,13 @@ import numpy as np
 
 from .errors import VlphysError
 from .files import staged
+from .inference.estimator import Estimator, estimate_face
+from .video.crops import Face
+from .video.stretches import MAX_GAP_S
 from .vitals.heart_rate import Waveform
-from .vitals.summary import Vitals
+from .vitals.summary import Vitals, measure_rate, measure_vitals
+
+FROZEN_SPREAD = 1e-3  # grey levels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +36,22 @@ class Prediction(Vitals):
     faces_seen: int = 1
     waveform: Waveform | None
 
+    @classmethod
+    def unmeasured(cls, video: str, duration_s: float, reason: str, face: int, faces_seen: int) -> "Prediction":
+        nothing = vars(Vitals().without_rate(reason)) | {"coverage": 0.0, "waveform": None}
+        return cls(**nothing, video=video, duration_s=duration_s, face=face, faces_seen=faces_seen)
+
+    def delayed(self, seconds: float) -> "Prediction":
+        """With all its times that much later."""
+        return replace(
+            self,
+            duration_s=float(self.duration_s + seconds),
+            window_times_s=self.window_times_s + seconds,
+            beat_times_s=self.beat_times_s + seconds,
+            gaps_s=tuple((round(start + seconds, 2), round(stop + seconds, 2)) for start, stop in self.gaps_s),
+            waveform=self.waveform and Waveform(self.waveform.time_s + seconds, self.waveform.ppg),
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """All but the waveform, as plain JSON values."""
         own = {"duration_s": round(self.duration_s, 2), "coverage": round(self.coverage, 3)}
@@ -44,3 +65,32 @@ class Prediction(Vitals):
         with staged(Path(path)) as scratch:
             table = np.column_stack([self.waveform.time_s, self.waveform.ppg])
             np.savetxt(scratch, table, ["%.4f", "%.6g"], ",", header="time_s,ppg", comments="")
+
+
+def read_face(
+    estimator: Estimator, face: Face, name: str, band_hz: tuple[float, float], with_beats: bool = True
+) -> Prediction:
+    if not face.faces_seen:
+        return Prediction.unmeasured(name, face.duration_s, "the picture is too dark to find a face", face.number, 0)
+    estimate = estimate_face(estimator, face, name)
+    vitals = (measure_vitals if with_beats else measure_rate)(estimate, face.duration_s, band_hz)
+    if not with_beats and vitals.heart_rate_bpm is not None:
+        vitals = vitals.without_beats("a stream keeps too little for this")
+    if all(np.ptp(stretch.crops, axis=0).max() < FROZEN_SPREAD for stretch in face.stretches):
+        vitals = replace(vitals, quality=0.0).without_rate("the picture is frozen")
+    edges_s = [0, *(edge for s in face.stretches for edge in s.time_s[[0, -1]].round(2).tolist()), face.duration_s]
+    gaps_s = tuple((a, round(b, 2)) for a, b in zip(edges_s[::2], edges_s[1::2], strict=True) if b - a > MAX_GAP_S)
+    coverage = 1 - sum(stop - start for start, stop in gaps_s) / face.duration_s
+    missing = [
+        f"the face is seen in {coverage:.0%} of the video, and first missing at {a:.1f} s" for a, _ in gaps_s[:1]
+    ]
+    return Prediction(
+        **vars(replace(vitals, warnings=(*face.warnings, *missing, *vitals.warnings))),
+        video=name,
+        duration_s=face.duration_s,
+        coverage=coverage,
+        gaps_s=gaps_s,
+        face=face.number,
+        faces_seen=face.faces_seen,
+        waveform=estimate if isinstance(estimate, Waveform) else None,
+    )

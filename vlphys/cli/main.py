@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import VlphysError
-from . import evaluate, inspect, predict, vitals
+from . import demo, evaluate, inspect, live, predict, vitals
 from .common import print_error
 
 CONVERTIBLE = ("vindlu", "albef", "clip-vip", "all-in-one")
@@ -24,6 +24,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"vlphys {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     predict.add_arguments(commands.add_parser("predict", help="measure the heart rate in videos"))
+    live.add_arguments(commands.add_parser("live", help="a running rate from a camera, a stream or a file"))
+    demo.add_arguments(commands.add_parser("demo", help="serve a page on which to upload or record a video"))
     vitals.add_arguments(commands.add_parser("vitals", help="the same vitals from any pulse waveform"))
     inspect.add_arguments(commands.add_parser("inspect", help="show what a dataset holds, and what is wrong with it"))
     evaluate.add_arguments(commands.add_parser("evaluate", help="score models against a dataset's contact sensor"))
@@ -39,6 +41,12 @@ def build_parser() -> argparse.ArgumentParser:
     convert.add_argument("output", type=Path, help="the folder to create")
     convert.add_argument("--tokenizer", help="a folder or Hub id (default: the one that the authors used)")
     convert.set_defaults(run=_convert)
+
+    export = commands.add_parser("export", help="write a model as one ONNX file, which `predict --model` takes")
+    export.add_argument("model", help="a run's folder, a Hub id or `bundled`")
+    export.add_argument("output", type=Path, metavar="FILE.onnx")
+    export.add_argument("--revision", help="the branch, tag or commit of a Hub id")
+    export.set_defaults(run=_export)
 
     push = commands.add_parser("push", help="publish a finished run on the Hub")
     push.add_argument("folder", type=Path)
@@ -100,6 +108,17 @@ def _convert(arguments: argparse.Namespace) -> int:
 
     convert(arguments.kind, arguments.checkpoint, arguments.output, arguments.tokenizer)
     print(f"Wrote {arguments.output}; train on it with --backbone {arguments.output}")
+    return 0
+
+
+def _export(arguments: argparse.Namespace) -> int:
+    if arguments.output.suffix.lower() != ".onnx":
+        raise VlphysError(f"{arguments.output}: end the name in .onnx")
+    from ..methods.export import export_onnx
+    from ..methods.loading import load_model
+
+    difference = export_onnx(load_model(arguments.model, arguments.revision), arguments.output)
+    print(f"Wrote {arguments.output}; it differs from PyTorch by {difference:.1e} of the waveform's spread")
     return 0
 
 

@@ -2,23 +2,22 @@
 
 import argparse
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..errors import VlphysError
-from .common import add_band, print_error, print_vitals
+from .common import add_model, load_pipeline, print_error, print_vitals
 
 if TYPE_CHECKING:
-    from ..pipelines import Pipeline
     from ..prediction import Prediction
+    from ..video.crops import CropSettings, Face
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("videos", nargs="+", metavar="VIDEO", help="a video file, or a folder of its frames")
-    parser.add_argument("--model", help="a run's folder, a Hub id, or pos, chrom or green (default: the bundled model)")
-    parser.add_argument("--revision", help="the branch, tag or commit of a Hub id")
-    parser.add_argument("--device", help="where a network runs (default: a GPU if there is one)")
+    add_model(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object a line, one for each video or face")
     numbered = "; with several videos FILE-1, FILE-2, ..."
     parser.add_argument("--waveform", type=Path, metavar="FILE.csv", help="write time_s,ppg" + numbered)
@@ -26,24 +25,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--face", default="1", metavar="N|all", help="faces count from 1 as they appear, largest first")
     parser.add_argument("--fps", type=float, help="the frame rate of images, or in place of a file's own")
     parser.add_argument("--stamps", type=Path, metavar="FILE", help="each frame's time in seconds, one on each line")
-    add_band(parser)
+    parser.add_argument("--workers", type=int, help="videos measured at once (default: one for each core, up to 8)")
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """A video that fails gets its error, and the others still get their results."""
-    from ..pipelines import pipeline
-
     if arguments.face != "all" and not arguments.face.isdecimal():
         raise VlphysError(f"--face {arguments.face}: give a number or all")
     inputs = {Path(video).resolve() for video in arguments.videos}
     for output in filter(None, (arguments.waveform, arguments.plot)):
         if output.resolve() in inputs:
             raise VlphysError(f"{output}: is one of the videos; write to another file")
-    measure = pipeline(arguments.model, revision=arguments.revision, device=arguments.device, band_bpm=arguments.band)
     failed = False
-    for number, video in enumerate(arguments.videos, start=1):
-        for result in _results(measure, video, arguments):
+    for number, (video, results) in enumerate(_measure_all(arguments), start=1):
+        for result in results:
             if isinstance(result, Exception):
                 failed = True
                 print_error(result)
@@ -55,21 +51,40 @@ def run(arguments: argparse.Namespace) -> int:
     return int(failed)
 
 
-def _results(measure: "Pipeline", video: str, arguments: argparse.Namespace) -> Iterator["Prediction | Exception"]:
-    """One for the chosen face, or one for each. Every face takes its own pass through the video."""
-    from ..data.tables import read_column
+def _measure_all(arguments: argparse.Namespace) -> Iterator[tuple[str, list["Prediction | Exception"]]]:
+    """Each video's results, in order. The model stays in this process, and workers follow the faces."""
+    from ..parallel import in_processes
 
-    faces = [1 if arguments.face == "all" else int(arguments.face)]
-    for face in faces:
-        try:
-            times_s = read_column(arguments.stamps) if arguments.stamps else None
-            prediction = measure(video, face=face, fps=arguments.fps, times_s=times_s)
-        except (VlphysError, OSError) as error:
-            yield error
-            continue
-        if arguments.face == "all":
-            faces.extend(range(len(faces) + 1, prediction.faces_seen + 1))
-        yield prediction
+    measure, times_s = load_pipeline(arguments), None
+    if arguments.stamps:
+        from ..data.tables import read_column
+
+        times_s = read_column(arguments.stamps)
+    follow = partial(_follow, crop=measure.estimator.crop, face=arguments.face, fps=arguments.fps, times_s=times_s)
+    for video, faces in in_processes(follow, arguments.videos, arguments.workers, in_order=True):
+        yield video, [_attempt(measure.read, face, video) for face in faces]
+
+
+def _follow(video: str, crop: "CropSettings", face: str, **clock: Any) -> list["Face | Exception"]:
+    """The chosen face, or each. Every face takes its own pass through the video."""
+    from ..video.crops import extract_face
+    from ..video.inputs import source_of
+
+    def follow(number: int) -> "Face":
+        return extract_face(source_of(video, **clock), crop, number)
+
+    faces = [_attempt(follow, 1 if face == "all" else int(face))]
+    while face == "all" and len(faces) < max(getattr(found, "faces_seen", 0) for found in faces):
+        faces.append(_attempt(follow, len(faces) + 1))
+    return faces
+
+
+def _attempt(step: Callable[..., Any], first: Any, *others: Any) -> Any:
+    """The step's result or its error. An earlier step's error is passed on."""
+    try:
+        return first if isinstance(first, Exception) else step(first, *others)
+    except (VlphysError, OSError) as error:
+        return error
 
 
 def _report(prediction: "Prediction", arguments: argparse.Namespace, ending: str) -> bool:
@@ -82,9 +97,9 @@ def _report(prediction: "Prediction", arguments: argparse.Namespace, ending: str
     ending += f"-face{prediction.face}" * several
     try:
         if arguments.plot:
-            from ..evaluation.plots import plot_prediction
+            from ..evaluation.plots import prediction_figure, save_figure
 
-            plot_prediction(prediction, arguments.plot.with_stem(arguments.plot.stem + ending))
+            save_figure(prediction_figure(prediction), arguments.plot.with_stem(arguments.plot.stem + ending))
         if arguments.waveform:
             prediction.save_waveform(arguments.waveform.with_stem(arguments.waveform.stem + ending))
     except (VlphysError, OSError) as error:

@@ -4,13 +4,12 @@ import hashlib
 import json
 import logging
 import os
-from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor, as_completed
+from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 import datasets
-import loky
 import numpy as np
 import pyarrow as pa
 from filelock import FileLock
@@ -18,6 +17,7 @@ from tqdm import tqdm
 
 from ..errors import VlphysError
 from ..files import read_json, staged, write_json
+from ..parallel import in_processes
 from ..video.crops import CropSettings, Face, try_extract_face
 from ..video.sources import Source
 from ..video.stretches import Stretch
@@ -26,8 +26,6 @@ from .recording import Recording
 logger = logging.getLogger(__name__)
 
 CACHE_FORMAT = 1  # part of every key: raise it when the tracker or the layout changes
-MAX_DEFAULT_WORKERS = 8
-ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"], "1")
 
 
 def cache_root() -> Path:
@@ -46,15 +44,13 @@ class FaceCache:
 
         Processes that share the cache take turns, so the first does the work and the rest find it done.
         """
-        if workers is not None and workers < 1:
-            raise VlphysError(f"--workers {workers}: give 1 or more")
         self.root.mkdir(parents=True, exist_ok=True)
         errors = {}
         with FileLock(self.root / "fill.lock"):
             pending = {r.video: r for r in recordings if not self._holds(r.video)}
             if pending:
                 logger.info("Extracting %d of %d videos into %s", len(pending), len(recordings), self.root)
-                results = self._extract(list(pending), workers or min(loky.cpu_count(), MAX_DEFAULT_WORKERS))
+                results = in_processes(partial(try_extract_face, settings=self.settings), list(pending), workers)
                 for video, result in tqdm(results, "Tracking faces", len(pending), unit="video"):
                     if isinstance(result, Face):
                         self._store(video, result)
@@ -87,23 +83,6 @@ class FaceCache:
         settings = {k: v for k, v in asdict(self.settings).items() if k == "size" or v != getattr(CropSettings, k)}
         key = [CACHE_FORMAT, *video.identity(), settings]
         return self.root / hashlib.sha256(json.dumps(key).encode()).hexdigest()[:32]
-
-    def _extract(self, videos: list[Source], workers: int) -> Iterator[tuple[Source, Face | str]]:
-        if min(workers, len(videos)) == 1:
-            yield from ((video, try_extract_face(video, self.settings)) for video in videos)
-            return
-        # Unlike the standard library's, loky's workers don't run the user's script again.
-        executor = loky.ProcessPoolExecutor(min(workers, len(videos)), env=ONE_THREAD)
-        unfinished = {executor.submit(try_extract_face, video, self.settings): video for video in videos}
-        try:
-            for future in as_completed(unfinished):
-                result = future.result()
-                yield unfinished.pop(future), result
-        except BrokenExecutor as error:
-            suspects = ", ".join(map(str, list(unfinished.values())[:workers]))
-            raise VlphysError(f"a worker died, probably on one of {suspects}; --workers 1 shows which") from error
-        finally:
-            executor.shutdown(kill_workers=True)
 
     def _store(self, video: Source, face: Face) -> None:
         # `datasets` cannot reopen a folder without rows, so a row that starts at -1 stands in for none.

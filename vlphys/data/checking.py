@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..errors import VlphysError
-from ..video.estimator import long_stretches
+from ..inference.estimator import long_stretches
 from .cache import FaceCache
 from .recording import Recording
 

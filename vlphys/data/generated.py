@@ -14,6 +14,7 @@ from ..errors import VlphysError
 from ..files import staged, write_json
 from ..video.detect import find_faces
 from ..video.geometry import Similarity, cut_out, pixel_to_unit
+from ..video.picture import Picture
 from .readers.ubfc import GENERATED_MARK, LABEL_FILE
 from .simulation import PULSE_COLOUR, coloured_noise, simulate_pulse, wander
 
@@ -33,7 +34,7 @@ def default_portrait() -> np.ndarray:
 
 def centre_face(picture: np.ndarray) -> np.ndarray:
     """A square cut-out of an RGB picture, with its face upright in the middle."""
-    faces = find_faces(picture)
+    faces = find_faces(Picture.of_rgb(picture))
     if not faces:
         raise VlphysError("no face found in the portrait")
     return cut_out(picture, faces[0] @ Similarity(PORTRAIT_FACES), PORTRAIT_SIDE)

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..errors import VlphysError
 from ..files import staged
-from ..video.crops import REGION_GRID, CropSettings
-from ..video.geometry import Similarity, cut_out
+from ..video.crops import CropSettings
+from ..video.framing import SKIN
+from ..video.overlay import regions_on_face
 from ..video.track import FaceTracker
 from ..vitals.filters import SAMPLE_RATE_HZ
 from .cache import FaceCache
@@ -17,7 +18,7 @@ from .recording import Corpus, Recording
 from .splits import people_of
 
 LOW_COVERAGE = 0.9
-MOST_PICTURES, PICTURES_IN_A_ROW, PICTURE_SIDE, PICTURE_ZOOM = 18, 6, 200, 1.8
+MOST_PICTURES, PICTURES_IN_A_ROW = 18, 6
 
 
 def inspect_corpus(corpus: Corpus, workers: int | None = None, cache_dir: str | None = None) -> dict[str, Any]:
@@ -77,10 +78,4 @@ def draw_regions(recordings: list[Recording], path: Path) -> int:
 def _tile(recording: Recording) -> np.ndarray:
     tracker = FaceTracker()
     frame, pose = next((f, p) for time_s, f in recording.video.frames([]) if (p := tracker.update(time_s, f)))
-    tile = cut_out(frame, pose @ Similarity(PICTURE_ZOOM), PICTURE_SIDE)
-    edges = [round(PICTURE_SIDE * (0.5 + edge / PICTURE_ZOOM)) for edge in np.linspace(-0.5, 0.5, REGION_GRID + 1)]
-    tile[edges, edges[0] : edges[-1]] = tile[edges[0] : edges[-1], edges] = (255, 255, 0)
-    tile[-20:] //= 4
-    return cv2.putText(
-        tile, recording.name[-24:], (4, PICTURE_SIDE - 6), cv2.FONT_HERSHEY_SIMPLEX, 0.45, (255, 255, 255)
-    )
+    return regions_on_face(frame, pose @ SKIN, recording.name[-24:])

@@ -12,7 +12,7 @@ from ..data.cache import FaceCache
 from ..data.checking import check_recordings, refuse_or_skip
 from ..data.recording import Corpus, Recording
 from ..errors import VlphysError
-from ..video.estimator import Estimator
+from ..inference.estimator import Estimator
 from .metrics import summarise
 from .scoring import ScoredRecording, ScoringSettings, score_recording
 

@@ -7,7 +7,7 @@ from typing import Any
 from ..data.recording import Corpus
 from ..data.splits import people_of, read_split_file, split_people
 from ..errors import VlphysError
-from ..video.estimator import Estimator
+from ..inference.estimator import Estimator
 
 
 def people_to_score(
@@ -35,7 +35,7 @@ def trained_on(estimator: Estimator, corpus: Corpus) -> list[str]:
 
 
 def _record(estimator: Any) -> dict[str, Any]:
-    return estimator.model.config.record if hasattr(estimator, "model") else {}
+    return getattr(estimator, "record", {})
 
 
 def _recorded(estimator: Estimator, corpus: Corpus, parts: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,14 +13,16 @@ from ..files import staged
 from ..prediction import Prediction
 from ..vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
 from ..vitals.heart_rate import power_spectrum
-from .scoring import ScoredRecording
+
+if TYPE_CHECKING:
+    from .scoring import ScoredRecording
 
 BLUE, GREY = "#1f6fb4", "#9a9a9a"
 SHOWN_WAVEFORM_S = 30
 MOST_POINTS = 5000
 
 
-def agreement_figure(models: dict[str, Sequence[ScoredRecording]]) -> Figure:
+def agreement_figure(models: dict[str, Sequence["ScoredRecording"]]) -> Figure:
     """Estimated against true rate, and the Bland-Altman plot. The last model is in front, with its 95% limits."""
     figure = Figure(figsize=(9, 4), layout="constrained")
     scatter, differences = figure.subplots(1, 2)
@@ -40,7 +43,7 @@ def agreement_figure(models: dict[str, Sequence[ScoredRecording]]) -> Figure:
     return figure
 
 
-def examples_figure(scored: Sequence[ScoredRecording]) -> Figure:
+def examples_figure(scored: Sequence["ScoredRecording"]) -> Figure:
     """The waveforms and spectra of the best and the worst recording, each in its worst window."""
     figure = Figure(figsize=(9, 4.4), layout="constrained")
     ranked = sorted(scored, key=lambda recording: recording.mae_bpm)
@@ -59,7 +62,7 @@ def examples_figure(scored: Sequence[ScoredRecording]) -> Figure:
     return figure
 
 
-def plot_prediction(prediction: Prediction, path: Path) -> None:
+def prediction_figure(prediction: Prediction) -> Figure:
     """The waveform's first half minute, the rate over time and the spectrum."""
     figure = Figure(figsize=(9, 5), layout="constrained")
     waveform = prediction.waveform
@@ -73,7 +76,7 @@ def plot_prediction(prediction: Prediction, path: Path) -> None:
         axes["W"].plot(waveform.time_s[shown], np.where(before_gap, np.nan, waveform.ppg)[shown], color=BLUE)
         axes["W"].set(xlabel="Time, s", ylabel="Pulse", yticks=[])
         _plot_spectrum(axes["S"], waveform.ppg, BLUE)
-    save_figure(figure, path)
+    return figure
 
 
 def _plot_spectrum(axes: Axes, ppg: np.ndarray, colour: str, label: str | None = None) -> None:

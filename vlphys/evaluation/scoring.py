@@ -7,8 +7,8 @@ import numpy as np
 
 from ..data.recording import Recording, Reference
 from ..errors import VlphysError
+from ..inference.estimator import Estimator, estimate_face
 from ..video.crops import Face
-from ..video.estimator import Estimator, estimate_face
 from ..vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
 from ..vitals.heart_rate import HOP_S, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, power_spectrum, window_starts
 from ..vitals.summary import MIN_SECONDS, Vitals, measure_vitals

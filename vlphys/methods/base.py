@@ -14,10 +14,10 @@ from transformers.utils import ModelOutput
 from ..errors import VlphysError
 from ..files import check_format
 from ..hub import push_folder
+from ..inference.processor import ClipProcessor
 from ..vitals.heart_rate import RateSeries, Waveform
 from ..weights import load_strictly, name_some
 from .card import model_card
-from .processor import ClipProcessor
 from .settings import MethodSettings
 
 CHECKPOINT_FORMAT = 1

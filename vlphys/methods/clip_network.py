@@ -8,10 +8,10 @@ import torch
 from torch import Tensor, nn
 from torchvision.models.video.resnet import BasicBlock, Conv3DSimple
 
+from ..inference.processor import ClipProcessor
 from ..video.crops import CropSettings
 from .base import MethodModel
 from .blocks import pool_to
-from .processor import ClipProcessor
 from .settings import Flags, MethodSettings, flag, require
 from .signals import LEVEL_SAMPLES, level_gain, running_mean, standardise
 

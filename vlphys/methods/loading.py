@@ -6,11 +6,12 @@ from typing import Any
 from ..errors import VlphysError
 from ..files import read_json
 from ..hub import local_folder
+from ..inference.onnx_model import BUNDLED, BUNDLED_EXPORT
 from .adapters import ADAPTER_CONFIG, load_adapter_folder, merged
 from .base import MethodModel, Objective
 from .registry import Method, method_of
 
-BUNDLED, BUNDLED_MODEL = "bundled", Path(__file__).parents[1] / "bundled" / "vlphys"
+BUNDLED_MODEL = BUNDLED_EXPORT.parent
 WAY_OUT = "give the folder of a run, or a Hub id"
 
 

@@ -14,11 +14,11 @@ from ..evaluation.plots import agreement_figure, save_figure
 from ..evaluation.scoring import ScoredRecording, ScoringSettings
 from ..evaluation.window_table import write_windows
 from ..files import staged, write_json
+from ..inference.estimator import ClassicalEstimator
 from ..methods.base import Objective
 from ..methods.card import model_card
-from ..methods.inference import ModelEstimator
+from ..methods.inference import model_estimator
 from ..methods.loading import load_objective
-from ..video.estimator import ClassicalEstimator
 from ..vitals.classical import pos
 from .run_data import RunData
 from .run_folder import RUN_FORMAT
@@ -50,7 +50,7 @@ def score_test_people(objective: Objective, data: RunData, folder: Path, seed: i
     scored: list[ScoredRecording] = []
     unscored: dict[str, str] = {}
     if objective.settings.reads_pulse:
-        scored, unscored = score_recordings(recordings, data.cache, ModelEstimator(objective.network), settings)
+        scored, unscored = score_recordings(recordings, data.cache, model_estimator(objective.network), settings)
     for problem in unscored.values():
         logger.warning("Not scored: %s", problem)
     same = [recording for recording in recordings if scored and recording.name not in unscored]

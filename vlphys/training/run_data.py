@@ -17,7 +17,7 @@ from ..data.recording import Corpus, Recording, Reference
 from ..data.simulation import add_hardships, simulate_crops
 from ..data.splits import PARTS, Split, choose_people, with_validation
 from ..errors import VlphysError
-from ..methods.processor import ClipProcessor
+from ..inference.processor import ClipProcessor
 from ..video.crops import Face
 from ..video.stretches import Stretch
 from ..vitals.filters import SAMPLE_RATE_HZ

@@ -1,14 +1,15 @@
 """Aligned face crops. At 5 x 5 pixels, a crop's pixels are the mean colours of the 25 regions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from ..errors import VlphysError
 from .framing import Framer, Framing
-from .geometry import Similarity, cut_out
+from .geometry import Similarity
 from .limits import within_limits
+from .picture import Picture
 from .sources import Source, read_ahead
 from .stretches import Stretch, split_stretches
 from .track import FaceTracker
@@ -16,6 +17,8 @@ from .track import FaceTracker
 REGION_GRID = 5
 DARK_LEVEL = 30  # of 255
 MAX_FLOAT_SIZE = 32  # a small crop's pixels are means of many, and rounding them would erase the pulse
+
+Watcher = Callable[[float, Picture, Similarity], None]  # is shown each frame with a face, and where its crop lies
 
 
 @dataclass(frozen=True)
@@ -47,69 +50,83 @@ class Face:
         stretches: The spans in which it is seen.
         frame_times_s: (frames,) stamps of all the video's frames, in seconds from the first.
         warnings: What was wrong with the file, if anything.
+        number: Which of the `faces_seen` it is, from 1.
     """
 
     stretches: list[Stretch]
     frame_times_s: np.ndarray
     warnings: tuple[str, ...] = ()
     faces_seen: int = 1
+    number: int = 1
 
     @property
     def duration_s(self) -> float:
         return float(self.frame_times_s[-1])
 
 
-class TooDarkError(VlphysError):
-    """No face was found, and the picture is so dark that this says nothing of whether there is one."""
+class FaceCropper:
+    """Call `crop` with each frame in turn. It follows face `number`; faces count from 1 as they appear."""
 
-    def __init__(self, video: Source, duration_s: float) -> None:
-        super().__init__(f"{video}: no face found, as the picture is too dark; film in more light")
-        self.duration_s = duration_s
+    def __init__(self, settings: CropSettings, number: int = 1, watch: Watcher | None = None) -> None:
+        if number < 1:
+            raise VlphysError(f"--face {number}: faces count from 1")
+        self.settings, self.number, self._watch = settings, number, watch
+        self._tracker, self._framer = FaceTracker(number - 1), Framer(settings.framing, settings.zoom, settings.aspect)
+
+    def crop(self, time_s: float, frame: Picture) -> np.ndarray | None:
+        """(height, size, 3), each pixel the mean of the frame's pixels under it; None while no face is held."""
+        pose, settings = self._tracker.update(time_s, frame), self.settings
+        if pose is None:
+            return None
+        place = self._framer.update(time_s, pose)
+        if self._watch:
+            self._watch(time_s, frame, place)
+        cut_out = frame.cut_out if settings.size > MAX_FLOAT_SIZE else frame.mean_colours
+        return cut_out(place, settings.size, settings.height)
+
+    @property
+    def faces_seen(self) -> int:
+        return self._tracker.gallery.count
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        several = f"{self.faces_seen} faces were seen and face {self.number} was followed"
+        return (f"{several}; --face N or --face all chooses",) if self.faces_seen > 1 else ()
 
 
-def extract_face(video: Source, settings: CropSettings, number: int = 0) -> Face:
-    """Follow one face through a video and crop it from every frame. Faces count from 0 as they appear."""
-    tracker, framer = FaceTracker(number), Framer(settings.framing, settings.zoom, settings.aspect)
+def extract_face(video: Source, settings: CropSettings, number: int = 1, watch: Watcher | None = None) -> Face:
+    """Follow one face through a video and crop it from every frame.
+
+    Finding no face is an error, unless the picture is too dark to tell: then `faces_seen` is 0.
+    """
+    cropper = FaceCropper(settings, number, watch)
     warnings: list[str] = []
     frame_times_s, face_times_s, crops, brightest = [], [], [], 0
     for time_s, frame in within_limits(video, read_ahead(video.frames(warnings))):
         frame_times_s.append(time_s)
-        pose = tracker.update(time_s, frame)
-        if pose is not None:
+        if (crop := cropper.crop(time_s, frame)) is not None:
             face_times_s.append(time_s)
-            crops.append(crop_face(frame, framer.update(time_s, pose), settings))
+            crops.append(crop)
         elif brightest < DARK_LEVEL:
-            brightest = max(brightest, np.percentile(frame[::8, ::8], 99))
-    faces = tracker.gallery.count
+            brightest = max(brightest, np.percentile(frame.rgb(1 / 8), 99))
+    faces = cropper.faces_seen
     if not frame_times_s:
         raise VlphysError(f"{video}: holds no frame that can be read")
     if not crops and faces:
-        raise VlphysError(f"{video}: has no face {number + 1}; give --face a number from 1 to {faces}")
+        raise VlphysError(f"{video}: has no face {number}; give --face a number from 1 to {faces}")
     if not crops and brightest < DARK_LEVEL:
-        raise TooDarkError(video, frame_times_s[-1])
+        return Face([], np.array(frame_times_s), tuple(warnings), faces, number)
     if not crops:
         raise VlphysError(f"{video}: no face found in {frame_times_s[-1]:.1f} s; film one face, upright and well lit")
-    if faces > 1:
-        warnings.append(f"{faces} faces were seen and face {number + 1} was followed; --face N or --face all chooses")
     stretches = split_stretches(np.array(face_times_s), np.stack(crops))
-    return Face(stretches, np.array(frame_times_s), tuple(warnings), faces)
-
-
-def crop_face(frame: np.ndarray, pose: Similarity, settings: CropSettings) -> np.ndarray:
-    """The crop as (height, size, 3), each pixel the mean of the frame's pixels under it."""
-    size, height = settings.size, settings.height
-    if size > MAX_FLOAT_SIZE:
-        return cut_out(frame, pose, size, height)
-    factor = max(1, round(abs(pose.gain) / size))
-    fine = cut_out(frame, pose, size * factor, height * factor)
-    corners = cv2.integral(fine, sdepth=cv2.CV_32S if fine.size < 2**24 else cv2.CV_64F)[::factor, ::factor]
-    return (np.diff(np.diff(corners, axis=0), axis=1) / factor**2).astype(np.float32)
+    return Face(stretches, np.array(frame_times_s), (*warnings, *cropper.warnings), faces, number)
 
 
 def try_extract_face(video: Source, settings: CropSettings) -> Face | str:
     """The face, or the reason that there is none."""
     try:
-        return extract_face(video, settings)
+        face = extract_face(video, settings)
+        return face if face.faces_seen else f"{video}: no face found, as the picture is too dark; film in more light"
     except VlphysError as error:
         return str(error)
     except OSError as error:

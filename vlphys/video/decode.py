@@ -6,22 +6,25 @@ from pathlib import Path
 import av
 import numpy as np
 from av.container import InputContainer
-from av.video.reformatter import VideoReformatter
+from av.video.reformatter import ColorRange, VideoReformatter
 from av.video.stream import VideoStream
 
 from ..errors import VlphysError
+from .picture import Picture, TimedPicture, yuv_to_rgb
 
 CUT_OFF_TOLERANCE_S = 1.0
+PLANAR_BITS = {"yuv420p": 8, "yuvj420p": 8, "yuv444p": 8, "yuvj444p": 8, "yuv420p10le": 10}
+COLOUR_STANDARDS = {1: "bt709", 9: "bt2020", 10: "bt2020"}  # by FFmpeg's number; any other is read as BT.601
 
 
 class VideoFile:
-    """Iterates over `(time_s, frame)`: seconds from the first frame, and upright (height, width, 3) uint8 RGB.
+    """Iterates over `(time_s, frame)`: seconds from the first frame, and its `Picture`.
 
     One frame is held at a time. Damage that leaves something to decode is listed in `warnings` afterwards.
     """
 
     def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
+        self.path, self.name = Path(path), str(Path(path))
         self.warnings: list[str] = []
         if not self.path.exists():
             raise VlphysError(f"{self.path}: no such file; check the path")
@@ -30,7 +33,7 @@ class VideoFile:
         if self.path.stat().st_size == 0:
             raise VlphysError(f"{self.path}: the file is empty; copy or record it again")
 
-    def __iter__(self) -> Iterator[tuple[float, np.ndarray]]:
+    def __iter__(self) -> Iterator[TimedPicture]:
         self.warnings = []
         with self._open() as container:
             stream = self._picture_stream(container)
@@ -42,10 +45,9 @@ class VideoFile:
                 if stamp_s - first_s <= last_s:  # a repeated stamp has no place on the time axis
                     continue
                 last_s = stamp_s - first_s
-                pixels = reformatter.reformat(frame, format="rgb24", threads=1).to_ndarray()
-                yield last_s, np.ascontiguousarray(np.rot90(pixels, round(frame.rotation / 90)))
+                yield last_s, _picture(frame, reformatter)
             if first_s is None:
-                raise VlphysError(f"{self.path}: no frame could be decoded; copy or record it again")
+                raise VlphysError(f"{self.name}: no frame could be decoded; copy or record it again")
             stated_s = _stated_seconds(stream)
             if last_s < stated_s - CUT_OFF_TOLERANCE_S:
                 self.warnings.append(f"cut off: {last_s:.1f} s of the stated {stated_s:.1f} s could be decoded")
@@ -56,14 +58,14 @@ class VideoFile:
             return av.open(str(self.path.absolute()), metadata_errors="ignore")
         except av.FFmpegError as error:
             raise VlphysError(
-                f"{self.path}: cannot be decoded as a video ({error.strerror}); check that it plays"
+                f"{self.name}: cannot be decoded as a video ({error.strerror}); check that it plays"
             ) from error
 
     def _picture_stream(self, container: InputContainer) -> VideoStream:
         for stream in container.streams.video:
             if not stream.disposition & av.stream.Disposition.attached_pic:
                 return stream
-        raise VlphysError(f"{self.path}: has no video track; give a video of a face")
+        raise VlphysError(f"{self.name}: has no video track; give a video of a face")
 
     def _decode(self, container: InputContainer, stream: VideoStream) -> Iterator[av.VideoFrame]:
         broken = 0
@@ -82,10 +84,22 @@ class VideoFile:
         if frame.pts is not None:
             return frame.time
         if not stream.guessed_rate:
-            raise VlphysError(f"{self.path}: has neither time stamps nor a frame rate; convert it to MP4")
+            raise VlphysError(f"{self.name}: has neither time stamps nor a frame rate; convert it to MP4")
         if index == 0:
             self.warnings.append(f"no time stamps: frames are timed at the stated {float(stream.guessed_rate):g} fps")
         return float(index / stream.guessed_rate)
+
+
+def _picture(frame: av.VideoFrame, reformatter: VideoReformatter) -> Picture:
+    """The decoder's own planes, without a copy, for the usual formats."""
+    turns, name = round(frame.rotation / 90), frame.format.name
+    if name not in PLANAR_BITS or frame.planes[0].line_size < 0:
+        return Picture((reformatter.reformat(frame, format="rgb24", threads=1).to_ndarray(),), None, turns)
+    sample = np.uint8 if PLANAR_BITS[name] == 8 else np.uint16
+    planes = [np.frombuffer(plane, sample).reshape(plane.height, -1)[:, : plane.width] for plane in frame.planes]
+    full_range = name.startswith("yuvj") or frame.color_range == ColorRange.JPEG
+    to_rgb = yuv_to_rgb(COLOUR_STANDARDS.get(frame.colorspace, "bt601"), full_range, PLANAR_BITS[name])
+    return Picture(tuple(planes), to_rgb, turns)
 
 
 def _stated_seconds(stream: VideoStream) -> float:

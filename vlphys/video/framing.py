@@ -6,6 +6,7 @@ from .geometry import Similarity
 
 Framing = Literal["aligned", "fixed", "buffered"]
 
+SKIN = Similarity(0.9, -0.11j)  # in the face square: with the forehead, without the background beside the jaw
 FACE_HEIGHT = 1.25  # of a detector's box, in widths of the face square
 MOVE_S = 0.25
 
@@ -13,7 +14,7 @@ MOVE_S = 0.25
 class Framer:
     """Call `update` with each pose of the face in turn.
 
-    "aligned" turns and scales with the face. "fixed" is upright and stays where the face was first seen.
+    "aligned" lies on the skin and moves with it. "fixed" is upright and stays where the face was first seen.
     "buffered" is upright and stays until the face's box leaves it, then moves there in a quarter of a second.
     """
 
@@ -24,7 +25,7 @@ class Framer:
     def update(self, time_s: float, face: Similarity) -> Similarity:
         """The map to frame pixels from the crop, whose width is 1 and whose centre is 0."""
         if self.framing == "aligned":
-            return face @ Similarity(self.zoom)
+            return face @ SKIN @ Similarity(self.zoom)
         around_face = Similarity(abs(face.gain) * self.zoom, face.shift)
         start_s, source, target = self._move = self._move or (time_s, around_face, around_face)
         current = source.towards(target, min((time_s - start_s) / MOVE_S, 1))

@@ -21,7 +21,7 @@ class Similarity:
         source_mean, target_mean = weights @ source, weights @ target
         centred = source - source_mean
         gain = (weights @ (centred.conj() * (target - target_mean))) / (weights @ np.abs(centred) ** 2)
-        return cls(gain, target_mean - gain * source_mean)
+        return cls(complex(gain), complex(target_mean - gain * source_mean))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return self.gain * points + self.shift
@@ -38,8 +38,7 @@ class Similarity:
 
 def as_complex(points: np.ndarray) -> np.ndarray:
     """(..., 2) x and y to complex (points,)."""
-    pairs = np.asarray(points, dtype=np.float64).reshape(-1, 2)
-    return pairs[:, 0] + 1j * pairs[:, 1]
+    return np.ascontiguousarray(points, np.float64).view(np.complex128).ravel()
 
 
 def pixel_to_unit(size: int) -> Similarity:
@@ -47,16 +46,23 @@ def pixel_to_unit(size: int) -> Similarity:
     return Similarity(1 / size, (0.5 / size - 0.5) * (1 + 1j))
 
 
-def cut_out(frame: np.ndarray, pose: Similarity, size: int, height: int | None = None) -> np.ndarray:
+def cut_out(
+    frame: np.ndarray,
+    pose: Similarity,
+    size: int,
+    height: int | None = None,
+    as_float: bool = False,
+    max_oversampling: int = 2**16,
+) -> np.ndarray:
     """The unit square, placed in `frame` by `pose`, as a picture `size` wide; a `height` extends it up and down.
 
     A square much larger than `size` is sampled finely and averaged down, so that no pixel's light is left out.
     """
-    height, factor = height or size, max(1, round(abs(pose.gain) / size))
-    warp = pose @ Similarity(1, 0.5j * (1 - height / size)) @ pixel_to_unit(size * factor)
-    matrix = np.array(
-        [[warp.gain.real, -warp.gain.imag, warp.shift.real], [warp.gain.imag, warp.gain.real, warp.shift.imag]]
-    )
+    height, factor = height or size, min(max(1, round(abs(pose.gain) / size)), max_oversampling)
+    gain = pose.gain / (size * factor)
+    shift = pose.shift - gain * complex(size * factor - 1, height * factor - 1) / 2
+    matrix = np.array([[gain.real, -gain.imag, shift.real], [gain.imag, gain.real, shift.imag]])
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     fine = cv2.warpAffine(frame, matrix, (size * factor, height * factor), flags=flags, borderMode=cv2.BORDER_REPLICATE)
+    fine = fine.astype(np.float32) if as_float else fine
     return fine if factor == 1 else cv2.resize(fine, (size, height), interpolation=cv2.INTER_AREA)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from .geometry import Similarity, cut_out
+from .geometry import Similarity
+from .picture import Picture
 
 PORTRAIT_SIDE = 32
 MIN_LIKENESS = 0.7  # after a long absence, a face must look this much like someone to be them
@@ -15,13 +15,9 @@ BRIEF_ABSENCE_S = 2.0  # after a shorter one, being in the same place is enough
 
 def likeness(first: np.ndarray, second: np.ndarray) -> float:
     """The correlation of two pictures of one size; 0 if either is blank."""
-    centred = [picture.ravel().astype(np.float32) - np.float32(cv2.mean(picture)[0]) for picture in (first, second)]
+    centred = [np.subtract(patch.ravel(), cv2.mean(patch)[0], dtype=np.float32) for patch in (first, second)]
     energy = float(centred[0] @ centred[0]) * float(centred[1] @ centred[1])
-    return float(centred[0] @ centred[1]) / np.sqrt(energy) if energy else 0.0
-
-
-def grey_patch(frame: np.ndarray, pose: Similarity, side: int) -> np.ndarray:
-    return cut_out(cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY), pose, side)
+    return float(centred[0] @ centred[1]) / energy**0.5 if energy else 0.0
 
 
 @dataclass
@@ -46,16 +42,21 @@ class Gallery:
         self._people: list[_Person] = []
         self.count = 0  # of the faces seen, those without a number too
 
-    def identify(self, time_s: float, frame: np.ndarray, poses: list[Similarity], wanted: int) -> dict[int, Similarity]:
+    def identify(self, time_s: float, picture: Picture, poses: list[Similarity], wanted: int) -> dict[int, Similarity]:
         """The number of each of this frame's faces, which come largest first.
 
         A lone stranger gets a number only if `wanted` is still free: it may be someone known, looking away.
         """
-        looks = [grey_patch(frame, pose, PORTRAIT_SIDE) for pose in poses]
-        costs = [[person.mismatch(time_s, *face) for person in self._people] for face in zip(looks, poses, strict=True)]
-        table = np.array(costs).reshape(len(poses), len(self._people))
-        pairs = zip(*linear_sum_assignment(np.minimum(table, 1e3)), strict=True)
-        numbers = {int(face): int(person) for face, person in pairs if np.isfinite(table[face, person])}
+        looks = [picture.grey(pose, PORTRAIT_SIDE) for pose in poses]
+        pairs = sorted(
+            (person.mismatch(time_s, looks[face], poses[face]), face, number)
+            for face in range(len(poses))
+            for number, person in enumerate(self._people)
+        )
+        numbers: dict[int, int] = {}
+        for mismatch, face, number in pairs:  # the likeliest first
+            if mismatch < np.inf and face not in numbers and number not in numbers.values():
+                numbers[face] = number
         for face in [face for face in range(len(poses)) if face not in numbers]:
             self.count = max(self.count, len(self._people) + 1)
             if len(self._people) < max(len(poses), wanted + 1):

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import VlphysError
+from .picture import Picture
 from .sources import Frames, Images, Source, Stamps, image_files
 
 ARRAY_NAME = Path("array")
 
 
-def source_of(video: Any, fps: float | None, times_s: Any, colour_order: str | None) -> Source:
+def source_of(video: Any, fps: float | None, times_s: Any, colour_order: str | None = None) -> Source:
     """A video file, a folder of images or an array. `fps` or `times_s` is its clock; only a file has one of its own."""
     is_path = isinstance(video, str | os.PathLike)
     path = Path(video) if is_path else ARRAY_NAME
@@ -21,7 +22,7 @@ def source_of(video: Any, fps: float | None, times_s: Any, colour_order: str | N
     stamps = None if times_s is None else Stamps(path, lambda _: np.asarray(times_s, dtype=float))
     if is_path and not path.is_dir():
         return Source(path, fps, stamps)
-    pixels = None if is_path else _checked_array(video, colour_order)
+    pixels = None if is_path else _checked_array(video, colour_order, ("frames", "height", "width"))
     count = len(image_files(path) if pixels is None else pixels)
     if not count:
         raise VlphysError(f"{path}: holds no images; give a video, or a folder of its frames")
@@ -34,13 +35,19 @@ def source_of(video: Any, fps: float | None, times_s: Any, colour_order: str | N
     return Images(path, fps, stamps) if is_path else Frames(path, fps, stamps, pixels, colour_order == "bgr")
 
 
-def _checked_array(video: Any, colour_order: str | None) -> np.ndarray:
+def picture_of(frame: Any, colour_order: str | None) -> Picture:
+    pixels = _checked_array(frame, colour_order, ("height", "width"))
+    return Picture.of_rgb(pixels[..., ::-1] if colour_order == "bgr" else pixels)
+
+
+def _checked_array(video: Any, colour_order: str | None, axes: tuple[str, ...]) -> np.ndarray:
+    expected = f"expected ({', '.join(axes)}, 3)"
     try:
         pixels = np.asarray(video)
     except ValueError as error:
-        raise VlphysError("array: its frames differ in size; expected (frames, height, width, 3)") from error
-    if pixels.ndim != 4 or pixels.shape[-1] != 3:
-        raise VlphysError(f"array: has shape {pixels.shape}; expected (frames, height, width, 3)")
+        raise VlphysError(f"array: its parts differ in size; {expected}") from error
+    if pixels.ndim != len(axes) + 1 or pixels.shape[-1] != 3 or 0 in pixels.shape[-3:]:
+        raise VlphysError(f"array: has shape {pixels.shape}; {expected}")
     if colour_order not in ("rgb", "bgr"):
         raise VlphysError('array: say which colour comes first: colour_order="rgb", or "bgr" as from OpenCV')
     if pixels.dtype != np.uint8 and (pixels.dtype.kind != "f" or not pixels.max(initial=0) <= 1.001):

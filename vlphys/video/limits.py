@@ -5,17 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import VlphysError
+from .picture import TimedPicture
 
 MAX_SIDE = 4096
 MIN_FPS, MAX_FPS = 7, 300  # a pulse of 180 bpm needs more than 6
 JUDGED_FRAMES = 20
 
 
-def within_limits(name: object, frames: Iterator[tuple[float, np.ndarray]]) -> Iterator[tuple[float, np.ndarray]]:
+def within_limits(name: object, frames: Iterator[TimedPicture]) -> Iterator[TimedPicture]:
     """Pass the frames on, and refuse the video within its first ones if it is past a limit."""
     times_s: list[float] = []
     for time_s, frame in frames:
-        height, width = frame.shape[:2]
+        width, height = frame.size
         if max(height, width) > MAX_SIDE:
             raise VlphysError(f"{name}: is {width}x{height}, and the limit is {MAX_SIDE} pixels a side; scale it down")
         if len(times_s) < JUDGED_FRAMES:

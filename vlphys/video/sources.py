@@ -14,9 +14,10 @@ import numpy as np
 
 from ..errors import VlphysError, first_line
 from .decode import VideoFile
+from .picture import Picture, TimedPicture
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
-FRAMES_AHEAD = 4
+FRAMES_AHEAD = 8
 
 
 def natural_order(name: object) -> list[int | str]:
@@ -43,10 +44,10 @@ class Source:
     def __str__(self) -> str:
         return str(self.path)
 
-    def frames(self, warnings: list[str]) -> Iterator[tuple[float, np.ndarray]]:
-        """Seconds from the first frame, with (height, width, 3) uint8 RGB. Damage is added to `warnings`."""
+    def frames(self, warnings: list[str]) -> Iterator[TimedPicture]:
+        """Seconds from the first frame, with each picture. Damage is added to `warnings`."""
         video = VideoFile(self.path)
-        yield from self._timed(pixels for _, pixels in video) if self.fps or self.stamps else video
+        yield from self._timed(picture for _, picture in video) if self.fps or self.stamps else video
         warnings += video.warnings
 
     def identity(self) -> list[Any]:
@@ -54,17 +55,17 @@ class Source:
         clock = [self.fps] if self.fps else []
         return [*_file_identity(self.path), *clock, *(_file_identity(self.stamps.path) if self.stamps else [])]
 
-    def _timed(self, pictures: Iterator[np.ndarray | None]) -> Iterator[tuple[float, np.ndarray]]:
+    def _timed(self, pictures: Iterator[Picture | None]) -> Iterator[TimedPicture]:
         """Give each picture its time. Past the last stamp the mean step goes on; None is a frame that is lost."""
         stamps = self.stamps.read(self.stamps.path) if self.stamps else np.array([0, 1 / (self.fps or np.nan)])
         if len(stamps) < 2 or not stamps[-1] > stamps[0]:
             raise VlphysError(f"{self}: its frame times are missing or do not increase")
         stamps, last_s = stamps - stamps[0], -np.inf
-        for index, pixels in enumerate(pictures):
+        for index, picture in enumerate(pictures):
             time_s = float(stamps[index] if index < len(stamps) else stamps[-1] * index / (len(stamps) - 1))
-            if pixels is not None and time_s > last_s:
+            if picture is not None and time_s > last_s:
                 last_s = time_s
-                yield time_s, pixels
+                yield time_s, picture
 
 
 @dataclass(frozen=True)
@@ -76,14 +77,14 @@ class Images(Source):
     def __str__(self) -> str:
         return f"{self.path}/{self.inside}" if self.inside else str(self.path)
 
-    def frames(self, warnings: list[str]) -> Iterator[tuple[float, np.ndarray]]:
+    def frames(self, warnings: list[str]) -> Iterator[TimedPicture]:
         broken: list[str] = []
 
-        def decoded() -> Iterator[np.ndarray | None]:
+        def decoded() -> Iterator[Picture | None]:
             for name, content in self._contents():
                 pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_COLOR_RGB) if content else None
                 broken.extend([name] if pixels is None else [])
-                yield pixels
+                yield None if pixels is None else Picture.of_rgb(pixels)
 
         try:
             yield from self._timed(decoded())
@@ -116,10 +117,10 @@ class Array(Source):
 
     read: Callable[[Path], Iterator[np.ndarray]] | None = None
 
-    def frames(self, warnings: list[str]) -> Iterator[tuple[float, np.ndarray]]:
+    def frames(self, warnings: list[str]) -> Iterator[TimedPicture]:
         assert self.read is not None
         try:
-            yield from self._timed(map(_as_bytes, self.read(self.path)))
+            yield from self._timed(map(Picture.of_rgb, self.read(self.path)))
         except VlphysError:
             raise
         except Exception as error:  # each array library has errors of its own
@@ -133,14 +134,14 @@ class Frames(Source):
     pixels: Any = None
     is_bgr: bool = False
 
-    def frames(self, warnings: list[str]) -> Iterator[tuple[float, np.ndarray]]:
-        yield from self._timed(_as_bytes(frame[..., ::-1] if self.is_bgr else frame) for frame in self.pixels)
+    def frames(self, warnings: list[str]) -> Iterator[TimedPicture]:
+        yield from self._timed(Picture.of_rgb(frame[..., ::-1] if self.is_bgr else frame) for frame in self.pixels)
 
 
-def read_ahead(frames: Iterator[tuple[float, np.ndarray]]) -> Iterator[tuple[float, np.ndarray]]:
+def read_ahead(frames: Iterator[TimedPicture]) -> Iterator[TimedPicture]:
     """Decode the next few frames in another thread while these are tracked."""
 
-    def next_frames() -> list[tuple[float, np.ndarray]]:
+    def next_frames() -> list[TimedPicture]:
         return list(islice(frames, FRAMES_AHEAD))
 
     with ThreadPoolExecutor(1) as decoder:
@@ -156,10 +157,6 @@ def is_image(name: str) -> bool:
 
 def image_files(folder: Path) -> list[Path]:
     return sorted((path for path in folder.iterdir() if is_image(path.name)), key=natural_order)
-
-
-def _as_bytes(frame: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(frame if frame.dtype == np.uint8 else np.clip(255 * frame + 0.5, 0, 255), np.uint8)
 
 
 def _file_identity(path: Path) -> list[Any]:

@@ -5,7 +5,8 @@ import numpy as np
 
 from .detect import LANDMARKS, find_face_near, find_faces
 from .geometry import Similarity, as_complex, pixel_to_unit
-from .identity import PORTRAIT_SIDE, Gallery, grey_patch, likeness
+from .identity import PORTRAIT_SIDE, Gallery, likeness
+from .picture import Picture
 
 PATCH_SIDE = 96  # pixels; points are tracked in an aligned grey patch, so the cost hardly depends on the frame
 MAX_POINTS, MIN_POINTS = 48, 6
@@ -23,15 +24,15 @@ _TO_UNIT = pixel_to_unit(PATCH_SIDE)
 class _KeyPatch:
     """A picture of the aligned face. Later frames are matched to it and not to each other, so errors don't add up."""
 
-    def __init__(self, frame: np.ndarray, pose: Similarity) -> None:
-        self.patch = grey_patch(frame, pose, PATCH_SIDE)
+    def __init__(self, frame: Picture, pose: Similarity) -> None:
+        self.patch = frame.grey(pose, PATCH_SIDE)
         self.points = cv2.goodFeaturesToTrack(self.patch, MAX_POINTS, qualityLevel=0.01, minDistance=6)
 
-    def align(self, frame: np.ndarray, pose: Similarity) -> tuple[Similarity, float]:
+    def align(self, frame: Picture, pose: Similarity) -> tuple[Similarity, float]:
         """The pose that brings `frame` onto the key patch, starting from `pose`, and how alike the two then are."""
         if self.points is None:
             return pose, 0.0
-        patch = grey_patch(frame, pose, PATCH_SIDE)
+        patch = frame.grey(pose, PATCH_SIDE)
         moved, status, _ = cv2.calcOpticalFlowPyrLK(
             self.patch, patch, self.points, self.points.copy(), winSize=(13, 13), maxLevel=2
         )
@@ -48,7 +49,7 @@ class _KeyPatch:
         pose = pose @ _TO_UNIT @ motion @ _TO_UNIT.inverse()
         alike = likeness(self.patch, patch)
         if alike < STALE_CORRELATION:  # may be this frame's motion alone: look again, aligned
-            alike = likeness(self.patch, grey_patch(frame, pose, PATCH_SIDE))
+            alike = likeness(self.patch, frame.grey(pose, PATCH_SIDE))
         return pose, alike
 
 
@@ -65,8 +66,8 @@ class FaceTracker:
         self._glide_start_s: float | None = None
         self._next_census_s = FIRST_CENSUS_S
 
-    def update(self, time_s: float, frame: np.ndarray) -> Similarity | None:
-        """The map from the face square to this RGB frame's pixels, or None while no face is held."""
+    def update(self, time_s: float, frame: Picture) -> Similarity | None:
+        """The map from the face square to this frame's pixels, or None while no face is held."""
         if self._key is not None and self._pose is not None:
             pose, alike = self._key.align(frame, self._pose)
             if alike >= LOST_CORRELATION:
@@ -79,7 +80,7 @@ class FaceTracker:
             self._key, self._next_look_s = None, time_s
         return self._search(time_s, frame) if time_s >= self._next_look_s else None
 
-    def _search(self, time_s: float, frame: np.ndarray) -> Similarity | None:
+    def _search(self, time_s: float, frame: Picture) -> Similarity | None:
         face = self.gallery.identify(time_s, frame, find_faces(frame), self.number).get(self.number)
         self._next_look_s = time_s + (CHECK_EVERY_S if face else SEARCH_EVERY_S)
         if face is None:
@@ -88,11 +89,11 @@ class FaceTracker:
         self._key, self._missed_checks, self._glide_start_s = _KeyPatch(frame, self._pose), 0, None
         return self._pose
 
-    def _check(self, time_s: float, frame: np.ndarray, pose: Similarity) -> bool:
+    def _check(self, time_s: float, frame: Picture, pose: Similarity) -> bool:
         """Detect again, and start a glide if the track has drifted. False once the face is given up."""
         face = find_face_near(frame, pose)
         if face is not None:
-            self.gallery.saw(self.number, time_s, pose, grey_patch(frame, face, PORTRAIT_SIDE))
+            self.gallery.saw(self.number, time_s, pose, frame.grey(face, PORTRAIT_SIDE))
         if time_s >= self._next_census_s:
             self.gallery.identify(time_s, frame, find_faces(frame), self.number)
             self._next_census_s = time_s + CENSUS_EVERY_S
@@ -104,7 +105,7 @@ class FaceTracker:
                 self._correction, self._glide_start_s = correction, time_s
         return self._missed_checks <= MAX_MISSED_CHECKS
 
-    def _corrected(self, time_s: float, frame: np.ndarray, pose: Similarity) -> Similarity:
+    def _corrected(self, time_s: float, frame: Picture, pose: Similarity) -> Similarity:
         """Ease the crop onto the detection. A jump would put a step, which has every frequency, into the traces."""
         if self._glide_start_s is None:
             return pose

@@ -1,9 +1,11 @@
-"""Resampling and zero-phase filters along the first axis."""
+"""Resampling and zero-phase filters along the first axis.
 
-from collections.abc import Sequence
+They need NumPy alone: importing `scipy.signal` takes as long as measuring half a minute of video.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import interpolate, signal
 
 from ..errors import VlphysError
 
@@ -23,7 +25,10 @@ def band_in_hz(band_bpm: Sequence[float] | None) -> tuple[float, float]:
 
 def interpolate_at(new_times_s: np.ndarray, times_s: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Linear interpolation of (samples, ...) values; the end values hold outside `times_s`."""
-    return interpolate.make_interp_spline(times_s, values, k=1)(np.clip(new_times_s, times_s[0], times_s[-1]))
+    places = np.interp(new_times_s, times_s, np.arange(len(times_s)))
+    before = places.astype(int).clip(max=max(len(times_s) - 2, 0))
+    share = (places - before).reshape(-1, *[1] * (values.ndim - 1))
+    return (1 - share) * values[before] + share * values[(before + 1).clip(max=len(times_s) - 1)]
 
 
 def resample_evenly(grid_s: np.ndarray, times_s: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -35,13 +40,28 @@ def resample_evenly(grid_s: np.ndarray, times_s: np.ndarray, values: np.ndarray)
 
 
 def high_pass(values: np.ndarray, cutoff_hz: float, rate_hz: float = SAMPLE_RATE_HZ) -> np.ndarray:
-    return _zero_phase(signal.butter(2, cutoff_hz, "highpass", fs=rate_hz, output="sos"), values, rate_hz)
+    cutoff = np.tan(np.pi * cutoff_hz / rate_hz)
+    return _butterworth(values, lambda tangent: cutoff / tangent)
 
 
 def band_pass(values: np.ndarray, band_hz: tuple[float, float], rate_hz: float = SAMPLE_RATE_HZ) -> np.ndarray:
-    return _zero_phase(signal.butter(2, band_hz, "bandpass", fs=rate_hz, output="sos"), values, rate_hz)
+    low, high = np.tan(np.pi * np.array(band_hz) / rate_hz)
+    return _butterworth(values, lambda tangent: (tangent - low * high / tangent) / (high - low))
 
 
-def _zero_phase(sections: np.ndarray, values: np.ndarray, rate_hz: float) -> np.ndarray:
-    padding = min(len(values) - 1, round(2 * rate_hz))
-    return signal.sosfiltfilt(sections, values, axis=0, padtype="even", padlen=padding)
+def _butterworth(values: np.ndarray, to_prototype: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """A second-order filter run forwards and backwards, as its squared gain on the spectrum of the mirrored signal."""
+    length = len(values)
+    gain = np.append(0, 1 / (1 + to_prototype(np.tan(np.pi * np.arange(1, length + 1) / (2 * length))) ** 4))
+    rows = np.moveaxis(np.asarray(values, np.float64), 0, -1)
+    spectrum = np.fft.rfft(np.concatenate([rows, rows[..., ::-1]], axis=-1))
+    return np.ascontiguousarray(np.moveaxis(np.fft.irfft(gain * spectrum)[..., :length], -1, 0))
+
+
+def level(values: np.ndarray, samples: int) -> np.ndarray:
+    """Divide (samples, ...) zero-mean values by their running amplitude over about `samples`."""
+    places, half = np.arange(len(values)), samples // 2
+    first, stop = (places - half).clip(0), (places + half + 1).clip(max=len(values))
+    energy = np.insert(np.cumsum(np.square(values, dtype=np.float64), axis=0), 0, 0, axis=0)
+    power = (energy[stop] - energy[first]) / (stop - first).reshape(-1, *[1] * (values.ndim - 1))
+    return values / np.sqrt(power.clip(1e-8))

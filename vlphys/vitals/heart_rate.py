@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass, resample_evenly
 
@@ -113,8 +112,9 @@ def _read(piece: np.ndarray | None, band_hz: tuple[float, float]) -> tuple[float
 
 def power_spectrum(ppg: np.ndarray, rate_hz: float = SAMPLE_RATE_HZ) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies in Hz, at most 0.1 bpm apart, and the Hann-tapered power at each, of (samples,) values."""
-    size = fft.next_fast_len(max(len(ppg), round(60 * rate_hz / RESOLUTION_BPM)))
-    return fft.rfftfreq(size, 1 / rate_hz), np.abs(fft.rfft((ppg - ppg.mean()) * np.hanning(len(ppg)), size)) ** 2
+    size = max(len(ppg), round(60 * rate_hz / RESOLUTION_BPM))
+    tapered = (ppg - ppg.mean()) * np.hanning(len(ppg))
+    return np.fft.rfftfreq(size, 1 / rate_hz), np.abs(np.fft.rfft(tapered, size)) ** 2
 
 
 def peak_rate_bpm(

@@ -5,20 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from .beats import find_pulse_peaks
-from .breathing import breathing_rate
 from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
 from .heart_rate import MIN_QUALITY, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
-from .hrv import Intervals
 
 MIN_SECONDS = {"sdnn_ms": 30, "rmssd_ms": 30, "lf_nu": 55, "hf_nu": 55, "lf_hf_ratio": 55, "breathing_rate_per_min": 30}
-VARIABILITY = [name for name in MIN_SECONDS if name != "breathing_rate_per_min"]
 # By seconds of signal: about what one in twenty simulated faces without a pulse reaches by chance.
 QUALITY_NEEDED = {8: 0.45, 12: 0.42, 20: 0.3, 30: 0.24, 60: MIN_QUALITY}
 MIN_BEAT_QUALITY = 0.7  # timing a beat takes a far cleaner pulse than counting them
-MIN_NORMAL_INTERVALS = 0.85
-MIN_BREATHING_SHARE = 0.3
 MAX_GAP_S = 0.25
+MOST_RATES_SHOWN = 12
+VITAL_WORDS = {
+    "breathing_rate_per_min": "breathing {:.1f} a minute",
+    "sdnn_ms": "SDNN {:.0f} ms",
+    "rmssd_ms": "RMSSD {:.0f} ms",
+    "lf_hf_ratio": "LF/HF {:.2f}",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +54,22 @@ class Vitals:
     def headline(self) -> str:
         return f"no heart rate ({self.reason})" if self.heart_rate_bpm is None else f"{self.heart_rate_bpm:.1f} bpm"
 
+    def describe(self, name: str) -> list[str]:
+        """As lines of text, without the warnings."""
+        if self.heart_rate_bpm is None:
+            return [f"{name}: {self.headline}"]
+        facts, details = self.to_dict(), []
+        if len(windows := list(zip(facts["window_times_s"], facts["window_rates_bpm"], strict=True))) > 1:
+            shown = windows[:: -(-len(windows) // MOST_RATES_SHOWN)]
+            details.append("over time: " + ", ".join(f"{rate or '-'} at {time_s:.0f} s" for time_s, rate in shown))
+        if found := [words.format(facts[key]) for key, words in VITAL_WORDS.items() if facts[key] is not None]:
+            details.append(", ".join(found))
+        for reason in dict.fromkeys(self.withheld[key] for key in VITAL_WORDS if key in self.withheld):
+            names = [words.split()[0] for key, words in VITAL_WORDS.items() if self.withheld.get(key) == reason]
+            details.append(f"no {', '.join(names)}: {reason}")
+        quality = "" if self.quality is None else f", quality {self.quality:.2f}"
+        return [f"{name}: {self.headline}{quality}", *(f"  {detail}" for detail in details)]
+
     def to_dict(self) -> dict[str, Any]:
         """As plain JSON values."""
         plain = {f.name: getattr(self, f.name) for f in fields(Vitals)} | {"warnings": list(self.warnings)}
@@ -69,6 +86,9 @@ class Vitals:
             window_times_s=self.window_times_s,
             window_rates_bpm=np.full_like(self.window_times_s, np.nan),
         )
+
+    def without_beats(self, reason: str) -> "Vitals":
+        return replace(self, withheld=dict.fromkeys(["beat_times_s", *MIN_SECONDS], reason))
 
 
 def vitals_of_signal(time_s: np.ndarray, ppg: np.ndarray, band_hz: tuple[float, float] = SEARCH_BAND_HZ) -> Vitals:
@@ -89,6 +109,16 @@ def measure_vitals(
     finer: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Vitals:
     """For a pulse from 0 to `duration_s`. `finer` is its times and values before they were put on the 30 Hz grid."""
+    vitals = measure_rate(estimate, duration_s, band_hz)
+    if vitals.heart_rate_bpm is None:
+        return vitals
+    if isinstance(estimate, RateSeries):
+        return vitals.without_beats("this model gives no waveform")
+    return _with_beats(vitals, vitals.heart_rate_bpm, *_longest_stretch(*(finer or (estimate.time_s, estimate.ppg))))
+
+
+def measure_rate(estimate: Waveform | RateSeries, duration_s: float, band_hz: tuple[float, float]) -> Vitals:
+    """The heart rate and its quality alone."""
     starts_s = window_starts(duration_s)
     windows = estimate.read_windows(starts_s, WINDOW_S, band_hz)
     quality = round(float(np.nanmedian(windows.quality)), 3) if np.isfinite(windows.quality).any() else None
@@ -108,10 +138,7 @@ def measure_vitals(
     doubts = []
     if windows.doubtful[windows.answered].mean() >= 0.5:
         doubts.append("the rate is doubtful: there is a second strong peak at half or twice its frequency")
-    vitals = replace(vitals, heart_rate_bpm=rate_bpm, warnings=tuple(doubts))
-    if isinstance(estimate, RateSeries):
-        return replace(vitals, withheld=dict.fromkeys(["beat_times_s", *MIN_SECONDS], "this model gives no waveform"))
-    return _with_beats(vitals, rate_bpm, *_longest_stretch(*(finer or (estimate.time_s, estimate.ppg))))
+    return replace(vitals, heart_rate_bpm=rate_bpm, warnings=tuple(doubts))
 
 
 def _longest_stretch(time_s: np.ndarray, ppg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -126,42 +153,22 @@ def _with_beats(vitals: Vitals, rate_bpm: float, time_s: np.ndarray, ppg: np.nda
     }
 
     def without_beats(reason: str) -> Vitals:
-        return replace(vitals, withheld=dict.fromkeys(["beat_times_s", *MIN_SECONDS], reason) | short)
+        return replace(vitals, withheld=vitals.without_beats(reason).withheld | short)
 
     if length_s < MIN_WINDOW_S:
         return without_beats(f"needs {MIN_WINDOW_S:g} s unbroken")
     if (vitals.quality or 0) < MIN_BEAT_QUALITY:
         return without_beats(f"too noisy: the quality is {vitals.quality or 0:.2f} and {MIN_BEAT_QUALITY} is needed")
-    beats_s = find_pulse_peaks(time_s, ppg, rate_bpm)
-    intervals = Intervals.between(beats_s) if len(beats_s) > 3 else None
-    if intervals is None or abs(60_000 / np.median(intervals.length_ms) / rate_bpm - 1) > 0.15:
-        return without_beats("the beats that were found do not agree with the heart rate")
-    if intervals.normal.mean() < MIN_NORMAL_INTERVALS:
-        return without_beats(
-            f"only {intervals.normal.mean():.0%} of the beats are regular; {MIN_NORMAL_INTERVALS:.0%} are needed"
-        )
+    from . import rhythm  # its libraries are slow to import
 
-    found: dict[str, Any] = {}
-    withheld = dict(short)
-    if intervals.looks_like_jitter():
-        withheld = (
-            dict.fromkeys(VARIABILITY, "too noisy: the intervals alternate as if the beats were mistimed") | short
-        )
-    if "sdnn_ms" not in withheld:
-        found |= {"sdnn_ms": round(intervals.sdnn_ms(), 1), "rmssd_ms": round(intervals.rmssd_ms(), 1)}
-    if "lf_nu" not in withheld:
-        low, high = (power + 1e-12 for power in intervals.low_and_high_power())
-        found |= {
-            "lf_nu": round(low / (low + high), 3),
-            "hf_nu": round(high / (low + high), 3),
-            "lf_hf_ratio": round(low / high, 3),
-        }
+    beats_s = rhythm.checked_beats(time_s, ppg, rate_bpm)
+    if isinstance(beats_s, str):
+        return without_beats(beats_s)
+    readings: dict[str, Any] = dict(short)
+    if "sdnn_ms" not in short:
+        readings |= rhythm.variability(beats_s, with_spectrum="lf_nu" not in short)
     if "breathing_rate_per_min" not in short:
-        per_min, share = breathing_rate(time_s, ppg, beats_s)
-        if share >= MIN_BREATHING_SHARE:
-            found["breathing_rate_per_min"] = round(per_min, 1)
-        else:
-            withheld["breathing_rate_per_min"] = (
-                f"no clear rhythm: its share of the power is {share:.2f}, under {MIN_BREATHING_SHARE}"
-            )
+        readings |= rhythm.breathing(time_s, ppg, beats_s)
+    withheld = {name: reason for name, reason in readings.items() if isinstance(reason, str)}
+    found = {name: value for name, value in readings.items() if name not in withheld}
     return replace(vitals, beat_times_s=beats_s, withheld=withheld, **found)

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from torch import Tensor
 
+from ...inference.processor import ClipProcessor
 from ...video.crops import CropSettings
 from ..base import MethodModel
-from ..processor import ClipProcessor
 from .config import LFAConfig
 from .network import Augmented, FrequencyAugmenter
 

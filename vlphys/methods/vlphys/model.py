@@ -5,9 +5,9 @@ import math
 from torch import Tensor, nn
 
 from ...backbones.loading import new_tower
+from ...inference.processor import ClipProcessor
 from ...video.crops import REGION_GRID, CropSettings
 from ..base import MethodModel, PulseOutput
-from ..processor import ClipProcessor
 from ..settings import require
 from .config import VLPhysConfig, VLPhysSettings
 from .heads import ColumnHead, PooledHead, ZeroShotHead

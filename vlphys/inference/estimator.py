@@ -7,10 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import VlphysError
+from ..video.crops import CropSettings, Face
+from ..video.stretches import Stretch
 from ..vitals.filters import SAMPLE_RATE_HZ
 from ..vitals.heart_rate import RateSeries, Waveform
-from .crops import CropSettings, Face
-from .stretches import Stretch
 
 CLASSICAL_MIN_FRAMES = 150
 

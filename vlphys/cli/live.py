@@ -1,0 +1,73 @@
+"""`vlphys live`."""
+
+import argparse
+import json
+import math
+import sys
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TYPE_CHECKING
+
+from ..errors import VlphysError
+from .common import add_model, load_pipeline
+
+if TYPE_CHECKING:
+    from ..prediction import Prediction
+
+BARS, SHOWN_SAMPLES = "▁▂▃▄▅▆▇█", 90
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", nargs="?", default="0", help="a camera's number (0), a stream's address, or a file")
+    add_model(parser)
+    parser.add_argument("--face", type=int, default=1, metavar="N", help="faces count from 1 as they appear")
+    parser.add_argument("--every", type=float, default=1.0, metavar="S", help="seconds between results (1)")
+    parser.add_argument("--seconds", type=float, default=math.inf, metavar="S", help="stop after this long")
+    parser.add_argument("--json", action="store_true", help="print one JSON object a line, one for each result")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Reading, tracking and the model each have a thread, so that a slow one holds up neither of the others."""
+    from ..video.live import NewestFrames, live_frames
+
+    if not (0 < arguments.every < math.inf and arguments.seconds > 0):
+        raise VlphysError("--every and --seconds must be positive")
+    frames, stream = NewestFrames(live_frames(arguments.source)), load_pipeline(arguments).stream(face=arguments.face)
+
+    def track() -> None:
+        first_s = None
+        for time_s, frame in frames:
+            first_s = time_s if first_s is None else first_s
+            if time_s - first_s > arguments.seconds:
+                return
+            stream.push(frame, time_s)
+
+    warned: set[str] = set()
+    with ThreadPoolExecutor(1) as pool:
+        tracking, ended = pool.submit(track), False
+        try:
+            while not ended:
+                if ended := bool(wait([tracking], arguments.every).done):
+                    tracking.result()
+                latest = stream.latest()
+                print(_as_json(latest, frames.dropped) if arguments.json else _as_line(latest), flush=True)
+                if latest.faces_seen > 1 and "faces" not in warned:
+                    warned.add("faces")
+                    print(f"vlphys: warning: following face {latest.face} of several; --face chooses", file=sys.stderr)
+        finally:
+            frames.stop()
+    return 0
+
+
+def _as_json(latest: "Prediction", dropped: int) -> str:
+    return json.dumps(latest.to_dict() | {"dropped_frames": dropped})
+
+
+def _as_line(latest: "Prediction") -> str:
+    line = f"{latest.duration_s:6.1f} s  {latest.headline}"
+    if latest.heart_rate_bpm is None or latest.waveform is None:
+        return line
+    ppg = latest.waveform.ppg[-SHOWN_SAMPLES::2]
+    heights = (len(BARS) - 1) * (ppg - ppg.min()) / max(ppg.max() - ppg.min(), 1e-12)
+    bars = BARS if (sys.stdout.encoding or "").lower().startswith("utf") else "__.--'^^"
+    return f"{line}, quality {latest.quality or 0:.2f}  " + "".join(bars[round(height)] for height in heights)
