@@ -28,6 +28,7 @@ from vlphys.evaluation.evaluate import evaluate
 from vlphys.evaluation.metrics import rate_metrics
 from vlphys.evaluation.scoring import ScoringSettings
 from vlphys.inference.estimator import long_stretches
+from vlphys.methods.loading import load_model
 from vlphys.pipelines import load_estimator
 from vlphys.vitals.classical import CLASSICAL
 
@@ -79,7 +80,7 @@ def measure(model: str | Path, data: Path, test_people: list[str]) -> dict[str, 
     }
     if model in CLASSICAL:
         return facts | {"size": 0, "labels": "none"}
-    size = sum(parameter.numel() for parameter in estimator.model.parameters())  # type: ignore[attr-defined]
+    size = sum(parameter.numel() for parameter in load_model(model).parameters())
     return facts | {"size": size} | json.loads((Path(model) / "metrics.json").read_text())
 
 

@@ -22,7 +22,7 @@ from vlphys.video.sources import Source
 from vlphys.vitals.heart_rate import peak_rate_bpm
 
 FPS, SECONDS, FRAME_SIZE, CRF, PULSE_DEPTH = 30, 20, (240, 200), 18, 0.003
-RATES_EACH = 3
+SHAKES = ("sway alone", "jitter", "a regular shake")
 TONES = {"light (ITA above 41)": 41, "intermediate (10 to 41)": 10, "brown and dark (below 10)": -np.inf}
 
 
@@ -32,12 +32,20 @@ def typology_angle(portrait: np.ndarray) -> float:
     return float(np.degrees(np.arctan2(lightness - 50, yellow)))
 
 
-def film(path: Path, portrait: np.ndarray, rate_bpm: float | None, seed: int) -> float | None:
+def shake_of(kind: str, rng: np.random.Generator, times_s: np.ndarray) -> np.ndarray:
+    """(frames, 2) pixels, on top of the sway that every video has."""
+    jitter = rng.normal(0, 0.7, (len(times_s), 2))
+    regular = np.outer(np.sin(2 * np.pi * rng.uniform(0.8, 2.5) * times_s), rng.normal(0, 1.5, 2))
+    return dict(zip(SHAKES, (0 * jitter, jitter, regular), strict=True))[kind]
+
+
+def film(path: Path, portrait: np.ndarray, rate_bpm: float | None, shake: str, seed: int) -> float | None:
     """Write the video unless it exists, and return the rate that was really planted."""
     rng, times_s = np.random.default_rng(seed), np.arange(FPS * SECONDS) / FPS
     pulse = simulate_pulse(rng, times_s, rate_bpm) if rate_bpm else np.zeros_like(times_s)
     if not path.exists():
-        write_video(path, render_frames(rng, times_s, pulse, FRAME_SIZE, portrait, PULSE_DEPTH), FPS, CRF)
+        frames = render_frames(rng, times_s, pulse, FRAME_SIZE, portrait, PULSE_DEPTH, shake_of(shake, rng, times_s))
+        write_video(path, frames, FPS, CRF)
     return peak_rate_bpm(pulse, (0.5, 3.5)) if rate_bpm else None
 
 
@@ -49,10 +57,10 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     photographs, measure = sorted(arguments.portraits.glob("*.jpg")), vlphys.pipeline(arguments.model)
-    rates = np.linspace(45, 180, RATES_EACH * len(photographs)).reshape(RATES_EACH, -1)
+    rates = np.linspace(45, 180, len(SHAKES) * len(photographs)).reshape(len(SHAKES), -1)
     rates = np.random.default_rng(arguments.seed).permuted(rates, axis=1).T
     errors: dict[str, list[float]] = {tone: [] for tone in TONES}
-    answered_without_pulse = []
+    answered_without_pulse = dict.fromkeys(SHAKES, 0)
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
         cache = FaceCache(measure.estimator.crop, folder / "cache")
@@ -60,13 +68,14 @@ def main() -> None:
         for number, photograph in enumerate(photographs):
             portrait = centre_face(np.asarray(cv2.imread(str(photograph), cv2.IMREAD_COLOR_RGB)))
             tone = next(name for name, lowest in TONES.items() if typology_angle(portrait) > lowest)
-            for take, rate_bpm in enumerate([*rates[number], None]):
+            takes = [*zip(rates[number], np.roll(SHAKES, number), strict=True), *((None, shake) for shake in SHAKES)]
+            for take, (rate_bpm, shake) in enumerate(takes):
                 video = Source(folder / f"{photograph.stem}-{arguments.seed}-{take}.mp4")
-                true_bpm = film(video.path, portrait, rate_bpm, 1000 * arguments.seed + 10 * number + take)
+                true_bpm = film(video.path, portrait, rate_bpm, shake, 1000 * arguments.seed + 10 * number + take)
                 assert not (problems := cache.fill([Recording("", "", video)], workers=1)), problems
-                found_bpm = measure.read_face(cache.load(video), str(video)).heart_rate_bpm
+                found_bpm = measure.read(cache.load(video), str(video)).heart_rate_bpm
                 if true_bpm is None:
-                    answered_without_pulse.append(found_bpm is not None)
+                    answered_without_pulse[shake] += found_bpm is not None
                 else:
                     errors[tone].append(np.nan if found_bpm is None else abs(found_bpm - true_bpm))
 
@@ -75,7 +84,8 @@ def main() -> None:
         if len(values := np.array(found)):
             figures = f"{np.isfinite(values).sum()} | {np.mean(values <= 3):.0%} | {np.nanmean(values):.2f}"
             print(f"| {tone} | {len(values)} | {figures} |")
-    print(f"\nWithout a pulse, {sum(answered_without_pulse)} of {len(answered_without_pulse)} got a heart rate.")
+    for shake, count in answered_without_pulse.items():
+        print(f"With {shake} and no pulse, {count} of {len(photographs)} got a heart rate.")
 
 
 if __name__ == "__main__":

@@ -81,11 +81,9 @@ def read_face(
     edges_s = [0, *(edge for s in face.stretches for edge in s.time_s[[0, -1]].round(2).tolist()), face.duration_s]
     gaps_s = tuple((a, round(b, 2)) for a, b in zip(edges_s[::2], edges_s[1::2], strict=True) if b - a > MAX_GAP_S)
     coverage = 1 - sum(stop - start for start, stop in gaps_s) / face.duration_s
-    missing = [
-        f"the face is seen in {coverage:.0%} of the video, and first missing at {a:.1f} s" for a, _ in gaps_s[:1]
-    ]
+    missing = [f"the face is seen in {coverage:.0%} of the video, and first missing at {a:.1f} s" for a, _ in gaps_s]
     return Prediction(
-        **vars(replace(vitals, warnings=(*face.warnings, *missing, *vitals.warnings))),
+        **vars(replace(vitals, warnings=(*face.warnings, *missing[:1], *vitals.warnings))),
         video=name,
         duration_s=face.duration_s,
         coverage=coverage,

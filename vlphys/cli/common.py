@@ -14,9 +14,7 @@ def add_band(parser: argparse.ArgumentParser) -> None:
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--model", help="a run's folder, a Hub id, an .onnx file, pos, chrom or green (default: bundled)"
-    )
+    parser.add_argument("--model", help="a run, a Hub id, an .onnx file, pos, chrom or green (default: bundled)")
     parser.add_argument("--revision", help="the branch, tag or commit of a Hub id")
     parser.add_argument("--device", help="where a network runs (default: a GPU if there is one)")
     add_band(parser)

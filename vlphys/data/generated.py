@@ -47,8 +47,12 @@ def render_frames(
     frame_size: tuple[int, int] = FRAME_SIZE,
     portrait: np.ndarray | None = None,
     pulse_depth: float = 0.005,
+    shake: np.ndarray | None = None,
 ) -> Iterator[np.ndarray]:
-    """RGB frames of (width, height) in which the skin darkens by `pulse_depth` times the (frames,) pulse."""
+    """RGB frames of (width, height) in which the skin darkens by `pulse_depth` times the (frames,) pulse.
+
+    The head sways a little; `shake` moves it further, by (frames, 2) pixels.
+    """
     portrait = default_portrait() if portrait is None else portrait
     still = portrait.astype(np.float32) * (rng.uniform(0.65, 1.0) * rng.uniform(0.92, 1.0, 3)).astype(np.float32)
     across = pixel_to_unit(PORTRAIT_SIDE)(np.arange(PORTRAIT_SIDE)).real * PORTRAIT_FACES
@@ -65,16 +69,19 @@ def render_frames(
         right, down, tilt, lean = (curve[index] for curve in sway)
         matrix: np.ndarray = cv2.getRotationMatrix2D((PORTRAIT_SIDE / 2,) * 2, 1.2 * tilt, zoom * (1 + 0.01 * lean))
         matrix[:, 2] += (np.array(frame_size) - PORTRAIT_SIDE) / 2 + 0.012 * height * np.array([right, down])
+        matrix[:, 2] += 0 if shake is None else shake[index]
         lit = cv2.addWeighted(still, light[index], blood, -light[index] * pulse[index], 0)
         frame = cv2.warpAffine(lit, matrix, frame_size, borderMode=cv2.BORDER_REPLICATE)
         top, left = rng.integers(32, size=2)
         yield np.clip(frame + grain[top : top + height, left : left + width], 0, 255).astype(np.uint8)
 
 
-def write_video(path: Path, frames: Iterable[np.ndarray], fps: int | Fraction, crf: int = 14) -> None:
+def write_video(
+    path: Path, frames: Iterable[np.ndarray], fps: int | Fraction, crf: int = 14, preset: str = "ultrafast"
+) -> None:
     """Encode RGB frames as H.264; a lower `crf` keeps more detail."""
     with av.open(str(path), "w") as container:
-        stream = container.add_stream("libx264", rate=fps, options={"crf": str(crf), "preset": "ultrafast"})
+        stream = container.add_stream("libx264", rate=fps, options={"crf": str(crf), "preset": preset})
         stream.codec_context.thread_count = 1  # the same bytes on every machine
         for index, pixels in enumerate(frames):
             if index == 0:

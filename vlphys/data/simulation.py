@@ -7,7 +7,6 @@ from ..vitals.filters import SAMPLE_RATE_HZ
 
 PULSE_COLOUR = np.array([0.43, 1.0, 0.69])  # relative strength in red, green and blue
 LUMA = np.array([0.299, 0.587, 0.114])
-CHROMA_TO_RGB = np.array([[0, -0.344, 1.772], [1.402, -0.714, 0]])
 SKIN_RGB = np.array([190.0, 140.0, 120.0])
 
 
@@ -23,6 +22,12 @@ def wander(rng: np.random.Generator, times_s: np.ndarray, period_s: float) -> np
     """A smooth random curve of unit variance that changes over about `period_s`."""
     hertz, phases = rng.uniform(0.3, 1.5, 4) / period_s, rng.uniform(0, 2 * np.pi, 4)
     return np.sin(2 * np.pi * times_s[:, None] * hertz + phases).sum(axis=1) / np.sqrt(2)
+
+
+def smooth_field(rng: np.random.Generator, size: int) -> np.ndarray:
+    """A (size, size) random pattern with a mean square of 1."""
+    values = ndimage.gaussian_filter(rng.standard_normal((size, size)), size / 8)
+    return values / np.sqrt(np.mean(values**2))
 
 
 def simulate_pulse(rng: np.random.Generator, times_s: np.ndarray, rate_bpm: float) -> np.ndarray:
@@ -44,16 +49,12 @@ def simulate_crops(rng: np.random.Generator, size: int, duration_s: float = 30.0
     frames = len(times_s)
     pulse = simulate_pulse(rng, times_s, rng.uniform(43, 178))
 
-    def field() -> np.ndarray:
-        values = ndimage.gaussian_filter(rng.standard_normal((size, size)), size / 8)
-        return values / np.sqrt(np.mean(values**2))
-
     def bursts(depth: float) -> np.ndarray:
         return np.exp(depth * wander(rng, times_s, rng.uniform(3, 10)))
 
     kept_chroma = rng.uniform(0.1, 1.0)
     colour = kept_chroma * PULSE_COLOUR + (1 - kept_chroma) * (LUMA @ PULSE_COLOUR)
-    gain = np.exp(0.5 * field()) * (rng.random((size, size)) > 0.12)
+    gain = np.exp(0.5 * smooth_field(rng, size)) * (rng.random((size, size)) > 0.12)
     change = -np.einsum("t,hw,c->thwc", pulse, gain, colour)
 
     unrest = np.exp(rng.uniform(np.log(0.3), np.log(3.0)))
@@ -61,7 +62,8 @@ def simulate_crops(rng: np.random.Generator, size: int, duration_s: float = 30.0
     for shared in (0.5, 0.0, 0.0, 0.0):
         motion = unrest * moving * coloured_noise(rng, (frames,), rng.uniform(1, 3))
         tint = 1 + 0.15 * rng.standard_normal((size, size, 3))
-        change += motion[:, None, None, None] * ((field() * edges * (1 - shared) + 0.5 * shared)[..., None] * tint)
+        pattern = smooth_field(rng, size) * edges * (1 - shared) + 0.5 * shared
+        change += np.multiply.outer(motion, pattern[..., None] * tint)
     for _ in range(3):
         place = (rng.random((size, size)) < 0.12)[..., None] * (1 + 0.15 * rng.standard_normal(3))
         change += (bursts(1.2) * coloured_noise(rng, (frames,), 1.5))[:, None, None, None] * place
@@ -70,19 +72,3 @@ def simulate_crops(rng: np.random.Generator, size: int, duration_s: float = 30.0
     change += grain * rng.uniform(0.2, 0.7) * coloured_noise(rng, (frames, size, size, 3), rng.uniform(0, 1.5))
     crops = SKIN_RGB * rng.uniform(0.3, 1.1) * (1 + 0.001 * change)
     return crops.astype(np.float32), pulse
-
-
-def add_hardships(rng: np.random.Generator, crops: np.ndarray) -> np.ndarray:
-    """What cheap cameras and restless people add to (samples, size, size, 3) crops, each to only some recordings."""
-    frames, size = crops.shape[:2]
-    times_s, change = np.arange(frames) / SAMPLE_RATE_HZ, np.zeros(crops.shape)
-    if rng.random() < 0.85:  # coarse chroma, which spoils red and blue far more than green
-        own, shared = (coloured_noise(rng, (frames, side, side, 2), rng.uniform(1, 2.5)) for side in (size, 1))
-        change += np.exp(rng.uniform(0, np.log(8))) * (own + rng.uniform(0, 0.6) * shared) @ CHROMA_TO_RGB
-    if rng.random() < 0.2:  # a sway that is as regular as a pulse, but brightens one side as it darkens the other
-        pattern = rng.standard_normal((size, size, 1)) * (1 + 0.15 * rng.standard_normal((size, size, 3)))
-        change += rng.uniform(0.5, 3) * np.multiply.outer(simulate_pulse(rng, times_s, rng.uniform(30, 130)), pattern)
-    if rng.random() < 0.5:  # light and exposure
-        flicker = np.exp(0.8 * wander(rng, times_s, 5)) * coloured_noise(rng, (frames,), rng.uniform(2, 4))
-        change += rng.uniform(0.3, 2.0) * flicker[:, None, None, None]
-    return (crops * (1 + 0.001 * change)).astype(np.float32)

@@ -39,6 +39,10 @@ class MethodSettings:
         """Defaults that follow from the chosen flags, and win over those of a preset or of `--init_from`."""
         return {}
 
+    def handed_down(self) -> Flags:
+        """The defaults of a run that starts from this one."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in self.not_inherited}
+
     @property
     def loss_weights(self) -> dict[str, float]:
         """The losses that are on, by name. A field `NAME_weight` is the weight of loss `NAME`."""

@@ -37,7 +37,7 @@ class RunArguments:
     eval_data: list[str] | None = flag(None, "Test on all of these datasets, and train on all of --data.")
     layout: str | None = flag(None, "The layout of --data, if it is not to be recognised.")
     simulated: int = flag(0, "Add this many simulated recordings to the training data. Without --data, use them alone.")
-    simulated_hardships: bool = flag(False, "Give them coarse chroma, regular sway and changing light as well.")
+    simulated_hardships: bool = flag(False, "Give them heavy compression, sway, changing light and uneven rhythms.")
     split_seed: int = flag(0, "Seeds the split, apart from --seed, so that runs share their test people.")
     test_share: float | None = flag(None, "Share of the people held out. Default: the usual ones, else 0.3.")
     split_file: str | None = flag(None, "A JSON file with the people under train, validation and test.")
@@ -151,5 +151,4 @@ def parse_plan(method_name: str, argv: Sequence[str], recipe_defaults: Flags | N
 def _inherited_settings(method: Method, source: str) -> Flags:
     folder, its_method = find_checkpoint(source)
     require(its_method is method, f"--init_from {source}: is a run of {its_method.name}, not of {method.name}")
-    settings = method.model_class.config_class.from_pretrained(folder).read_settings()
-    return {f.name: getattr(settings, f.name) for f in fields(settings) if f.name not in settings.not_inherited}
+    return method.model_class.config_class.from_pretrained(folder).read_settings().handed_down()

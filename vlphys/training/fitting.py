@@ -13,8 +13,9 @@ from ..data.clips import ClipDataset, ClipSource
 from ..methods.base import Objective
 from ..methods.settings import require
 from .arguments import RunPlan
-from .run_data import RunData, simulated_sources
+from .run_data import RunData
 from .saving import save_base, save_trained
+from .simulated_data import simulated_sources
 from .trainer import PulseTrainer
 
 logger = logging.getLogger(__name__)

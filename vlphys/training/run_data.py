@@ -1,26 +1,21 @@
 """The data of a run: found or generated, split by person, cached and checked."""
 
 import logging
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from filelock import FileLock
 
 from ..data.cache import FaceCache
 from ..data.checking import Checked, check_recordings, refuse_or_skip
 from ..data.clips import ClipSource
 from ..data.generated import generate_dataset
-from ..data.recording import Corpus, Recording, Reference
-from ..data.simulation import add_hardships, simulate_crops
+from ..data.recording import Corpus, Recording
 from ..data.splits import PARTS, Split, choose_people, with_validation
 from ..errors import VlphysError
 from ..inference.processor import ClipProcessor
-from ..video.crops import Face
-from ..video.stretches import Stretch
-from ..vitals.filters import SAMPLE_RATE_HZ
 from .arguments import RunPlan
 from .protocol import read_and_split
 from .run_folder import GENERATED_DATA
@@ -113,28 +108,3 @@ def extract_faces(data: RunData, plan: RunPlan, min_frames: int) -> None:
     for part in ("train", "validation"):
         if getattr(split, part) and not data.recordings(getattr(split, part)):
             raise VlphysError(f"no usable recording is left in the {part} part of the split")
-
-
-def simulated_sources(plan: RunPlan, processor: ClipProcessor, seed: int) -> list[ClipSource]:
-    """With `--labelled_fraction`, that share of them comes with its planted pulse."""
-    count, hard = plan.run.simulated, plan.run.simulated_hardships
-    if count and processor.crop.aspect != 1:
-        raise VlphysError("--simulated makes square crops, and this method takes tall ones")
-    samples, sources = max(round(30 * SAMPLE_RATE_HZ), 4 * processor.clip_frames), []
-    labelled = plan.settings.labelled_fraction * count if plan.settings.trains_with_labels else 0
-    for number in range(count):
-        simulate = partial(_simulate, seed, number, processor.crop.size, samples, hard)
-        reference = Reference.sampled(simulate()[1], SAMPLE_RATE_HZ) if number < labelled else None
-        sources.append(ClipSource(partial(_face_of, simulate), samples, reference))
-    return sources
-
-
-def _simulate(seed: int, number: int, size: int, samples: int, hard: bool) -> tuple[np.ndarray, np.ndarray]:
-    rng = np.random.default_rng([seed, number])
-    crops, pulse = simulate_crops(rng, size, samples / SAMPLE_RATE_HZ)
-    return add_hardships(rng, crops) if hard else crops, pulse
-
-
-def _face_of(simulate: Callable[[], tuple[np.ndarray, np.ndarray]]) -> Face:
-    stretch = Stretch(0, simulate()[0])
-    return Face([stretch], stretch.time_s)

@@ -79,6 +79,15 @@ class VLPhysSettings(MethodSettings):
     def implied_flags(cls, chosen: Flags) -> Flags:
         return presets.implied_flags(chosen)
 
+    def handed_down(self) -> Flags:
+        """After training on labels alone, the label-free losses come back on."""
+        revived = ("fc_weight", "fr_weight", "equivariance_weight", "band_weight", "max_speed")
+        return {k: v for k, v in super().handed_down().items() if not (self.only_labelled and k in revived)}
+
+    @property
+    def only_labelled(self) -> bool:
+        return set(self.loss_weights) == {"pearson"}
+
     @property
     def trains(self) -> bool:
         return not self.zero_shot

@@ -96,6 +96,8 @@ class VLPhysObjective(Objective):
     @property
     def _read_frames(self) -> int:
         """The samples of a clip that its fastest view reads."""
+        if self.settings.only_labelled:
+            return self.settings.clip_frames
         return math.ceil(max(MAX_MOVE_SPEED, *self.settings.all_ratios) * self.settings.clip_frames)
 
     @torch.no_grad()
@@ -121,6 +123,8 @@ class VLPhysObjective(Objective):
             clips, ppg = self._vary_speed(clips, ppg)
         ratios = draw_ratios(settings.all_ratios, len(clips), settings.num_negatives).to(clips.device)
         turns = draw_distinct(TURNS, len(clips), POSITIVES)
+        if settings.only_labelled:  # needs no other view
+            return {"pearson": pearson_loss(self.network.read_maps(turn(maker.maps(clips), turns[:, 0])), ppg)}
         original, negatives = maker.maps(clips[:, :frames]), maker.maps(self.negative_clips(clips, ratios))
         moves = self._draw_moves(len(clips)).to(clips.device)
 
