@@ -5,6 +5,7 @@ os.environ.update(
     HF_HUB_OFFLINE="1",
     HF_HUB_DISABLE_TELEMETRY="1",
     HF_HUB_DISABLE_XET="1",
+    GRADIO_ANALYTICS_ENABLED="False",
     DO_NOT_TRACK="1",
     OMP_NUM_THREADS="1",
     TOKENIZERS_PARALLELISM="false",

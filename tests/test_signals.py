@@ -4,11 +4,13 @@ import torch
 from helpers import sine
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 
+from vlphys.inference.clips import overlap_add
 from vlphys.methods import signals, views
-from vlphys.methods.inference import overlap_add
 from vlphys.video.geometry import Similarity
 from vlphys.video.stretches import split_stretches
+from vlphys.vitals import filters
 from vlphys.vitals.classical import CLASSICAL
 from vlphys.vitals.heart_rate import RateSeries, Waveform, peak_rate_bpm, window_starts
 
@@ -30,6 +32,15 @@ def test_any_frame_rate_with_jitter_and_drops_keeps_the_rate(bpm, fps, seed):
     crops = np.sin(2 * np.pi * bpm / 60 * times).astype(np.float32)[:, None, None, None] * np.ones((1, 1, 3), "f")
     (stretch,) = split_stretches(times, crops)
     assert peak_rate_bpm(stretch.crops[:, 0, 0, 0]) == pytest.approx(bpm, abs=0.3)
+
+
+@given(st.floats(0.4, 1.5), st.sampled_from([30, 250]), seeds)
+def test_filters_are_scipys_butterworth_run_both_ways(low_hz, rate_hz, seed):
+    values = np.random.default_rng(seed).standard_normal((40 * rate_hz + seed % 7, 2))
+    inner = slice(15 * rate_hz, -15 * rate_hz)
+    for ours, kind, edges in ((filters.high_pass, "highpass", low_hz), (filters.band_pass, "bandpass", (low_hz, 3))):
+        expected = signal.sosfiltfilt(signal.butter(2, edges, kind, fs=rate_hz, output="sos"), values, axis=0)
+        np.testing.assert_allclose(ours(values, edges, rate_hz)[inner], expected[inner], atol=1e-6)
 
 
 def test_a_gap_splits_the_face_and_keeps_the_clock():

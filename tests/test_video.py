@@ -10,6 +10,7 @@ from vlphys.data.generated import write_video
 from vlphys.video import track
 from vlphys.video.decode import VideoFile
 from vlphys.video.geometry import Similarity
+from vlphys.video.picture import Picture
 
 
 def write_stamped(path, frames, times_s, rotation=0):
@@ -39,18 +40,19 @@ def test_time_comes_from_each_frames_stamp(tmp_path):
 def test_a_rotation_flag_is_obeyed(tmp_path, quarters):
     upright = next(planted_frames(60, np.arange(2.0)))
     path = write_stamped(tmp_path / "phone.mp4", [np.rot90(upright, -quarters)] * 2, [0, 0.1], 90 * quarters)
-    assert np.abs(next(iter(VideoFile(path)))[1] - upright.astype(int)).mean() < 5
+    assert np.abs(next(iter(VideoFile(path)))[1].rgb() - upright.astype(int)).mean() < 5
 
 
 def test_the_crop_follows_the_face_to_a_fraction_of_a_pixel():
     still, tracker = next(planted_frames(60, np.arange(2.0), frame_size=(320, 240))), track.FaceTracker()
     moves = np.round(25 * np.sin(np.arange(45) / 8)).astype(int)
-    centres = np.array([tracker.update(n / 30, np.roll(still, move, axis=1)).shift for n, move in enumerate(moves)])
+    frames = [Picture.of_rgb(np.roll(still, move, axis=1)) for move in moves]
+    centres = np.array([tracker.update(n / 30, frame).shift for n, frame in enumerate(frames)])
     assert np.abs(centres - centres[0] - moves).max() < 0.3
 
 
 def test_a_drifted_track_returns_to_the_face_without_a_step(monkeypatch):
-    still, tracker = next(planted_frames(60, np.arange(2.0))), track.FaceTracker()
+    still, tracker = Picture.of_rgb(next(planted_frames(60, np.arange(2.0)))), track.FaceTracker()
     face = track.find_faces(still)[0]
     with monkeypatch.context() as patch:
         patch.setattr(track, "find_face_near", lambda frame, pose: face @ Similarity(1, 0.2))

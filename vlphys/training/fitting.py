@@ -16,7 +16,7 @@ from .arguments import RunPlan
 from .run_data import RunData
 from .saving import save_base, save_trained
 from .simulated_data import simulated_sources
-from .trainer import PulseTrainer
+from .trainer import PulseTrainer, StepTimer
 
 logger = logging.getLogger(__name__)
 
@@ -53,6 +53,7 @@ def fit(plan: RunPlan, objective: Objective, data: RunData, folder: Path, checkp
     trainer = PulseTrainer(
         model=model,
         args=arguments,
+        callbacks=[timer := StepTimer()],
         train_dataset=clips(sources, max(arguments.max_steps, 1) * clips_per_step),
         eval_dataset=clips(held_out, VALIDATION_CLIPS_PER_RECORDING * len(held_out)) if held_out else None,
     )
@@ -67,6 +68,7 @@ def fit(plan: RunPlan, objective: Objective, data: RunData, folder: Path, checkp
     return {
         "steps": trainer.state.global_step,
         "training_s": seconds,
+        **timer.figures(clips_per_step),
         "processes": arguments.world_size,
         "trainable_parameters": trainable,
         "parameters": total,

@@ -1,5 +1,7 @@
 """The transformers Trainer, taught to log each loss and to keep its checkpoints sound."""
 
+import statistics
+import time
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -38,6 +40,35 @@ class PulseTrainer(Trainer):
                     logs[prefix + name] = self.accelerator.reduce(torch.stack(values).mean(), "mean").item()
                 recent.clear()
         super().log(logs, start_time)
+
+
+class StepTimer(TrainerCallback):
+    """Times each step, and the wait for its batch."""
+
+    def __init__(self) -> None:
+        self._waits_s: list[float] = []
+        self._steps_s: list[float] = []
+        self._mark_s = 0.0
+
+    def _lap_s(self) -> float:
+        last_s, self._mark_s = self._mark_s, time.perf_counter()
+        return self._mark_s - last_s
+
+    def on_epoch_begin(self, *args: Any, **kwargs: Any) -> None:
+        self._lap_s()
+
+    def on_step_begin(self, *args: Any, **kwargs: Any) -> None:
+        self._waits_s.append(self._lap_s())
+
+    def on_step_end(self, *args: Any, **kwargs: Any) -> None:
+        self._steps_s.append(self._lap_s())
+
+    def figures(self, clips_per_step: int) -> dict[str, float]:
+        """Of the median step, which holds no saving. The first, which warms up, counts only if it is alone."""
+        if not self._steps_s:
+            return {}
+        wait_s, step_s = (statistics.median(laps[1:] or laps) for laps in (self._waits_s, self._steps_s))
+        return {"clips_per_s": clips_per_step / (wait_s + step_s), "data_wait_share": wait_s / (wait_s + step_s)}
 
 
 class _Safeguards(TrainerCallback):

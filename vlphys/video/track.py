@@ -33,8 +33,10 @@ class _KeyPatch:
         if self.points is None:
             return pose, 0.0
         patch = frame.grey(pose, PATCH_SIDE)
+        alike = likeness(self.patch, patch)
+        halvings = 0 if alike >= STALE_CORRELATION else 2  # only a jump needs the coarse pictures
         moved, status, _ = cv2.calcOpticalFlowPyrLK(
-            self.patch, patch, self.points, self.points.copy(), winSize=(13, 13), maxLevel=2
+            self.patch, patch, self.points, self.points.copy(), winSize=(13, 13), maxLevel=halvings
         )
         followed = status.ravel() == 1
         if followed.sum() < MIN_POINTS:
@@ -47,7 +49,6 @@ class _KeyPatch:
         if not 0.7 < abs(motion.gain) < 1.4:
             return pose, 0.0
         pose = pose @ _TO_UNIT @ motion @ _TO_UNIT.inverse()
-        alike = likeness(self.patch, patch)
         if alike < STALE_CORRELATION:  # may be this frame's motion alone: look again, aligned
             alike = likeness(self.patch, frame.grey(pose, PATCH_SIDE))
         return pose, alike

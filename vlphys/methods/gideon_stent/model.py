@@ -90,6 +90,10 @@ class GideonStentModel(ClipNetwork):
         """Each clip goes to the specialist whose lighting is nearest."""
         nearest = (background_brightness(clips)[:, None] - self.cluster_brightness).abs().argmin(1)
         volumes, waveforms = self.volumes(clips), clips.new_zeros(clips.shape[:2], dtype=torch.float32)
+        if torch.compiler.is_exporting():  # a graph cannot branch on its input, so there every specialist runs
+            for index, specialist in enumerate(self.specialists):
+                waveforms = torch.where(nearest[:, None] == index, specialist(volumes), waveforms)
+            return PulseOutput(waveform=waveforms)
         for index in nearest.unique().tolist():
             waveforms[nearest == index] = self.specialists[index](volumes[nearest == index]).float()
         return PulseOutput(waveform=waveforms)

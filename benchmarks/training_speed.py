@@ -1,6 +1,6 @@
-"""Real training steps at full size: ViT-B/16 and BERT with random weights, and the baselines' `paper` presets.
+"""Real training steps: `tiny`, ViT-B/16 and BERT with random weights, and the baselines' `paper` presets.
 
-    python benchmarks/full_size.py [NAME ...]       # default: all
+    python benchmarks/training_speed.py [NAME ...]       # default: all
 
 The encoders are saved to a folder and come in through `--backbone`, by the code that loads a Hub id's download.
 """
@@ -18,13 +18,18 @@ from vlphys.backbones.tiny import tiny_text
 from vlphys.data.generated import generate_dataset
 from vlphys.methods.vlphys.prompts import read_template
 
-PAPER = ["--preset", "paper", "--max_steps", "1"]
+BATCH = "--per_device_train_batch_size"
+FULL_SIZE = ["vlphys", "--backbone", "backbone", BATCH, "4", "--warmup_steps", "0"]
 RUNS = {
-    "default": ["vlphys", "--backbone", "backbone", "--max_steps", "2", "--warmup_steps", "0"],
-    "paper": ["vlphys", "--backbone", "backbone", "--preset", "paper", "--max_steps", "2"],
-    **{name: [name, *PAPER] for name in ("lfa_rea", "lstc", "gideon_stent", "slf_rpm")},
+    "tiny": ["vlphys", "--backbone", "tiny", "--max_steps", "40"],
+    "default": [*FULL_SIZE, "--max_steps", "4"],
+    "paper": [*FULL_SIZE, "--preset", "paper", "--max_steps", "2"],
+    **{
+        name: [name, "--preset", "paper", BATCH, "1", "--max_steps", "1"]
+        for name in ("lfa_rea", "lstc", "gideon_stent", "slf_rpm")
+    },
 }
-COMMON = ["--data", "data", "--test_share", "0", "--per_device_train_batch_size", "1", "--logging_steps", "1"]
+COMMON = ["--data", "data", "--test_share", "0"]
 
 
 def save_backbone(folder: Path) -> None:
@@ -35,7 +40,7 @@ def save_backbone(folder: Path) -> None:
 
 def main() -> None:
     names = sys.argv[1:] or list(RUNS)
-    print("| Run | Parameters | Seconds a step | Last loss | Gradient norm | Peak memory, GB |\n" + "|---" * 6 + "|")
+    print("| Run | Parameters | Clips/s | Waiting for data | Peak memory, GB |\n" + "|---" * 5 + "|")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         generate_dataset(folder / "data", subjects=1, duration_s=21)
@@ -48,10 +53,9 @@ def main() -> None:
             if status:
                 sys.exit(f"{name} failed")
             facts = json.loads((folder / name / "metrics.json").read_text())
-            *_, log, summary = json.loads((folder / name / "trainer_state.json").read_text())["log_history"]
             print(
-                f"| {name} | {facts['parameters']:,} | {summary['train_runtime'] / facts['steps']:.1f} "
-                f"| {log['loss']:.3g} | {log['grad_norm']:.3g} | {usage.ru_maxrss / 2**20:.1f} |",
+                f"| {name} | {facts['parameters']:,} | {facts['clips_per_s']:.3g} | {facts['data_wait_share']:.1%} "
+                f"| {usage.ru_maxrss / 2**20:.1f} |",
                 flush=True,
             )
 

@@ -1,0 +1,153 @@
+"""Speed, memory and error of vlphys, of open-rppg and of bare decoding, in one run on an idle computer.
+
+    python benchmarks/speed.py --data UBFC [--peer PYTHON] [--training]
+
+Without --peer, open-rppg is installed into an environment of its own under --output, where the waveforms stay too.
+Frames/s leaves out start-up and the first video, on which the peer compiles. Memory is summed over all processes.
+"""
+
+import argparse
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+import psutil
+
+import vlphys
+from vlphys.data.generated import write_video
+from vlphys.data.readers import read_corpus
+from vlphys.data.recording import Recording
+from vlphys.video.decode import VideoFile
+from vlphys.vitals.heart_rate import Waveform, window_starts
+
+HERE = Path(__file__).parent
+PEER, VIDEOS, LARGE_FRAMES, LONG_REPEATS = "open-rppg==0.1.1", 10, 600, 30
+PREDICT = [sys.executable, "-m", "vlphys", "predict"]
+
+
+@dataclass(frozen=True)
+class Process:
+    seconds: float
+    peak_mb: float
+    output: str
+
+
+def run(command: Sequence[object], log: Path) -> Process:
+    with log.open("w") as output, log.with_suffix(".errors").open("w") as errors:
+        start_s, peak = time.perf_counter(), 0
+        process = psutil.Popen(list(map(str, command)), stdout=output, stderr=errors)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
+                process.wait(0.1)
+    if process.returncode:
+        sys.exit(f"{command[0]} failed; see {errors.name}")
+    return Process(time.perf_counter() - start_s, peak / 2**20, log.read_text())
+
+
+def decode(path: Path) -> int:
+    """On all cores, without converting a pixel. Gives the number of frames."""
+    with av.open(str(path)) as container:
+        container.streams.video[0].thread_type = "AUTO"
+        return sum(1 for _ in container.decode(video=0))
+
+
+def enlarge(source: Path, target: Path) -> None:
+    """The first 20 s, at 1920 x 1080."""
+    frames = (cv2.resize(frame.rgb(), (1440, 1080)) for _, frame in islice(VideoFile(source), LARGE_FRAMES))
+    write_video(target, (np.pad(frame, [(0, 0), (240, 240), (0, 0)]) for frame in frames), 30, 23, "veryfast")
+
+
+def repeat(source: Path, target: Path) -> None:
+    """Ten minutes of it, without encoding again."""
+    with av.open(str(target), "w") as output:
+        for number in range(LONG_REPEATS):
+            with av.open(str(source)) as part:
+                picture = part.streams.video[0]
+                stream = output.streams.video[0] if number else output.add_stream_from_template(picture)
+                for packet in part.demux(picture):
+                    if packet.pts is not None and packet.dts is not None and picture.duration:
+                        packet.pts, packet.dts = (t + number * picture.duration for t in (packet.pts, packet.dts))
+                        packet.stream = stream
+                        output.mux(packet)
+
+
+def compare(videos: list[Path], peer: Path, folder: Path) -> None:
+    commands = {
+        "vlphys": [*PREDICT, "--waveform", folder / "vlphys" / "pulse.csv"],
+        "open-rppg": [peer, HERE / "peer.py", folder / "open-rppg"],
+    }
+    start_s = time.perf_counter()
+    frames = sum(map(decode, videos[1:]))
+    print(f"| {folder.name} | Bare decoding | {frames / (time.perf_counter() - start_s):.0f} | | | | |")
+    for name, command in commands.items():
+        (folder / name).mkdir(parents=True, exist_ok=True)
+        one, all_of_them = (run([*command, *some], folder / f"{name}.log") for some in (videos[:1], videos))
+        seconds = _our_seconds(videos) if name == "vlphys" else map(float, all_of_them.output.split()[-len(videos) :])
+        figures = f"{one.seconds:.1f} | {all_of_them.seconds:.1f} | {one.peak_mb:.0f} | {all_of_them.peak_mb:.0f}"
+        print(f"| {folder.name} | {name} | {frames / sum(list(seconds)[1:]):.0f} | {figures} |", flush=True)
+
+
+def _our_seconds(videos: list[Path]) -> list[float]:
+    """One video after the other, as the peer takes them."""
+    measure, times_s = vlphys.pipeline(), [time.perf_counter()]
+    for video in videos:
+        measure(video)
+        times_s.append(time.perf_counter())
+    return np.diff(times_s).tolist()
+
+
+def window_errors(recording: Recording, waveform_file: Path) -> np.ndarray:
+    frame_times_s = np.array([time_s for time_s, _ in recording.video.frames([])])
+    reference, starts_s = recording.read_reference(frame_times_s), window_starts(frame_times_s[-1])
+    signals = np.loadtxt(waveform_file, delimiter=",", skiprows=1).T, (reference.time_s, reference.values)
+    found, true = (Waveform.on_grid(*signal).read_windows(starts_s).bpm for signal in signals)
+    return np.abs(found - true)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--data", type=Path, required=True, help="UBFC-rPPG; its first ten videos are taken")
+    parser.add_argument("--peer", type=Path, help="a Python that has open-rppg")
+    parser.add_argument("--output", type=Path, default=Path("runs/speed"))
+    parser.add_argument("--training", action="store_true", help="then run training_speed.py")
+    arguments = parser.parse_args()
+    folder, recordings = arguments.output, read_corpus(arguments.data).recordings[:VIDEOS]
+    folder.mkdir(parents=True, exist_ok=True)
+    peer = arguments.peer or folder / "peer" / "bin" / "python"
+    if arguments.peer is None:
+        subprocess.run([sys.executable, "-m", "venv", folder / "peer"], check=True)
+        subprocess.run([peer, "-m", "pip", "install", "--quiet", PEER], check=True)
+    videos, large, long = [r.video.path for r in recordings], folder / "large.mp4", folder / "long.mp4"
+    enlarge(videos[0], large)
+    repeat(large, long)
+
+    print("| Video | Tool | Frames/s | One video, s | Ten, s | One, MB | Ten, MB |\n" + "|---" * 7 + "|")
+    compare(videos, peer, folder / "480p")
+    compare([large] * VIDEOS, peer, folder / "1080p")
+    for name in ("vlphys", "open-rppg"):
+        files = [folder / "480p" / name / f"pulse-{number + 1}.csv" for number in range(len(videos))]
+        errors = np.concatenate(list(map(window_errors, recordings, files)))
+        print(f"{name}: MAE {errors.mean():.2f} bpm, {np.mean(errors <= 5):.0%} of {len(errors)} windows within 5")
+    others = {
+        "Ten minutes of 1080p": [*PREDICT, long],
+        "vlphys --help": [*PREDICT[:-1], "--help"],
+        "import torch": [sys.executable, "-c", "import torch"],
+    }
+    for name, command in others.items():
+        process = run(command, folder / "other.log")
+        print(f"{name}: {process.seconds:.2f} s, {process.peak_mb:.0f} MB", flush=True)
+    if arguments.training:
+        subprocess.run([sys.executable, HERE / "training_speed.py", "tiny", "default", "paper"], check=True)
+
+
+if __name__ == "__main__":
+    main()
