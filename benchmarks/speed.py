@@ -7,6 +7,7 @@ Frames/s leaves out start-up and the first video, on which the peer compiles. Me
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import time
@@ -120,6 +121,7 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("runs/speed"))
     parser.add_argument("--training", action="store_true", help="then run training_speed.py")
     arguments = parser.parse_args()
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # for the peer too
     folder, recordings = arguments.output, read_corpus(arguments.data).recordings[:VIDEOS]
     folder.mkdir(parents=True, exist_ok=True)
     peer = arguments.peer or folder / "peer" / "bin" / "python"

@@ -6,12 +6,16 @@ import shutil
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from vlphys.demo import sweep
+
 NO_OTHER_HOST = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-background-networking"]
+FAKE_CAMERA = ["--use-fake-device-for-media-stream", "--use-fake-ui-for-media-stream"]
 expect.set_options(timeout=60_000)
 
 
@@ -22,7 +26,7 @@ def page():
         if not (found := [path for path in paths if path and Path(path).is_file()]):
             missing = pytest.fail if os.environ.get("VLPHYS_NEEDS_BROWSER") else pytest.skip
             missing("needs Chromium: run `playwright install chromium`")
-        yield playwright.chromium.launch(executable_path=found[0], args=NO_OTHER_HOST).new_page()
+        yield playwright.chromium.launch(executable_path=found[0], args=NO_OTHER_HOST + FAKE_CAMERA).new_page()
 
 
 @pytest.fixture
@@ -38,12 +42,13 @@ def address(tmp_path):
             yield f"http://127.0.0.1:{port}"
         finally:
             server.terminate()
-    assert not list((tmp_path / "server").glob("vlphys-demo-*"))
+            server.communicate()
+    assert server.returncode == 0 and not list((tmp_path / "server").glob("vlphys-demo-*"))
 
 
-def test_a_good_video_a_bad_one_and_one_too_large(page, address, video, tmp_path):
+def test_a_good_video_a_bad_one_a_recording_and_a_file_too_large(page, address, video, tmp_path):
     def upload(path):
-        page.locator("input[type=file]").set_input_files(path)
+        page.locator("input[type=file]").first.set_input_files(path)
 
     asked, result = [], page.get_by_label("Result")
     page.on("request", lambda request: asked.append(request.url))
@@ -61,5 +66,15 @@ def test_a_good_video_a_bad_one_and_one_too_large(page, address, video, tmp_path
     (tmp_path / "large.mp4").write_bytes(bytes(9 * 2**20))
     upload(tmp_path / "large.mp4")
     expect(page.get_by_text(re.compile("exceed", re.IGNORECASE)).first).to_be_visible()
+
+    page.get_by_role("tab", name="Record").click()
+    page.get_by_text("Click to Access Webcam").click()
+    page.wait_for_function("document.querySelector('video')?.currentTime > 0.5")
+    page.get_by_label("start recording").click()
+    page.wait_for_function("document.querySelector('video').currentTime > 4")
+    page.get_by_label("start recording").click()
+    expect(result).to_have_value(re.compile("no face found"))  # in Chromium's test picture
+    (uploads,) = (tmp_path / "server").glob("vlphys-demo-*")
+    sweep(uploads, time.time() + 61)  # takes the start of the refused file, and no whole upload
     assert [path for path in (tmp_path / "server").rglob("*") if path.is_file()] == []
     assert [url for url in asked if url.startswith("http") and not url.startswith(address)] == []

@@ -3,6 +3,7 @@ import http.server
 import json
 import threading
 import tracemalloc
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -25,11 +26,12 @@ def test_a_stream_follows_a_change_of_rate_in_constant_memory():
     for number, frame in enumerate(frames, start=1):
         stream.push(frame[..., ::-1], 1000 + number / FPS, colour_order="bgr")
         if number / FPS in (3, 30, 60):
-            results[number / FPS], held[number / FPS] = stream.latest(), tracemalloc.get_traced_memory()[0]
+            results[number / FPS] = replace(stream.latest(), waveform=None)
+            held[number / FPS] = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert results[3].heart_rate_bpm is None and "7.5 s" in results[3].reason
     assert (results[30].heart_rate_bpm, results[60].heart_rate_bpm) == pytest.approx((66, 108), abs=1)
-    assert results[60].waveform.time_s[[0, -1]] == pytest.approx([39.9, 59.9], abs=0.15)
+    assert stream.latest().waveform.time_s[[0, -1]] == pytest.approx([39.9, 59.9], abs=0.15)
     assert held[60] - held[30] < 60_000  # keeping these 300 crops would take twice that
 
     for number in range(1, 10):

@@ -51,6 +51,14 @@ def test_the_crop_follows_the_face_to_a_fraction_of_a_pixel():
     assert np.abs(centres - centres[0] - moves).max() < 0.3
 
 
+def test_a_jump_of_a_sixth_of_the_face_is_followed_without_detection():
+    still = next(planted_frames(60, np.arange(2.0), frame_size=(320, 240)))
+    (face,) = track.find_faces(Picture.of_rgb(still))
+    jump = round(abs(face.gain) / 6)
+    pose, alike = track.KeyPatch(Picture.of_rgb(still), face).align(Picture.of_rgb(np.roll(still, jump, 1)), face)
+    assert abs(pose.shift - face.shift - jump) < 0.2 and alike > 0.99
+
+
 def test_a_drifted_track_returns_to_the_face_without_a_step(monkeypatch):
     still, tracker = Picture.of_rgb(next(planted_frames(60, np.arange(2.0)))), track.FaceTracker()
     face = track.find_faces(still)[0]

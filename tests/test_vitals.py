@@ -6,7 +6,9 @@ from helpers import cli, error_line, sine
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from vlphys.vitals.heart_rate import Waveform
 from vlphys.vitals.hrv import Intervals
+from vlphys.vitals.skin import skin_traces
 from vlphys.vitals.summary import MIN_SECONDS, vitals_of_signal
 
 
@@ -102,3 +104,20 @@ def test_the_command_takes_a_band_a_column_and_an_ecg(tmp_path, capsys):
     assert "gone.csv" in output.err and "breathing 15.0 a minute" in output.out and "no LF/HF: needs 55 s" in output.out
     assert cli("vitals", tmp_path / "s.csv", "--band", 90, 60) == 1
     assert "--band" in error_line(capsys)
+
+
+@pytest.mark.parametrize(
+    ("colour", "pattern", "noise", "kept"),
+    [
+        ([0.4, 1, 0.7], [1, 1], 1.5, True),
+        ([1, 1, 1], [1, 1], 1.5, False),  # a faint flicker of the light
+        ([1, 1, 1], [1, 1], 0.1, True),  # a clear pulse in monochrome
+        ([0.4, 1, 0.7], [1, -1], 0.1, False),  # a shake
+    ],
+)
+def test_quality_asks_whether_the_skin_bears_the_rhythm_out(colour, pattern, noise, kept):
+    time, pulse = np.arange(600) / 30, sine(1.3, 600)
+    ppg = pulse + 1.3 * noise * np.random.default_rng(0).standard_normal(600)
+    traces = skin_traces(100 - 0.1 * np.einsum("t,r,c->trc", pulse, np.tile(pattern, 12), colour))
+    alone, with_skin = (Waveform(time, ppg, traces=t).read_windows(np.zeros(1)).quality[0] for t in (None, traces))
+    assert alone > 0.35 and (with_skin > 0.9 * alone if kept else with_skin < 0.5 * alone)

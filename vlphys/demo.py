@@ -4,6 +4,9 @@ import base64
 import os
 import signal
 import tempfile
+import threading
+import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,7 +30,7 @@ Upload or record 20 seconds or more of a still, well-lit face, up to {megabytes:
 measured. **For research, not diagnosis.**
 """
 SNAPSHOT_TIMES_S = (0, 4, 8, 16, 32)
-SWEEP_EVERY_S, SWEEP_AGE_S = 60, 600  # of uploads that were never measured
+SWEEP_EVERY_S, PARTIAL_AGE_S, UNMEASURED_AGE_S = 10, 60, 1800
 
 
 def serve(measure: Pipeline, host: str, port: int, max_upload_mb: float) -> None:
@@ -35,6 +38,7 @@ def serve(measure: Pipeline, host: str, port: int, max_upload_mb: float) -> None
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory(prefix="vlphys-demo-") as uploads:
         os.environ.update(GRADIO_TEMP_DIR=uploads, GRADIO_ANALYTICS_ENABLED="False")
+        threading.Thread(target=_sweep_forever, args=[Path(uploads)], daemon=True).start()
         _page(measure, max_upload_mb).launch(
             server_name=host,
             server_port=port,
@@ -47,15 +51,36 @@ def serve(measure: Pipeline, host: str, port: int, max_upload_mb: float) -> None
         )
 
 
+def sweep(uploads: Path, now_s: float) -> None:
+    """Delete what was never measured. Gradio leaves the start of a refused or broken upload at the folder's top."""
+    for pattern, age_s in (("*", PARTIAL_AGE_S), ("*/*", UNMEASURED_AGE_S)):
+        for path in uploads.glob(pattern):
+            with suppress(OSError):  # it may go at any moment
+                if path.is_file() and now_s - path.stat().st_mtime > age_s:
+                    path.unlink()
+
+
+def _sweep_forever(uploads: Path) -> None:
+    while True:
+        time.sleep(SWEEP_EVERY_S)
+        with suppress(OSError):
+            sweep(uploads, time.time())
+
+
 def _page(measure: Pipeline, max_upload_mb: float) -> gr.Blocks:
-    with gr.Blocks(title="vlphys", analytics_enabled=False, delete_cache=(SWEEP_EVERY_S, SWEEP_AGE_S)) as page:
+    with gr.Blocks(title="vlphys", analytics_enabled=False) as page:
         gr.Markdown(INTRODUCTION.format(megabytes=max_upload_mb))
         with gr.Row():
-            # Dropping the sound would need an FFmpeg program.
-            video = gr.Video(label="Video", sources=["upload", "webcam"], include_audio=True, height=320)
+            with gr.Tabs():
+                with gr.Tab("Upload"):  # no player: a browser plays few of the formats that can be measured
+                    file = gr.File(label="Video", height=280)
+                with gr.Tab("Record"):  # mirroring, or dropping the sound, would need an FFmpeg program
+                    options = gr.WebcamOptions(mirror=False)
+                    camera = gr.Video(label="Camera", sources=["webcam"], webcam_options=options, include_audio=True)
             words = gr.Textbox(label="Result", lines=8, interactive=False)
-        outputs = [video, words, gr.HTML(), gr.Plot(label="Pulse", format="png", elem_id="plot")]
-        gr.on([video.upload, video.stop_recording], partial(_measure_upload, measure), video, outputs)
+        outputs = [words, gr.HTML(), gr.Plot(label="Pulse", format="png", elem_id="plot")]
+        file.upload(partial(_measure_upload, measure), file, [file, *outputs])
+        camera.stop_recording(partial(_measure_upload, measure), camera, [camera, *outputs])
     return page
 
 
@@ -73,10 +98,12 @@ def _measure_upload(measure: Pipeline, upload: str | None) -> tuple[None, str, s
     with tempfile.TemporaryDirectory(dir=os.environ["GRADIO_TEMP_DIR"]) as private:
         path = Path(private) / "video"  # without its ending, FFmpeg takes no upload for a playlist
         try:
-            Path(upload).replace(path)
+            path.hardlink_to(upload)
             prediction = measure.read(extract_face(Source(path), measure.estimator.crop, watch=take_snapshot), name)
         except (VlphysError, OSError) as error:
             return None, "Error: " + str(error).replace(str(path), name).replace(upload, name), "", None
+        finally:
+            Path(upload).unlink(missing_ok=True)
     lines = [*prediction.describe(name), *(f"Warning: {warning}" for warning in prediction.warnings)]
     return None, "\n".join(lines), _inline_picture(snapshots), prediction_figure(prediction)
 

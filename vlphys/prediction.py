@@ -49,7 +49,7 @@ class Prediction(Vitals):
             window_times_s=self.window_times_s + seconds,
             beat_times_s=self.beat_times_s + seconds,
             gaps_s=tuple((round(start + seconds, 2), round(stop + seconds, 2)) for start, stop in self.gaps_s),
-            waveform=self.waveform and Waveform(self.waveform.time_s + seconds, self.waveform.ppg),
+            waveform=self.waveform and replace(self.waveform, time_s=self.waveform.time_s + seconds, own_rates=None),
         )
 
     def to_dict(self) -> dict[str, Any]:

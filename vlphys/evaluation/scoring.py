@@ -152,9 +152,9 @@ def _vitals(
         shared = (signal.time_s >= first_s) & (signal.time_s <= last_s)
         if isinstance(signal, RateSeries) or not shared.any():
             return Vitals()
-        return measure_vitals(
-            Waveform(signal.time_s[shared] - first_s, signal.ppg[shared]), last_s - first_s, settings.band_hz
-        )
+        traces = None if signal.traces is None else signal.traces[shared]
+        part = Waveform(signal.time_s[shared] - first_s, signal.ppg[shared], traces=traces)
+        return measure_vitals(part, last_s - first_s, settings.band_hz)
 
     found, true = on_shared_span(estimate), on_shared_span(truth)
     return {

@@ -9,7 +9,7 @@ import numpy as np
 from ..video.crops import CropSettings
 from ..video.stretches import Stretch
 from ..vitals.classical import green
-from ..vitals.filters import SAMPLE_RATE_HZ, level
+from ..vitals.filters import SAMPLE_RATE_HZ, running_amplitude
 from ..vitals.heart_rate import RateSeries, Waveform
 from .processor import ClipProcessor
 
@@ -61,7 +61,7 @@ class ClipEstimator:
         centred = outputs - outputs.mean(axis=1, keepdims=True)
         ppg = overlap_add(centred / np.sqrt(centred.var(axis=1, keepdims=True) + 1e-8), starts)
         if self.processor.level_s:
-            ppg = level(ppg, round(self.processor.level_s * SAMPLE_RATE_HZ))
+            ppg = ppg / running_amplitude(ppg, round(self.processor.level_s * SAMPLE_RATE_HZ))
         waveform = Waveform(stretch.time_s, ppg if self.knows_polarity else _upright(ppg, stretch))
         return replace(waveform, own_rates=self.own_rates(waveform)) if self.own_rates else waveform
 

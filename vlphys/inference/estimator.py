@@ -7,10 +7,11 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import VlphysError
-from ..video.crops import CropSettings, Face
+from ..video.crops import REGION_GRID, CropSettings, Face
 from ..video.stretches import Stretch
 from ..vitals.filters import SAMPLE_RATE_HZ
 from ..vitals.heart_rate import RateSeries, Waveform
+from ..vitals.skin import skin_traces
 
 CLASSICAL_MIN_FRAMES = 150
 
@@ -64,5 +65,17 @@ def estimate_face(estimator: Estimator, face: Face, source: object) -> Waveform 
         assert isinstance(mirrored, Waveform)
         times_s.append(stretch.time_s)
         values.append(mirrored.ppg[: len(stretch)])
+    in_order = sorted(face.stretches, key=lambda stretch: len(stretch) < estimator.min_frames)
+    traces = np.concatenate([skin_traces(_regions(stretch.crops, estimator.crop)) for stretch in in_order])
     time_s, order = np.unique(np.concatenate(times_s), return_index=True)
-    return Waveform(time_s, np.concatenate(values)[order], estimate.own_rates)
+    return Waveform(time_s, np.concatenate(values)[order], estimate.own_rates, traces[order])
+
+
+def _regions(crops: np.ndarray, settings: CropSettings) -> np.ndarray:
+    """(samples, regions, 3) mean colours of the part of (samples, height, width, 3) crops that the face fills."""
+    side = min(max(round(settings.size / settings.zoom), 1), settings.size, settings.height)
+    top, left, grid = (settings.height - side) // 2, (settings.size - side) // 2, min(side, REGION_GRID)
+    edges = np.arange(grid) * side // grid
+    face = crops[:, top : top + side, left : left + side]
+    rows = np.stack([part.mean(axis=1, dtype=np.float32) for part in np.split(face, edges[1:], axis=1)], axis=1)
+    return np.concatenate([part.mean(axis=2) for part in np.split(rows, edges[1:], axis=2)], axis=1)

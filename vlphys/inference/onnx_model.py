@@ -1,6 +1,7 @@
 """An exported model on ONNX Runtime. The file carries its own preprocessing settings."""
 
 import json
+import os
 from dataclasses import asdict
 from pathlib import Path
 
@@ -26,6 +27,7 @@ def metadata_of(estimator: ClipEstimator) -> str:
 
 def load_onnx(path: Path, device: str | None = None) -> ClipEstimator:
     """On a GPU if the installed ONNX Runtime has one, unless `device` says otherwise."""
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # it reports by default, from the moment it is imported
     import onnxruntime
 
     if not path.is_file():

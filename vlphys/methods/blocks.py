@@ -1,5 +1,6 @@
 """Network pieces that several methods use."""
 
+import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
@@ -18,4 +19,11 @@ class ResidualBlock(nn.Module):
 
 def pool_to(features: Tensor, size: tuple[int, int, int]) -> Tensor:
     """Average (batch, channels, height, width, time) features down to `size`."""
-    return features if features.shape[2:] == size else F.adaptive_avg_pool3d(features, size)
+    if not torch.compiler.is_exporting():
+        return features if features.shape[2:] == size else F.adaptive_avg_pool3d(features, size)
+    for axis, (old, new) in enumerate(zip(features.shape[2:], size, strict=True), start=2):  # ONNX has no such pool
+        if old != new:
+            spans = [range(n * old // new, -(-(n + 1) * old // new)) for n in range(new)]
+            shares = features.new_tensor([[(place in span) / len(span) for span in spans] for place in range(old)])
+            features = (features.movedim(axis, -1) @ shares).movedim(-1, axis)
+    return features

@@ -1,57 +1,19 @@
-"""Following one face through a video: rare detection, and Lucas-Kanade alignment on every frame."""
+"""Following one face through a video: rare detection, and alignment on every frame."""
 
-import cv2
 import numpy as np
 
+from .align import KeyPatch
 from .detect import LANDMARKS, find_face_near, find_faces
-from .geometry import Similarity, as_complex, pixel_to_unit
-from .identity import PORTRAIT_SIDE, Gallery, likeness
+from .geometry import Similarity
+from .identity import PORTRAIT_SIDE, Gallery
 from .picture import Picture
 
-PATCH_SIDE = 96  # pixels; points are tracked in an aligned grey patch, so the cost hardly depends on the frame
-MAX_POINTS, MIN_POINTS = 48, 6
-OUTLIER_PIXELS = 0.5
-LOST_CORRELATION, STALE_CORRELATION = 0.6, 0.9  # of the patch with its key patch
+LOST_CORRELATION, STALE_CORRELATION = 0.7, 0.95  # of the patch with its key patch
 SEARCH_EVERY_S, CHECK_EVERY_S = 0.5, 3.0
 FIRST_CENSUS_S, CENSUS_EVERY_S = 5.0, 30.0  # searches of the whole frame for other faces
 MAX_MISSED_CHECKS = 2
 MAX_DRIFT = 0.08  # of the face's width
 GLIDE_S = 4.0  # slow enough to stay below the pulse band
-
-_TO_UNIT = pixel_to_unit(PATCH_SIDE)
-
-
-class _KeyPatch:
-    """A picture of the aligned face. Later frames are matched to it and not to each other, so errors don't add up."""
-
-    def __init__(self, frame: Picture, pose: Similarity) -> None:
-        self.patch = frame.grey(pose, PATCH_SIDE)
-        self.points = cv2.goodFeaturesToTrack(self.patch, MAX_POINTS, qualityLevel=0.01, minDistance=6)
-
-    def align(self, frame: Picture, pose: Similarity) -> tuple[Similarity, float]:
-        """The pose that brings `frame` onto the key patch, starting from `pose`, and how alike the two then are."""
-        if self.points is None:
-            return pose, 0.0
-        patch = frame.grey(pose, PATCH_SIDE)
-        alike = likeness(self.patch, patch)
-        halvings = 0 if alike >= STALE_CORRELATION else 2  # only a jump needs the coarse pictures
-        moved, status, _ = cv2.calcOpticalFlowPyrLK(
-            self.patch, patch, self.points, self.points.copy(), winSize=(13, 13), maxLevel=halvings
-        )
-        followed = status.ravel() == 1
-        if followed.sum() < MIN_POINTS:
-            return pose, 0.0
-        source, target = as_complex(self.points)[followed], as_complex(moved)[followed]
-        motion = Similarity.fit(source, target)
-        for _ in range(2):  # soft weights: a hard cut would make the crop jump as points enter and leave
-            misfit = np.abs(motion(source) - target) / OUTLIER_PIXELS
-            motion = Similarity.fit(source, target, 1 / (1 + misfit**2))
-        if not 0.7 < abs(motion.gain) < 1.4:
-            return pose, 0.0
-        pose = pose @ _TO_UNIT @ motion @ _TO_UNIT.inverse()
-        if alike < STALE_CORRELATION:  # may be this frame's motion alone: look again, aligned
-            alike = likeness(self.patch, frame.grey(pose, PATCH_SIDE))
-        return pose, alike
 
 
 class FaceTracker:
@@ -59,7 +21,7 @@ class FaceTracker:
 
     def __init__(self, number: int = 0) -> None:
         self.number, self.gallery = number, Gallery()
-        self._key: _KeyPatch | None = None
+        self._key: KeyPatch | None = None
         self._pose: Similarity | None = None
         self._next_look_s = -np.inf
         self._missed_checks = 0
@@ -75,7 +37,7 @@ class FaceTracker:
                 self._pose = pose
                 self.gallery.saw(self.number, time_s, pose)
                 if alike < STALE_CORRELATION:
-                    self._key = _KeyPatch(frame, pose)
+                    self._key = KeyPatch(frame, pose)
                 if time_s < self._next_look_s or self._check(time_s, frame, pose):
                     return self._corrected(time_s, frame, pose)
             self._key, self._next_look_s = None, time_s
@@ -87,7 +49,7 @@ class FaceTracker:
         if face is None:
             return None
         self._pose = find_face_near(frame, face) or face
-        self._key, self._missed_checks, self._glide_start_s = _KeyPatch(frame, self._pose), 0, None
+        self._key, self._missed_checks, self._glide_start_s = KeyPatch(frame, self._pose), 0, None
         return self._pose
 
     def _check(self, time_s: float, frame: Picture, pose: Similarity) -> bool:
@@ -114,5 +76,5 @@ class FaceTracker:
         if progress < 1:
             return pose @ Similarity().towards(self._correction, (1 - np.cos(np.pi * progress)) / 2)
         self._pose, self._glide_start_s = pose @ self._correction, None
-        self._key = _KeyPatch(frame, self._pose)
+        self._key = KeyPatch(frame, self._pose)
         return self._pose

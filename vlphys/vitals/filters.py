@@ -58,10 +58,10 @@ def _butterworth(values: np.ndarray, to_prototype: Callable[[np.ndarray], np.nda
     return np.ascontiguousarray(np.moveaxis(np.fft.irfft(gain * spectrum)[..., :length], -1, 0))
 
 
-def level(values: np.ndarray, samples: int) -> np.ndarray:
-    """Divide (samples, ...) zero-mean values by their running amplitude over about `samples`."""
+def running_amplitude(values: np.ndarray, samples: int, floor: float = 1e-4) -> np.ndarray:
+    """The root mean square of (samples, ...) values over about `samples` around each, and at least `floor`."""
     places, half = np.arange(len(values)), samples // 2
     first, stop = (places - half).clip(0), (places + half + 1).clip(max=len(values))
     energy = np.insert(np.cumsum(np.square(values, dtype=np.float64), axis=0), 0, 0, axis=0)
     power = (energy[stop] - energy[first]) / (stop - first).reshape(-1, *[1] * (values.ndim - 1))
-    return values / np.sqrt(power.clip(1e-8))
+    return np.sqrt(power.clip(floor**2))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass, resample_evenly
+from .skin import discounted
 
 WINDOW_S, HOP_S, MIN_WINDOW_S = 20.0, 5.0, 5.0
 RESOLUTION_BPM = 0.1
@@ -52,11 +53,13 @@ class Waveform:
         time_s: (samples,) seconds from the video's first frame. Stretches without a face are left out.
         ppg: (samples,) in arbitrary units.
         own_rates: The rates of a method that has its own way to find them; they stand in for the windows' peaks.
+        traces: (samples, regions, 3) of the face that it was read from; they bear on its quality.
     """
 
     time_s: np.ndarray
     ppg: np.ndarray
     own_rates: RateSeries | None = None
+    traces: np.ndarray | None = None
 
     @classmethod
     def on_grid(cls, time_s: np.ndarray, values: np.ndarray) -> "Waveform":
@@ -88,6 +91,10 @@ class Waveform:
         """The one estimator that predictions and references both pass through."""
         readings = [_read(piece, band_hz) for piece in self.pieces(starts_s, window_s, band_hz)]
         bpm, quality, doubtful = np.array(readings, dtype=float).reshape(-1, 3).T
+        if self.traces is not None:
+            for n in np.flatnonzero(quality > 0):
+                span = slice(*np.searchsorted(self.time_s, [starts_s[n], starts_s[n] + window_s]))
+                quality[n] = discounted(quality[n], self.ppg[span], bpm[n], self.traces[span])
         if self.own_rates is not None:
             bpm = self.own_rates.read_windows(starts_s, window_s).bpm
         return Windows(bpm, quality, doubtful > 0)

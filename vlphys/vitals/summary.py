@@ -10,7 +10,7 @@ from .heart_rate import MIN_QUALITY, MIN_WINDOW_S, WINDOW_S, RateSeries, Wavefor
 
 MIN_SECONDS = {"sdnn_ms": 30, "rmssd_ms": 30, "lf_nu": 55, "hf_nu": 55, "lf_hf_ratio": 55, "breathing_rate_per_min": 30}
 # By seconds of signal: about what one in twenty simulated faces without a pulse reaches by chance.
-QUALITY_NEEDED = {8: 0.45, 12: 0.42, 20: 0.3, 30: 0.24, 60: MIN_QUALITY}
+QUALITY_NEEDED = {8: 0.45, 12: 0.42, 20: 0.35, 30: 0.26, 60: MIN_QUALITY}
 MIN_BEAT_QUALITY = 0.7  # timing a beat takes a far cleaner pulse than counting them
 MAX_GAP_S = 0.25
 MOST_RATES_SHOWN = 12
