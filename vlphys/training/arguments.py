@@ -113,6 +113,7 @@ def parse_plan(method_name: str, argv: Sequence[str], recipe_defaults: Flags | N
     flags = TRAINER_DEFAULTS | preset | inherited | settings_class.implied_flags(chosen) | chosen
     flags.setdefault("run_name", method_name)
     flags.setdefault("dataloader_pin_memory", torch.cuda.is_available())
+    flags.setdefault("dataloader_num_workers", 2 if torch.cuda.is_available() else 0)  # a CPU has no core to spare
     flags.setdefault("ddp_find_unused_parameters", True)  # a tower may have parts that only other tasks use
     if "num_train_epochs" in given and "max_steps" not in given:
         flags.pop("max_steps", None)

@@ -8,7 +8,7 @@ from .identity import likeness
 from .picture import Picture
 
 SIDE = 48  # pixels of the aligned grey patch, so the cost hardly depends on the frame
-MAX_STEPS, SETTLED_PIXELS = 6, 0.05
+MAX_STEPS, SETTLED_PIXELS = 6, 0.1
 OUTLIER_MISFITS = 2.0  # mean misfits at which a pixel, such as one of a blink, counts half
 JUMP_LIKENESS = 0.85  # below it, the face has moved further than small steps reach
 JUMP_SIDE, MAX_POINTS, MIN_POINTS, OUTLIER_PIXELS = 96, 48, 6, 0.5
@@ -30,6 +30,7 @@ class KeyPatch:
         # How the patch changes with zoom, turn, the two shifts, contrast and brightness.
         changes = [turning.real, turning.imag, right, down, self._patch - self._patch.mean(), np.ones_like(right)]
         self._changes = np.array(changes, np.float32).reshape(len(changes), -1)
+        self._weights = _CENTRE_WEIGHTS  # those of the last frame serve the first step in the next
 
     def align(self, frame: Picture, pose: Similarity) -> tuple[Similarity, float]:
         """The pose that brings `frame` onto the key patch, starting from `pose`, and how alike the two then are."""
@@ -40,7 +41,7 @@ class KeyPatch:
 
     def _refine(self, frame: Picture, start: Similarity) -> tuple[Similarity, float]:
         """Inverse compositional Gauss-Newton steps (Baker and Matthews, 2004), on all pixels."""
-        pose, weights = start, _CENTRE_WEIGHTS
+        pose, weights = start, self._weights
         for step in range(MAX_STEPS):
             patch = _look(frame, pose)
             misfit = (patch - self._patch).ravel()
@@ -53,6 +54,7 @@ class KeyPatch:
                 return start, 0.0
             if step and SIDE * max(map(abs, (zoom, turn, right, down))) < SETTLED_PIXELS:
                 break
+        self._weights = weights
         return pose, likeness(self._patch, patch)
 
     def _jump(self, frame: Picture, pose: Similarity) -> Similarity:

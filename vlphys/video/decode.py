@@ -1,5 +1,6 @@
 """Streaming decode, on each frame's own time stamp."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from ..errors import VlphysError
 from .picture import Picture, TimedPicture, yuv_to_rgb
 
 CUT_OFF_TOLERANCE_S = 1.0
+MOST_PIXELS_FOR_ONE_THREAD, MOST_THREADS = 500_000, 8  # up to there, one thread decodes as fast as another tracks
 PLANAR_BITS = {"yuv420p": 8, "yuvj420p": 8, "yuv444p": 8, "yuvj444p": 8, "yuv420p10le": 10}
 COLOUR_STANDARDS = {1: "bt709", 9: "bt2020", 10: "bt2020"}  # by FFmpeg's number; any other is read as BT.601
 
@@ -37,6 +39,10 @@ class VideoFile:
         self.warnings = []
         with self._open() as container:
             stream = self._picture_stream(container)
+            if stream.width * stream.height > MOST_PIXELS_FOR_ONE_THREAD:
+                stream.thread_type, stream.thread_count = "AUTO", min((os.cpu_count() or 1) + 1, MOST_THREADS)
+            else:
+                stream.thread_count = 1
             reformatter = VideoReformatter()
             first_s, last_s = None, -np.inf
             for index, frame in enumerate(self._decode(container, stream)):
@@ -64,6 +70,8 @@ class VideoFile:
     def _picture_stream(self, container: InputContainer) -> VideoStream:
         for stream in container.streams.video:
             if not stream.disposition & av.stream.Disposition.attached_pic:
+                if stream.codec_context is None:
+                    raise VlphysError(f"{self.name}: its codec cannot be decoded; convert it to H.264")
                 return stream
         raise VlphysError(f"{self.name}: has no video track; give a video of a face")
 

@@ -17,7 +17,7 @@ from .decode import VideoFile
 from .picture import Picture, TimedPicture
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
-FRAMES_AHEAD = 8
+BYTES_AHEAD, MOST_FRAMES_AHEAD = 2**24, 32
 
 
 def natural_order(name: object) -> list[int | str]:
@@ -142,7 +142,9 @@ def read_ahead(frames: Iterator[TimedPicture]) -> Iterator[TimedPicture]:
     """Decode the next few frames in another thread while these are tracked."""
 
     def next_frames() -> list[TimedPicture]:
-        return list(islice(frames, FRAMES_AHEAD))
+        batch = list(islice(frames, 1))
+        more = BYTES_AHEAD // sum(plane.nbytes for plane in batch[0][1].planes) if batch else 0
+        return batch + list(islice(frames, min(more, MOST_FRAMES_AHEAD)))
 
     with ThreadPoolExecutor(1) as decoder:
         coming = decoder.submit(next_frames)
