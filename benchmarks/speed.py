@@ -82,7 +82,7 @@ def repeat(source: Path, target: Path) -> None:
 
 
 def compare(videos: list[Path], peer: Path, folder: Path) -> None:
-    commands = {
+    commands: dict[str, list[object]] = {
         "vlphys": [*PREDICT, "--waveform", folder / "vlphys" / "pulse.csv"],
         "open-rppg": [peer, HERE / "peer.py", folder / "open-rppg"],
     }

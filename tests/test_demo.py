@@ -14,7 +14,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from vlphys.demo import sweep
 
-NO_OTHER_HOST = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-background-networking"]
+NO_OTHER_HOST = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-quic"]
+NO_OTHER_HOST += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 FAKE_CAMERA = ["--use-fake-device-for-media-stream", "--use-fake-ui-for-media-stream"]
 expect.set_options(timeout=60_000)
 

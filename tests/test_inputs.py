@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 import pytest
 from helpers import SMALL_STEPS, cli, error_line, planted_frames, planted_video, train, weights
+from miniatures import raw_bottom_up_avi
 
 import vlphys
 from vlphys.data.generated import default_portrait, render_frames, write_video
@@ -103,6 +104,24 @@ def test_frame_rates(fps, measure, tmp_path):
     assert measure(planted_video(tmp_path / "a.mp4", BPM, 8, fps, frame_size=(96, 96))).heart_rate_bpm == RIGHT
 
 
+def test_raw_bottom_up_rgb_is_read_upright(tmp_path):
+    raw_bottom_up_avi(tmp_path / "a.avi", 23.2)
+    assert vlphys.pipeline("pos")(tmp_path / "a.avi").coverage == 1
+
+
+def test_dropped_frames(measure):
+    kept = np.random.default_rng(0).random(len(TIMES)) > 0.2
+    assert measure(clean()[kept], times_s=TIMES[kept], colour_order="rgb").heart_rate_bpm == RIGHT
+
+
+def test_a_poster_beside_a_person_is_not_mixed_in(measure):
+    poster = cv2.resize(default_portrait()[:, ::-1], (90, 90))
+    frames = np.pad(clean(), [(0, 0), (0, 0), (90, 0), (0, 0)])
+    frames[:, :90, :90] = poster
+    person, picture = (measure(frames, fps=FPS, colour_order="rgb", face=face) for face in (1, 2))
+    assert person.heart_rate_bpm == RIGHT and "2 faces" in person.warnings[0] and picture.heart_rate_bpm is None
+
+
 def test_fps_overrides_a_wrong_header(measure, tmp_path):
     write_video(tmp_path / "a.mp4", clean(), 12)
     assert measure(tmp_path / "a.mp4", fps=FPS).heart_rate_bpm == RIGHT != measure(tmp_path / "a.mp4").heart_rate_bpm
@@ -179,4 +198,6 @@ def test_the_bundled_model_adapts_to_ones_own_unlabelled_video(video, tmp_path):
     run = train(tmp_path / "run", "--init_from", "bundled", "--data", tmp_path / "mine", *SMALL_STEPS, "--max_steps", 4)
     before, after = weights(BUNDLED_MODEL), weights(run)
     assert 0 < max((after[key] - before[key]).abs().max() for key in before) < 0.01
+    settings = json.loads((run / "config.json").read_text())["settings"]
+    assert (settings["pearson_weight"], settings["equivariance_weight"], settings["fc_weight"]) == (0, 1, 1)
     assert vlphys.pipeline(run)(video).heart_rate_bpm == pytest.approx(81, abs=1.5)

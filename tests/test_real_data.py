@@ -28,6 +28,12 @@ def test_a_short_label_free_run_beats_pos_on_ubfc_and_lfa_moves_real_pulses(real
     assert float(python(ROOT / "benchmarks/lfa_shift.py", "--data", data).stdout.split()[-4].rstrip("%")) >= 90
 
 
+def test_the_bundled_model_reads_people_whom_it_has_never_seen(real_data, capsys):
+    assert cli("evaluate", "--data", real_data / "ubfc", "--split", "all", "--json") == 0
+    scores = json.loads(capsys.readouterr().out)
+    assert scores["mae_bpm"] <= 1.1 and scores["coverage"] > 0.8 and scores["seen_in_training"] == []
+
+
 def test_vitals_agree_with_the_bedside_monitor(real_data):
     benchmark = runpy.run_path(str(ROOT / "benchmarks/vitals_bidmc.py"))
     stretches = [s for path in (real_data / "bidmc").glob("*_signals.csv") for s in benchmark["stretches_of"](path)]

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
+from vlphys.data.hard_simulation import simulate_hard_crops
 from vlphys.inference.clips import overlap_add
 from vlphys.methods import signals, views
 from vlphys.video.geometry import Similarity
@@ -119,3 +120,11 @@ def test_a_similarity_is_recovered_and_inverted(scale, angle, shift):
     fitted = Similarity.fit(points, moved)
     np.testing.assert_allclose(fitted(points), moved, atol=1e-9)
     np.testing.assert_allclose((fitted.inverse() @ fitted)(points), points, atol=1e-9)
+
+
+@given(seeds, st.sampled_from([3, 5, 10]))
+def test_hard_simulation_is_seeded_and_darkens_with_its_pulse(seed, size):
+    (crops, pulse), (again, _) = (simulate_hard_crops(np.random.default_rng(seed), size, 30) for _ in range(2))
+    assert crops.shape == (900, size, size, 3) and np.array_equal(crops, again) and np.isfinite(crops).all()
+    assert 35 < peak_rate_bpm(pulse, (0.5, 4)) < 205
+    assert np.corrcoef(CLASSICAL["green"](crops.mean((1, 2))), pulse)[0, 1] > 0

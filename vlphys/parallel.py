@@ -1,16 +1,18 @@
 """Work on several videos at once, a process for each."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Future, as_completed
+from itertools import islice
 from typing import TypeVar
 
 import loky
 
 from .errors import VlphysError
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
-MAX_DEFAULT_WORKERS = 8
+MAX_DEFAULT_WORKERS, AHEAD_PER_WORKER = 8, 3
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"], "1")
 
 
@@ -26,12 +28,15 @@ def in_processes(
         return
     # Unlike the standard library's, loky's workers don't run the user's script again.
     executor = loky.ProcessPoolExecutor(workers, env=ONE_THREAD)
-    unfinished = {executor.submit(function, item): item for item in items}
+    waiting = iter(items)
+    unfinished: dict[Future[Result], Item] = {}
     try:
-        while in_order and unfinished:
-            result = (first := next(iter(unfinished))).result()
-            yield unfinished.pop(first), result
-        for future in as_completed(unfinished):
+        while True:  # results are large, so workers get only a little ahead of whoever takes them
+            for item in islice(waiting, AHEAD_PER_WORKER * workers - len(unfinished)):
+                unfinished[executor.submit(function, item)] = item
+            if not unfinished:
+                return
+            future = next(iter(unfinished) if in_order else as_completed(unfinished))
             result = future.result()
             yield unfinished.pop(future), result
     except BrokenExecutor as error:

@@ -38,7 +38,7 @@ class Prediction(Vitals):
 
     @classmethod
     def unmeasured(cls, video: str, duration_s: float, reason: str, face: int, faces_seen: int) -> "Prediction":
-        nothing = vars(Vitals().without_rate(reason)) | {"coverage": 0.0, "waveform": None}
+        nothing: dict[str, Any] = vars(Vitals().without_rate(reason)) | {"coverage": 0.0, "waveform": None}
         return cls(**nothing, video=video, duration_s=duration_s, face=face, faces_seen=faces_seen)
 
     def delayed(self, seconds: float) -> "Prediction":

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     if importlib.util.find_spec("gradio") is None:
-        raise VlphysError("the demo needs Gradio; install it with `pip install 'vlphys[demo]'`")
+        raise VlphysError("the demo needs Gradio; in a clone of vlphys, run `pip install '.[demo]'`")
     if not (0 < arguments.max_upload_mb < 1e9 and 0 < arguments.port < 2**16):
         raise VlphysError("give a positive --max_upload_mb, and a --port from 1 to 65535")
     from ..demo import serve

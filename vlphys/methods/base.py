@@ -95,7 +95,7 @@ class MethodModel(PreTrainedModel):
     def save_extras(self, folder: Path) -> None:
         """Write what the checkpoint needs besides config and weights."""
 
-    def push_to_hub(self, repo_id: str, **options: Any) -> str:  # type: ignore[override]
+    def push_to_hub(self, repo_id: str, **options: Any) -> str:
         """Publish the model with its card, and return the commit's address.
 
         Args:

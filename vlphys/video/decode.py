@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -104,7 +105,8 @@ def _picture(frame: av.VideoFrame, reformatter: VideoReformatter) -> Picture:
     if name not in PLANAR_BITS or frame.planes[0].line_size < 0:
         return Picture((reformatter.reformat(frame, format="rgb24", threads=1).to_ndarray(),), None, turns)
     sample = np.uint8 if PLANAR_BITS[name] == 8 else np.uint16
-    planes = [np.frombuffer(plane, sample).reshape(plane.height, -1)[:, : plane.width] for plane in frame.planes]
+    buffers: tuple[Any, ...] = frame.planes
+    planes = [np.frombuffer(plane, sample).reshape(plane.height, -1)[:, : plane.width] for plane in buffers]
     full_range = name.startswith("yuvj") or frame.color_range == ColorRange.JPEG
     to_rgb = yuv_to_rgb(COLOUR_STANDARDS.get(frame.colorspace, "bt601"), full_range, PLANAR_BITS[name])
     return Picture(tuple(planes), to_rgb, turns)

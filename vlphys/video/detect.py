@@ -44,7 +44,7 @@ def find_faces(picture: Picture) -> list[Similarity]:
     if not poses:  # a face that fills the frame, as in cropped datasets, is found when it is smaller and has a margin
         scale *= (shrink := SEARCH_MIN_SIDE / max(small.shape))
         margin = SEARCH_MIN_SIDE // 4
-        framed = cv2.copyMakeBorder(Picture.of_rgb(small).rgb(shrink), *[margin] * 4, cv2.BORDER_CONSTANT)
+        framed = np.pad(Picture.of_rgb(small).rgb(shrink), [(margin, margin), (margin, margin), (0, 0)])
         poses = [Similarity(1, -margin * (1 + 1j)) @ pose for pose in _detect(framed, MIN_CONFIDENCE)]
     return sorted((Similarity(1 / scale) @ pose for pose in poses), key=lambda pose: -abs(pose.gain))
 
