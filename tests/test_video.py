@@ -3,7 +3,7 @@ from fractions import Fraction
 import av
 import numpy as np
 import pytest
-from helpers import planted_frames
+from helpers import planted_frames, sine
 
 import vlphys
 from vlphys.data.generated import write_video
@@ -11,6 +11,7 @@ from vlphys.video import track
 from vlphys.video.decode import VideoFile
 from vlphys.video.geometry import Similarity
 from vlphys.video.picture import Picture
+from vlphys.video.regions import RegionMeans
 
 
 def write_stamped(path, frames, times_s, rotation=0):
@@ -89,3 +90,12 @@ def test_a_cut_off_file_is_measured_with_a_warning(tmp_path):
     prediction = vlphys.pipeline("pos")(tmp_path / "cut.avi")
     assert prediction.heart_rate_bpm == pytest.approx(90, abs=1.5)
     assert any("cut off" in warning and "12.0 s" in warning for warning in prediction.warnings)
+
+
+def test_a_restless_cell_hardly_reaches_its_region():
+    rng, regions, pulse = np.random.default_rng(0), RegionMeans(), 0.2 * sine(1.2, 300)
+    cells = (100 + pulse[:, None, None, None] + 0.02 * rng.standard_normal((300, 15, 15, 3))).astype(np.float32)
+    cells[:, 0, 0] += 5 * rng.standard_normal((300, 1))
+    means = np.array([regions.update(number / 30, frame) for number, frame in enumerate(cells)])
+    assert np.corrcoef(cells[:, :3, :3, 1].mean((1, 2)), pulse)[0, 1] < 0.4
+    assert np.corrcoef(means[150:, 0, 0, 1], pulse[150:])[0, 1] > 0.9 and abs(means[150:].mean() - 100) < 0.1

@@ -7,7 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import VlphysError
-from ..video.crops import REGION_GRID, CropSettings, Face
+from ..video.crops import CropSettings, Face
+from ..video.regions import REGION_GRID
 from ..video.stretches import Stretch
 from ..vitals.filters import SAMPLE_RATE_HZ
 from ..vitals.heart_rate import RateSeries, Waveform

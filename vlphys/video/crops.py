@@ -10,11 +10,11 @@ from .framing import Framer, Framing
 from .geometry import Similarity
 from .limits import within_limits
 from .picture import Picture
+from .regions import CELLS, REGION_GRID, RegionMeans
 from .sources import Source, read_ahead
 from .stretches import Stretch, split_stretches
 from .track import FaceTracker
 
-REGION_GRID = 5
 DARK_LEVEL = 30  # of 255
 MAX_FLOAT_SIZE = 32  # a small crop's pixels are means of many, and rounding them would erase the pulse
 
@@ -72,6 +72,7 @@ class FaceCropper:
             raise VlphysError(f"--face {number}: faces count from 1")
         self.settings, self.number, self._watch = settings, number, watch
         self._tracker, self._framer = FaceTracker(number - 1), Framer(settings.framing, settings.zoom, settings.aspect)
+        self._regions = RegionMeans()
 
     def crop(self, time_s: float, frame: Picture) -> np.ndarray | None:
         """(height, size, 3), each pixel the mean of the frame's pixels under it; None while no face is held."""
@@ -81,6 +82,8 @@ class FaceCropper:
         place = self._framer.update(time_s, pose)
         if self._watch:
             self._watch(time_s, frame, place)
+        if settings.size == settings.height == REGION_GRID:
+            return self._regions.update(time_s, frame.mean_colours(place, REGION_GRID * CELLS))
         cut_out = frame.cut_out if settings.size > MAX_FLOAT_SIZE else frame.mean_colours
         return cut_out(place, settings.size, settings.height)
 

@@ -6,7 +6,7 @@ from .geometry import Similarity
 
 Framing = Literal["aligned", "fixed", "buffered"]
 
-SKIN = Similarity(0.9, -0.11j)  # in the face square: with the forehead, without the background beside the jaw
+SKIN = Similarity(0.9, -0.2j)  # in the face square: with the forehead, without the background beside the jaw
 FACE_HEIGHT = 1.25  # of a detector's box, in widths of the face square
 MOVE_S = 0.25
 

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from .crops import REGION_GRID
 from .geometry import Similarity
 from .picture import Picture
+from .regions import REGION_GRID
 
 SIDE, ZOOM = 200, 2.0
 

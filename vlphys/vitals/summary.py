@@ -72,9 +72,8 @@ class Vitals:
 
     def to_dict(self) -> dict[str, Any]:
         """As plain JSON values."""
-        plain: dict[str, Any] = {f.name: getattr(self, f.name) for f in fields(Vitals)} | {
-            "warnings": list(self.warnings)
-        }
+        plain: dict[str, Any] = {f.name: getattr(self, f.name) for f in fields(Vitals)}
+        plain["warnings"] = list(self.warnings)
         for name, digits in (("window_times_s", 2), ("window_rates_bpm", 1), ("beat_times_s", 4)):
             plain[name] = [None if np.isnan(value) else value for value in plain[name].round(digits).tolist()]
         return plain

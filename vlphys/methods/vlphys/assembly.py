@@ -95,7 +95,7 @@ def _load_towers(settings: VLPhysSettings) -> tuple[Backbone, list[str]]:
 
 def _record(sources: list[str], random_init: bool) -> dict[str, Any]:
     if not sources:
-        return {"base_model": "the tiny ViT and BERT, from random weights"}
+        return {"base_model": "the tiny backbone, from random weights"}
     names = " and ".join(Path(source).name if Path(source).is_dir() else source for source in sources)
     if random_init:
         return {"base_model": f"the architecture of {names}, from random weights"}

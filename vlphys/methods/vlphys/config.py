@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from ...video.crops import MAX_FLOAT_SIZE, REGION_GRID
+from ...video.crops import MAX_FLOAT_SIZE
+from ...video.regions import REGION_GRID
 from ..base import MethodConfig
 from ..ratios import PAPER_RATIOS
 from ..settings import Flags, MethodSettings, flag, require

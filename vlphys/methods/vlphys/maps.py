@@ -9,7 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...video.crops import REGION_GRID
+from ...video.regions import REGION_GRID
 from ...vitals.filters import SAMPLE_RATE_HZ
 from ..signals import TINY, level_gain, standardise
 

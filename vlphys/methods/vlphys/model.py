@@ -6,7 +6,8 @@ from torch import Tensor, nn
 
 from ...backbones.loading import new_tower
 from ...inference.processor import ClipProcessor
-from ...video.crops import REGION_GRID, CropSettings
+from ...video.crops import CropSettings
+from ...video.regions import REGION_GRID
 from ..base import MethodModel, PulseOutput
 from ..settings import require
 from .config import VLPhysConfig, VLPhysSettings
