@@ -4,6 +4,7 @@ import numpy as np
 import onnx
 import pytest
 from helpers import build, cli, error_line, python
+from tiny_backbones import FAMILIES
 
 import vlphys
 from vlphys.inference.onnx_model import BUNDLED_EXPORT
@@ -30,6 +31,11 @@ def test_every_baseline_with_a_waveform_is_exported(method, flags, video, tmp_pa
     network = build(*flags, method=method).network
     export_onnx(network, tmp_path / "model.onnx")
     assert_same_waveform(tmp_path / "model.onnx", network, video)
+
+
+def test_a_backbone_with_a_position_bias_is_exported(tmp_path):
+    FAMILIES["beit"](tmp_path)
+    assert export_onnx(build("--backbone", tmp_path).network, tmp_path / "model.onnx") < 1e-3
 
 
 def test_a_model_without_a_waveform_is_refused(tmp_path):

@@ -20,22 +20,22 @@ FPS = 10
 def test_a_stream_follows_a_change_of_rate_in_constant_memory():
     stream, times = vlphys.pipeline().stream(), np.arange(30 * FPS) / FPS
     assert stream.latest().reason == "no face is in view"
-    frames = [*planted_frames(66, times, frame_size=(96, 96)), *planted_frames(108, times, frame_size=(96, 96))]
+    frames = [*planted_frames(66, times, frame_size=(96, 96))] * 2 + [*planted_frames(108, times, frame_size=(96, 96))]
     results, held = {}, {}
     tracemalloc.start()
     for number, frame in enumerate(frames, start=1):
         stream.push(frame[..., ::-1], 1000 + number / FPS, colour_order="bgr")
-        if number / FPS in (3, 30, 60):
+        if number / FPS in (3, 60, 90):
             results[number / FPS] = replace(stream.latest(), waveform=None)
             held[number / FPS] = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert results[3].heart_rate_bpm is None and "7.5 s" in results[3].reason
-    assert (results[30].heart_rate_bpm, results[60].heart_rate_bpm) == pytest.approx((66, 108), abs=1)
-    assert stream.latest().waveform.time_s[[0, -1]] == pytest.approx([39.9, 59.9], abs=0.15)
-    assert held[60] - held[30] < 60_000  # keeping these 300 crops would take twice that
+    assert (results[60].heart_rate_bpm, results[90].heart_rate_bpm) == pytest.approx((66, 108), abs=1)
+    assert results[90].window_times_s[-1] == pytest.approx(79.9, abs=0.05) and len(results[90].window_qualities) >= 8
+    assert held[90] - held[60] < 60_000  # keeping these 300 crops would take twice that
 
     for number in range(1, 10):
-        stream.push(0 * frames[0], 1060 + number / FPS, colour_order="rgb")
+        stream.push(0 * frames[0], 1090 + number / FPS, colour_order="rgb")
     assert stream.latest().heart_rate_bpm is None
 
 

@@ -75,9 +75,10 @@ def read_face(
     estimate = estimate_face(estimator, face, name)
     vitals = (measure_vitals if with_beats else measure_rate)(estimate, face.duration_s, band_hz)
     if not with_beats and vitals.heart_rate_bpm is not None:
-        vitals = vitals.without_beats("a stream keeps too little for this")
+        vitals = vitals.without_beats("a stream gives the rate alone")
     if all(np.ptp(stretch.crops, axis=0).max() < FROZEN_SPREAD for stretch in face.stretches):
-        vitals = replace(vitals, quality=0.0).without_rate("the picture is frozen")
+        vitals = replace(vitals, quality=0.0, window_qualities=0 * vitals.window_times_s)
+        vitals = vitals.without_rate("the picture is frozen")
     edges_s = [0, *(edge for s in face.stretches for edge in s.time_s[[0, -1]].round(2).tolist()), face.duration_s]
     gaps_s = tuple((a, round(b, 2)) for a, b in zip(edges_s[::2], edges_s[1::2], strict=True) if b - a > MAX_GAP_S)
     coverage = 1 - sum(stop - start for start, stop in gaps_s) / face.duration_s

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from ..errors import VlphysError, first_line
 from ..files import staged
@@ -55,7 +56,8 @@ def _trace(model: MethodModel, clips: Tensor) -> "torch.onnx.ONNXProgram":
 
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        # One kernel throughout: with a position bias, the exporter's passes disagree on the fused one's strides.
+        with warnings.catch_warnings(action="ignore"), sdpa_kernel(SDPBackend.MATH):
             program = torch.onnx.export(
                 _WaveformOnly(model).eval(),
                 (clips,),

@@ -9,10 +9,11 @@ from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
 from .heart_rate import MIN_QUALITY, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
 
 MIN_SECONDS = {"sdnn_ms": 30, "rmssd_ms": 30, "lf_nu": 55, "hf_nu": 55, "lf_hf_ratio": 55, "breathing_rate_per_min": 30}
-# By seconds of signal: about what one in twenty simulated faces without a pulse reaches by chance.
+# By seconds of signal: the shorter it is, the more quality a face without a pulse reaches by chance.
 QUALITY_NEEDED = {8: 0.45, 12: 0.42, 20: 0.35, 30: 0.26, 60: MIN_QUALITY}
 MIN_BEAT_QUALITY = 0.7  # timing a beat takes a far cleaner pulse than counting them
 MAX_GAP_S = 0.25
+ARRAY_DIGITS = {"window_times_s": 2, "window_rates_bpm": 1, "window_qualities": 3, "beat_times_s": 4}
 MOST_RATES_SHOWN = 12
 VITAL_WORDS = {
     "breathing_rate_per_min": "breathing {:.1f} a minute",
@@ -31,6 +32,7 @@ class Vitals:
         quality: From 0 to 1: how much of the waveform's power lies at the pulse. None if there is no waveform.
         window_times_s: (windows,) the middle of each 20 s window.
         window_rates_bpm: (windows,) the rate over time; NaN where it is withheld.
+        window_qualities: (windows,) NaN where there is no waveform.
         beat_times_s: (beats,) in the longest unbroken stretch, from which the other vitals come.
         lf_nu: Low-frequency power as a share of low plus high, from 0 to 1; `hf_nu` is the rest.
     """
@@ -48,6 +50,7 @@ class Vitals:
     warnings: tuple[str, ...] = ()
     window_times_s: np.ndarray = field(default_factory=lambda: np.empty(0))
     window_rates_bpm: np.ndarray = field(default_factory=lambda: np.empty(0))
+    window_qualities: np.ndarray = field(default_factory=lambda: np.empty(0))
     beat_times_s: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @property
@@ -74,7 +77,7 @@ class Vitals:
         """As plain JSON values."""
         plain: dict[str, Any] = {f.name: getattr(self, f.name) for f in fields(Vitals)}
         plain["warnings"] = list(self.warnings)
-        for name, digits in (("window_times_s", 2), ("window_rates_bpm", 1), ("beat_times_s", 4)):
+        for name, digits in ARRAY_DIGITS.items():
             plain[name] = [None if np.isnan(value) else value for value in plain[name].round(digits).tolist()]
         return plain
 
@@ -86,6 +89,7 @@ class Vitals:
             withheld=dict.fromkeys(["heart_rate_bpm", "beat_times_s", *MIN_SECONDS], reason),
             window_times_s=self.window_times_s,
             window_rates_bpm=np.full_like(self.window_times_s, np.nan),
+            window_qualities=self.window_qualities,
         )
 
     def without_beats(self, reason: str) -> "Vitals":
@@ -124,8 +128,9 @@ def measure_rate(estimate: Waveform | RateSeries, duration_s: float, band_hz: tu
     windows = estimate.read_windows(starts_s, WINDOW_S, band_hz)
     quality = round(float(np.nanmedian(windows.quality)), 3) if np.isfinite(windows.quality).any() else None
     rates_bpm = np.where(windows.answered, windows.bpm, np.nan)
+    times_s = starts_s + min(WINDOW_S, duration_s) / 2
     vitals = Vitals(
-        quality=quality, window_times_s=starts_s + min(WINDOW_S, duration_s) / 2, window_rates_bpm=rates_bpm
+        quality=quality, window_times_s=times_s, window_rates_bpm=rates_bpm, window_qualities=windows.quality
     )
     if not np.isfinite(windows.bpm).any():
         return vitals.without_rate("the signal is flat, or no stretch of it is long enough")
