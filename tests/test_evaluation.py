@@ -11,8 +11,8 @@ from test_vitals import breathing_pulse
 from vlphys.data.recording import Recording, Reference
 from vlphys.evaluation.metrics import summarise
 from vlphys.evaluation.scoring import ScoredRecording, ScoringSettings, score_recording, signal_to_noise_db
-from vlphys.video.crops import Face
-from vlphys.video.stretches import Stretch
+from vlphys.video.crops import CropSettings, Face
+from vlphys.video.stretches import split_stretches
 from vlphys.vitals.heart_rate import Waveform
 
 TIME = np.arange(1800) / 30
@@ -63,13 +63,15 @@ class Given:
 
     waveform: Waveform
     min_frames: int = 1
+    crop = CropSettings(1)
 
     def __call__(self, stretches):
         return self.waveform
 
 
 def score(ppg, reference, seen=TIME >= 0, **settings):
-    face = Face([Stretch(0, np.zeros((1800, 1, 1, 3)))], TIME)
+    crops = 100 - 0.1 * ppg[seen, None, None, None] * [0.4, 1, 0.7]
+    face = Face(split_stretches(TIME[seen], crops), TIME)
     return score_recording(
         Recording("a", "a", None), face, reference, Given(Waveform(TIME[seen], ppg[seen])), ScoringSettings(**settings)
     )
