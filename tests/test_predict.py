@@ -10,6 +10,7 @@ from transformers import AutoModel
 
 import vlphys
 from vlphys.data.generated import write_video
+from vlphys.inference.onnx_model import BUNDLED_EXPORT
 
 
 def test_a_trained_model_reads_a_new_video(run, video, tmp_path, capsys):
@@ -106,3 +107,9 @@ from transformers import AutoModel
 print(type(AutoModel.from_pretrained({str(run)!r})).__name__)
 """
     assert python("-c", script).stdout.strip() == "VLPhysModel"
+
+
+@pytest.mark.parametrize("model", ["bundled", BUNDLED_EXPORT])
+def test_a_device_that_is_not_there_is_named(model, video, capsys):
+    assert cli("predict", video, "--model", model, "--device", "cuda") == 1
+    assert "--device cuda" in error_line(capsys)

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .errors import VlphysError, first_line
 from .inference.estimator import ClassicalEstimator, Estimator
 from .inference.onnx_model import BUNDLED, BUNDLED_EXPORT, load_onnx
 from .prediction import Prediction, read_face
@@ -89,4 +90,8 @@ def load_estimator(model: Any, revision: str | None = None, device: str | None =
     if isinstance(model, str | Path):
         model, device = load_model(model, revision), device or ("cuda" if torch.cuda.is_available() else "cpu")
     network = getattr(model, "network", model)
-    return model_estimator(network.to(device) if device else network)
+    try:
+        network = network.to(device) if device else network
+    except (RuntimeError, AssertionError) as error:  # the latter from a build without that kind of device
+        raise VlphysError(f"--device {device}: cannot be used ({first_line(error)}); try cpu") from error
+    return model_estimator(network)
