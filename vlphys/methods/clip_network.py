@@ -10,10 +10,11 @@ from torchvision.models.video.resnet import BasicBlock, Conv3DSimple
 
 from ..inference.processor import ClipProcessor
 from ..video.crops import CropSettings
+from ..vitals.filters import LEVEL_SAMPLES
 from .base import MethodModel
 from .blocks import pool_to
 from .settings import Flags, MethodSettings, flag, require
-from .signals import LEVEL_SAMPLES, level_gain, running_mean, standardise
+from .signals import level_gain, running_mean, standardise
 
 SMALL_SCHEDULE = {"lr_scheduler_type": "cosine", "warmup_steps": 0.1, "weight_decay": 0.01}
 PAPER_SCHEDULE = {"lr_scheduler_type": "constant", "max_grad_norm": 0.0}

@@ -8,7 +8,6 @@ from ..vitals.filters import PULSE_BAND_HZ, SAMPLE_RATE_HZ
 
 FFT_SIZE = 1024
 WIDE_BAND_HZ = (0.15, 6.5)  # where a pulse lands after any ratio from 1/4 to 2
-LEVEL_SAMPLES = 45  # 1.5 s: one beat at the slowest rate
 TINY = 1e-8
 
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .filters import PULSE_BAND_HZ, band_pass, high_pass, running_amplitude
+from .filters import LEVEL_SAMPLES, PULSE_BAND_HZ, band_pass, high_pass, running_amplitude
 
-LEVEL_SAMPLES = 45
 HALF_WIDTH_HZ = 0.15
 BLOOD_RED, BLOOD_BLUE = 0.35, 0.65  # over green
 BLUE_TRUST = 0.6  # blue is the noisiest colour

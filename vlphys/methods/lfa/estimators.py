@@ -6,7 +6,8 @@ Each takes (..., time, height, width, 3) zero-mean colour variation and gives a 
 import torch
 from torch import Tensor
 
-from ..signals import LEVEL_SAMPLES, dominant_hz, level_gain
+from ...vitals.filters import LEVEL_SAMPLES
+from ..signals import dominant_hz, level_gain
 
 
 def levelled_green(clips: Tensor) -> Tensor:

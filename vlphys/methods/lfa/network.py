@@ -8,9 +8,9 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ...data.simulation import PULSE_COLOUR
-from ...vitals.filters import SAMPLE_RATE_HZ
+from ...vitals.filters import LEVEL_SAMPLES, SAMPLE_RATE_HZ
 from ..blocks import ResidualBlock, pool_to
-from ..signals import LEVEL_SAMPLES, TINY, running_mean, standardise
+from ..signals import TINY, running_mean, standardise
 from .estimators import pulse_hz
 
 SCALES = (1, 2, 4)

@@ -5,6 +5,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from ...vitals.filters import LEVEL_SAMPLES
 from ..base import Objective
 from ..lfa.losses import moved_pulse_loss
 from ..lfa.model import BUNDLED_LFA, LFAModel
@@ -12,7 +13,7 @@ from ..lfa.network import FrequencyAugmenter
 from ..losses import frequency_contrastive_loss, frequency_ratio_loss, spectrum_distance
 from ..ratios import draw_distinct
 from ..settings import require
-from ..signals import LEVEL_SAMPLES, running_mean
+from ..signals import running_mean
 from ..views import TURNS, turn
 from .config import RATIO_RANGES, LFAREAConfig, LFAREASettings
 from .model import LFAREAModel
