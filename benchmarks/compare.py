@@ -27,9 +27,9 @@ from vlphys.data.splits import people_of
 from vlphys.evaluation.evaluate import evaluate
 from vlphys.evaluation.metrics import rate_metrics
 from vlphys.evaluation.scoring import ScoringSettings
-from vlphys.inference.estimator import long_stretches
-from vlphys.methods.loading import load_model
-from vlphys.pipelines import load_estimator
+from vlphys.inference.estimator import long_segments
+from vlphys.inference.pipelines import load_estimator
+from vlphys.modeling.loading import load_model
 from vlphys.vitals.classical import CLASSICAL
 
 TIMED_RECORDINGS = 10
@@ -69,9 +69,9 @@ def measure(model: str | Path, data: Path, test_people: list[str]) -> dict[str, 
     (everyone,) = evaluate({"": estimator}, corpus, people_of(corpus), ScoringSettings())
     cache, frames, start = FaceCache(estimator.crop), 0, time.perf_counter()
     for recording in corpus.recordings[:TIMED_RECORDINGS]:
-        stretches = long_stretches(cache.load(recording.video), estimator.min_frames, recording.name)
-        estimator(stretches)
-        frames += sum(map(len, stretches))
+        segments = long_segments(cache.load(recording.video), estimator.min_frames, recording.name)
+        estimator(segments)
+        frames += sum(map(len, segments))
     test = rate_metrics([recording for recording in everyone.scored if recording.subject in test_people])
     facts = {
         "test": test["mae_bpm"],

@@ -14,11 +14,11 @@ import torch
 from vlphys.data.cache import FaceCache
 from vlphys.data.readers import read_corpus
 from vlphys.inference.estimator import Estimator
+from vlphys.inference.pipelines import load_estimator
 from vlphys.methods.lfa.model import BUNDLED_LFA
-from vlphys.methods.loading import load_model
-from vlphys.methods.ratios import PAPER_RATIOS
-from vlphys.pipelines import load_estimator
-from vlphys.video.stretches import Stretch
+from vlphys.modeling.loading import load_model
+from vlphys.nn.augmentation import PAPER_RATIOS
+from vlphys.video.segments import Segment
 from vlphys.vitals.filters import SEARCH_BAND_HZ, band_pass
 from vlphys.vitals.heart_rate import Waveform, peak_rate_bpm
 
@@ -27,7 +27,7 @@ HOP_FRAMES = 60
 
 
 def rate_bpm(judge: Estimator, crops: np.ndarray) -> float:
-    waveform = judge([Stretch(0, crops)])
+    waveform = judge([Segment(0, crops)])
     assert isinstance(waveform, Waveform), "a judge must give a waveform"
     return peak_rate_bpm(waveform.ppg)
 
@@ -48,10 +48,10 @@ def main() -> None:
     for recording in recordings:
         face = cache.load(recording.video)
         reference = recording.read_reference(face.frame_times_s).as_pulse()
-        for stretch in face.stretches:
-            ppg = band_pass(np.interp(stretch.time_s, reference.time_s, reference.values), SEARCH_BAND_HZ)
-            for start in range(0, len(stretch) - frames + 1, HOP_FRAMES):
-                crops, true_bpm = stretch.crops[start : start + frames], peak_rate_bpm(ppg[start : start + frames])
+        for segment in face.segments:
+            ppg = band_pass(np.interp(segment.time_s, reference.time_s, reference.values), SEARCH_BAND_HZ)
+            for start in range(0, len(segment) - frames + 1, HOP_FRAMES):
+                crops, true_bpm = segment.crops[start : start + frames], peak_rate_bpm(ppg[start : start + frames])
                 with torch.no_grad():
                     moved = lfa(torch.from_numpy(lfa.processor(crops))[None], torch.tensor([PAPER_RATIOS])).clips[0]
                 negatives = crops.mean(axis=(0, 1, 2)) * (1 + moved.numpy() / 100)

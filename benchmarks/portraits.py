@@ -15,9 +15,9 @@ import numpy as np
 
 import vlphys
 from vlphys.data.cache import FaceCache
-from vlphys.data.generated import centre_face, render_frames, write_video
 from vlphys.data.recording import Recording
-from vlphys.data.simulation import simulate_pulse
+from vlphys.data.synthetic.traces import simulate_pulse
+from vlphys.data.synthetic.videos import centre_face, render_frames, write_video
 from vlphys.video.sources import Source
 from vlphys.vitals.heart_rate import peak_rate_bpm
 

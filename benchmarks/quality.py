@@ -11,12 +11,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from vlphys.data.cache import FaceCache
-from vlphys.data.hard_simulation import simulate_hard_crops
 from vlphys.data.readers import read_corpus
+from vlphys.data.synthetic.hard_traces import simulate_hard_crops
 from vlphys.inference.estimator import Estimator, estimate_face
-from vlphys.pipelines import load_estimator
+from vlphys.inference.pipelines import load_estimator
 from vlphys.video.crops import CropSettings, Face
-from vlphys.video.stretches import Stretch
+from vlphys.video.segments import Segment
 from vlphys.vitals.heart_rate import Waveform, window_starts
 
 THRESHOLDS, SIMULATED, CLOSE_BPM = (0, 0.1, 0.2, 0.3, 0.4, 0.6), 600, 5
@@ -35,8 +35,8 @@ def simulated_faces(crop: CropSettings) -> Iterator[tuple[Face, Waveform]]:
     rng = np.random.default_rng(2**32)
     for _ in range(SIMULATED):
         crops, pulse = simulate_hard_crops(rng, crop.size, 20)
-        stretch = Stretch(0, crops)
-        yield Face([stretch], stretch.time_s), Waveform(stretch.time_s, pulse)
+        segment = Segment(0, crops)
+        yield Face([segment], segment.time_s), Waveform(segment.time_s, pulse)
 
 
 def print_table(name: str, estimator: Estimator, faces: Iterator[tuple[Face, Waveform]]) -> None:

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from vlphys.data.generated import render_frames, write_video
-from vlphys.data.simulation import simulate_pulse
+from vlphys.data.synthetic.traces import simulate_pulse
+from vlphys.data.synthetic.videos import render_frames, write_video
 
 FPS, SECONDS = 10, 6
 

@@ -23,9 +23,9 @@ import numpy as np
 import psutil
 
 import vlphys
-from vlphys.data.generated import write_video
 from vlphys.data.readers import read_corpus
 from vlphys.data.recording import Recording
+from vlphys.data.synthetic.videos import write_video
 from vlphys.video.decode import VideoFile
 from vlphys.vitals.heart_rate import Waveform, window_starts
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from transformers import BertConfig, BertForMaskedLM, ViTConfig, ViTModel
 
 from vlphys.backbones.tiny import tiny_text
-from vlphys.data.generated import generate_dataset
+from vlphys.data.synthetic.videos import generate_dataset
 from vlphys.methods.vlphys.prompts import read_template
 
 BATCH = "--per_device_train_batch_size"

@@ -14,7 +14,7 @@ import numpy as np
 from vlphys.data.signal_tables import read_signal_table
 from vlphys.vitals.beats import find_r_peaks
 from vlphys.vitals.hrv import Intervals
-from vlphys.vitals.summary import vitals_of_signal
+from vlphys.vitals.measure import vitals_of_signal
 
 STRETCH_S, HOP_S = 120, 60
 

@@ -25,7 +25,7 @@ from filelock import FileLock
 from helpers import QUICK, planted_video, train
 from hypothesis import settings
 
-from vlphys.data.generated import generate_dataset
+from vlphys.data.synthetic.videos import generate_dataset
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

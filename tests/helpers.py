@@ -7,7 +7,7 @@ import torch
 from safetensors.torch import load_file
 
 from vlphys.cli.main import main
-from vlphys.data.generated import render_frames, write_video
+from vlphys.data.synthetic.videos import render_frames, write_video
 from vlphys.training.arguments import parse_plan
 
 ROOT = Path(__file__).parents[1]
@@ -75,3 +75,20 @@ def error_line(capsys):
     assert "Traceback" not in output
     (line,) = [line for line in output.splitlines() if "vlphys: error:" in line]
     return line
+
+
+def breathing_pulse(seconds, rate_hz=30, bpm=70, breaths_per_min=15, slow_ms=0, fast_ms=30):
+    """Times, a pulse and its true beats. The intervals swing at 0.1 Hz and with the breath."""
+    beats = [-2.0]
+    while beats[-1] < seconds + 2:
+        swing_ms = slow_ms * np.sin(0.2 * np.pi * beats[-1]) + fast_ms * np.sin(
+            2 * np.pi * breaths_per_min / 60 * beats[-1]
+        )
+        beats.append(beats[-1] + 60 / bpm + swing_ms / 1000)
+    time, beats = np.arange(round(seconds * rate_hz)) / rate_hz, np.array(beats)
+    ppg = np.exp(-(((time[:, None] - beats) * bpm / 12) ** 2)).sum(1)
+    return time, ppg, beats[(beats > 0) & (beats < seconds)]
+
+
+def tensor(values):
+    return torch.tensor(np.array(values), dtype=torch.float32)

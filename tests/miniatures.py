@@ -17,7 +17,7 @@ import h5py
 import numpy as np
 from scipy.io import savemat
 
-from vlphys.data.generated import default_portrait, render_frames, write_video
+from vlphys.data.synthetic.videos import default_portrait, render_frames, write_video
 
 SECONDS, MEAN_BPM = 7.0, 78.0
 

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any
 
 from wrapt import register_post_import_hook
 
-from .errors import VlphysError
+from .utils.errors import VlphysError
 
 if TYPE_CHECKING:
     from .cli.main import run_recipe
-    from .methods.loading import load_adapter
-    from .pipelines import pipeline
-    from .prediction import Prediction
+    from .inference.pipelines import pipeline
+    from .inference.prediction import Prediction
+    from .modeling.loading import load_adapter
 
 __version__ = "0.1.0"
 __all__ = ["Prediction", "VlphysError", "load_adapter", "pipeline", "run_recipe"]
 
 _HOMES = {
-    "Prediction": ".prediction",
-    "load_adapter": ".methods.loading",
-    "pipeline": ".pipelines",
+    "Prediction": ".inference.prediction",
+    "load_adapter": ".modeling.loading",
+    "pipeline": ".inference.pipelines",
     "run_recipe": ".cli.main",
 }
 

@@ -13,10 +13,10 @@ import torch.nn.functional as F
 import transformers
 from safetensors.torch import save_file
 
-from ..errors import VlphysError
-from ..files import staged, write_json
-from ..hub import local_folder
-from ..weights import load_strictly, name_some
+from ..utils.errors import VlphysError
+from ..utils.files import staged, write_json
+from ..utils.hub import local_folder
+from ..utils.weights import load_strictly, name_some
 from .loading import DEFAULT_TEXT, PAIR_FORMAT
 from .research_files import ResearchFile, Weights, count_layers, grid_side
 from .transformers_loading import CLIP_COLOURS, HALF, load_tokenizer

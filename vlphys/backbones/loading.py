@@ -6,16 +6,16 @@ from typing import Any
 
 from safetensors.torch import load_file
 
-from ..errors import VlphysError
-from ..files import check_format, read_json
-from ..hub import local_folder
+from ..utils.errors import VlphysError
+from ..utils.files import check_format, read_json
+from ..utils.hub import local_folder
 from .towers import Backbone, Spec, TextTower, linear
 from .transformers_loading import LOADERS, load_bert
 
 DEFAULT_VISION = "google/vit-base-patch16-224-in21k"
 DEFAULT_TEXT = "google-bert/bert-base-uncased"
 PAIR_FORMAT = 1  # of a folder with vision/, text/ and, from `vlphys convert`, backbone.json and projections
-WAY_OUT = "give a folder, or use `--backbone tiny`, which needs no download"
+HINT = "give a folder, or use `--backbone tiny`, which needs no download"
 
 # By module and class name, so that timm and open_clip are imported only when a tower needs them.
 FAMILIES = {
@@ -49,11 +49,11 @@ def new_tower(spec: Spec) -> Any:
 
 def load_backbone(name: str) -> Backbone:
     """The towers in a folder or Hub repository. A vision encoder alone gives a backbone with no text tower."""
-    return _load_folder(local_folder(name, WAY_OUT), repo_id=name.partition("@")[0])
+    return _load_folder(local_folder(name, HINT), repo_id=name.partition("@")[0])
 
 
 def load_text_tower(name: str) -> TextTower:
-    return load_bert(local_folder(name, WAY_OUT))
+    return load_bert(local_folder(name, HINT))
 
 
 def _load_folder(folder: Path, repo_id: str) -> Backbone:

@@ -10,8 +10,8 @@ from open_clip.transformer import TextTransformer, VisionTransformer
 from timm.layers import resample_abs_pos_embed
 from torch import Tensor, nn
 
-from ..errors import VlphysError
-from ..files import read_json
+from ..utils.errors import VlphysError
+from ..utils.files import read_json
 from .towers import Backbone, Encoded, Spec, TextTower, VisionTower, linear
 
 # open_clip builds its towers in pairs; these stand in for the one that is not wanted.
@@ -30,7 +30,7 @@ class OpenClipTower(VisionTower):
 
     def __init__(self, spec: Spec, encoder: Any) -> None:
         super().__init__(spec, encoder)
-        self.width, self.summary_width = encoder.conv1.out_channels, encoder.proj.shape[0]
+        self.width, self.pooled_width = encoder.conv1.out_channels, encoder.proj.shape[0]
         self.patch_size = encoder.patch_size[0]
         encoder.proj = None
         self.keep_buffers()
@@ -56,7 +56,7 @@ class OpenClipTextTower(TextTower):
 
     def __init__(self, spec: Spec, encoder: Any) -> None:
         super().__init__(spec, encoder)
-        self.width = self.summary_width = encoder.width
+        self.width = self.pooled_width = encoder.width
         encoder.text_projection, encoder.output_tokens = None, True
         self.keep_buffers()
 

@@ -10,8 +10,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..errors import VlphysError
-from ..weights import name_some
+from ..utils.errors import VlphysError
+from ..utils.weights import name_some
 
 Weights = dict[str, Tensor]
 

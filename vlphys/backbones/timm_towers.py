@@ -10,8 +10,8 @@ from timm.layers import resample_abs_pos_embed
 from timm.models import Beit, Eva, VisionTransformer
 from torch import Tensor, nn
 
-from ..errors import VlphysError, first_line
-from ..files import read_json
+from ..utils.errors import VlphysError, first_line
+from ..utils.files import read_json
 from .towers import Backbone, Encoded, Spec, VisionTower, bias_among
 
 
@@ -22,7 +22,7 @@ class TimmTower(VisionTower):
 
     def __init__(self, spec: Spec, encoder: Any) -> None:
         super().__init__(spec, encoder)
-        self.width, self.summary_width = encoder.embed_dim, encoder.head_hidden_size
+        self.width, self.pooled_width = encoder.embed_dim, encoder.head_hidden_size
         self.patch_size, self.prefix_tokens = encoder.patch_embed.patch_size[0], encoder.num_prefix_tokens
         self.keep_buffers()
 

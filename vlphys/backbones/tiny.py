@@ -16,7 +16,7 @@ PATCH_SIZE, WIDTH = 16, 64
 _NO_DROPOUT: dict[str, Any] = {"hidden_dropout_prob": 0.0, "attention_probs_dropout_prob": 0.0}
 
 
-def tiny_vision(picture_size: tuple[int, int]) -> VisionTower:
+def tiny_vision(image_size: tuple[int, int]) -> VisionTower:
     """A ViT for pictures of (height, width) pixels."""
     config = ViTConfig(
         hidden_size=WIDTH,
@@ -24,13 +24,13 @@ def tiny_vision(picture_size: tuple[int, int]) -> VisionTower:
         num_attention_heads=4,
         intermediate_size=2 * WIDTH,
         initializer_range=0.06,
-        image_size=list(picture_size),
+        image_size=list(image_size),
         patch_size=PATCH_SIZE,
         **_NO_DROPOUT,
     )
     spec = describe("vit", config, mean=[0.5] * 3, std=[0.75] * 3)
     tower = ViTTower(spec, ViTTower.new_encoder(spec))
-    rows, columns = (side // PATCH_SIZE for side in picture_size)
+    rows, columns = (side // PATCH_SIZE for side in image_size)
     with torch.no_grad():
         # Waves along time, so that attention can find a patch's neighbours from the first step.
         angles = torch.arange(columns).repeat(rows)[:, None] * torch.linspace(math.pi / columns / 2, 2.0, WIDTH // 4)

@@ -13,9 +13,9 @@ Spec = dict[str, Any]  # JSON that rebuilds a tower without its source: the fami
 
 
 class Encoded(NamedTuple):
-    """A tower's output: the (batch, summary_width) global embedding and (batch, tokens, width) token features."""
+    """A tower's output: the (batch, pooled_width) global embedding and (batch, tokens, width) token features."""
 
-    summary: Tensor
+    pooled: Tensor
     tokens: Tensor
 
 
@@ -47,7 +47,7 @@ class Tower(nn.Module):
     """A library's encoder, its `spec`, and the adapters that peft has no type for."""
 
     width: int
-    summary_width: int
+    pooled_width: int
 
     def __init__(self, spec: Spec, encoder: Any) -> None:
         super().__init__()
@@ -100,7 +100,7 @@ class VisionTower(Tower):
     def add_prompts(self, count: int) -> None:
         self.prompts.extend(VisualPrompt(self.width, count) for _ in self.blocks)
 
-    def forward(self, pictures: Tensor, visible: Tensor | None = None) -> Encoded:
+    def forward(self, pixel_values: Tensor, visible: Tensor | None = None) -> Encoded:
         """Encode (batch, 3, height, width) pictures with values of about 0 to 1.
 
         Args:
@@ -109,9 +109,9 @@ class VisionTower(Tower):
         Returns:
             The summary, and the features of the encoded patches in the order given.
         """
-        mean, std = (pictures.new_tensor(self.spec[name]).view(-1, 1, 1) for name in ("mean", "std"))
-        tokens = self.embed(((pictures - mean) / std).to(next(self.encoder.parameters()).dtype))
-        grid = (pictures.shape[2] // self.patch_size, pictures.shape[3] // self.patch_size)
+        mean, std = (pixel_values.new_tensor(self.spec[name]).view(-1, 1, 1) for name in ("mean", "std"))
+        tokens = self.embed(((pixel_values - mean) / std).to(next(self.encoder.parameters()).dtype))
+        grid = (pixel_values.shape[2] // self.patch_size, pixel_values.shape[3] // self.patch_size)
         kept = torch.arange(tokens.shape[1], device=tokens.device)[None]
         if visible is not None:
             kept = torch.cat([kept[:, : self.prefix_tokens].expand(len(visible), -1), visible + self.prefix_tokens], 1)
@@ -126,8 +126,8 @@ class VisionTower(Tower):
             else:
                 tokens = block(tokens, **arguments)[:, :count]
             tokens = self.bottlenecks[index](tokens) if self.bottlenecks else tokens
-        summary, tokens = self.finish(tokens)
-        return Encoded(summary, tokens[:, self.prefix_tokens :])
+        pooled, tokens = self.finish(tokens)
+        return Encoded(pooled, tokens[:, self.prefix_tokens :])
 
 
 class TextTower(Tower):

@@ -8,9 +8,9 @@ import torch
 import transformers
 from transformers.image_utils import OPENAI_CLIP_MEAN, OPENAI_CLIP_STD
 
-from ..errors import VlphysError, first_line
-from ..files import read_json
-from ..weights import load_strictly
+from ..utils.errors import VlphysError, first_line
+from ..utils.files import read_json
+from ..utils.weights import load_strictly
 from . import transformers_towers as towers
 from .towers import Backbone, TextTower, linear
 from .transformers_towers import describe

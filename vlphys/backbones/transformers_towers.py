@@ -34,7 +34,7 @@ class ViTTower(VisionTower):
 
     def __init__(self, spec: Spec, encoder: Any) -> None:
         super().__init__(spec, encoder)
-        self.width = self.summary_width = encoder.config.hidden_size
+        self.width = self.pooled_width = encoder.config.hidden_size
         self.patch_size = encoder.config.patch_size
 
     def embed(self, pixels: Tensor) -> Tensor:
@@ -127,7 +127,7 @@ class BertTower(TextTower):
         if getattr(encoder, "pooler", None) is not None and encoder.config.model_type != "albert":
             encoder.pooler = None
         super().__init__(spec, encoder)
-        self.width = self.summary_width = encoder.config.hidden_size
+        self.width = self.pooled_width = encoder.config.hidden_size
 
     def forward(self, ids: Tensor, mask: Tensor) -> Encoded:
         tokens = self.encoder(input_ids=ids, attention_mask=mask).last_hidden_state
@@ -183,7 +183,7 @@ class SiglipTextTower(BertTower):
 
     def __init__(self, spec: Spec, encoder: Any) -> None:
         super().__init__(spec, encoder)
-        self.summary_width = encoder.head.out_features
+        self.pooled_width = encoder.head.out_features
 
     def tokenize(self, sentences: Sequence[str]) -> tuple[Tensor, Tensor]:
         lower = [sentence.lower() for sentence in sentences]

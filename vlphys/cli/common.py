@@ -5,8 +5,8 @@ import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..pipelines import Pipeline
-    from ..vitals.summary import Vitals
+    from ..inference.pipelines import Pipeline
+    from ..vitals.measure import Vitals
 
 
 def add_band(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +22,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 def load_pipeline(arguments: argparse.Namespace) -> "Pipeline":
     """From the flags of `add_model`."""
-    from ..pipelines import pipeline
+    from ..inference.pipelines import pipeline
 
     return pipeline(arguments.model, revision=arguments.revision, device=arguments.device, band_bpm=arguments.band)
 

@@ -3,7 +3,7 @@
 import argparse
 import importlib.util
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from .common import add_model, load_pipeline
 
 
@@ -20,7 +20,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise VlphysError("the demo needs Gradio; in a clone of vlphys, run `pip install '.[demo]'`")
     if not (0 < arguments.max_upload_mb < 1e9 and 0 < arguments.port < 2**16):
         raise VlphysError("give a positive --max_upload_mb, and a --port from 1 to 65535")
-    from ..demo import serve
+    from .page.app import serve
 
     serve(load_pipeline(arguments), arguments.host, arguments.port, arguments.max_upload_mb)
     return 0

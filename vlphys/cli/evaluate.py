@@ -6,7 +6,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from .common import add_band, add_reading
 
 logger = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ..evaluation.people import people_to_score, trained_on
     from ..evaluation.scoring import ScoringSettings
     from ..evaluation.window_table import write_windows
-    from ..pipelines import load_estimator
+    from ..inference.pipelines import load_estimator
     from ..vitals.filters import band_in_hz
 
     if arguments.split == "all" and arguments.split_file:

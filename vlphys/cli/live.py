@@ -7,11 +7,11 @@ import sys
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from .common import add_model, load_pipeline
 
 if TYPE_CHECKING:
-    from ..prediction import Prediction
+    from ..inference.prediction import Prediction
 
 BARS, SHOWN_SAMPLES = "▁▂▃▄▅▆▇█", 90
 

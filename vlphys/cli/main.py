@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from . import demo, evaluate, inspect, live, predict, vitals
 from .common import print_error
 
@@ -114,8 +114,8 @@ def _convert(arguments: argparse.Namespace) -> int:
 def _export(arguments: argparse.Namespace) -> int:
     if arguments.output.suffix.lower() != ".onnx":
         raise VlphysError(f"{arguments.output}: end the name in .onnx")
-    from ..methods.export import export_onnx
-    from ..methods.loading import load_model
+    from ..modeling.export import export_onnx
+    from ..modeling.loading import load_model
 
     difference = export_onnx(load_model(arguments.model, arguments.revision), arguments.output)
     print(f"Wrote {arguments.output}; it differs from PyTorch by {difference:.1e} of the waveform's spread")
@@ -123,7 +123,7 @@ def _export(arguments: argparse.Namespace) -> int:
 
 
 def _push(arguments: argparse.Namespace) -> int:
-    from ..hub import push_folder
+    from ..utils.hub import push_folder
 
     print(push_folder(arguments.folder, arguments.repo_id, private=arguments.private, revision=arguments.revision))
     return 0

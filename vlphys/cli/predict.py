@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from .common import add_model, load_pipeline, print_error, print_vitals
 
 if TYPE_CHECKING:
-    from ..prediction import Prediction
+    from ..inference.prediction import Prediction
     from ..video.crops import CropSettings, Face
 
 
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _measure_all(arguments: argparse.Namespace) -> Iterator[tuple[str, list["Prediction | Exception"]]]:
     """Each video's results, in order. The model stays in this process, and workers follow the faces."""
-    from ..parallel import in_processes
+    from ..utils.parallel import in_processes
 
     measure, times_s = load_pipeline(arguments), None
     if arguments.stamps:

@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from .common import add_band, print_error, print_vitals
 
 
@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ..data.recording import Reference
     from ..data.signal_tables import WAVEFORM_RATES_HZ, read_signal_table
     from ..vitals.filters import band_in_hz
-    from ..vitals.summary import vitals_of_signal
+    from ..vitals.measure import vitals_of_signal
 
     band_hz, failed = band_in_hz(arguments.band), False
     if arguments.rate is not None and not WAVEFORM_RATES_HZ[0] <= arguments.rate <= WAVEFORM_RATES_HZ[1]:

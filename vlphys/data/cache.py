@@ -15,12 +15,12 @@ import pyarrow as pa
 from filelock import FileLock
 from tqdm import tqdm
 
-from ..errors import VlphysError
-from ..files import read_json, staged, write_json
-from ..parallel import in_processes
+from ..utils.errors import VlphysError
+from ..utils.files import read_json, staged, write_json
+from ..utils.parallel import in_processes
 from ..video.crops import CropSettings, Face, try_extract_face
+from ..video.segments import Segment
 from ..video.sources import Source
-from ..video.stretches import Stretch
 from .recording import Recording
 
 logger = logging.getLogger(__name__)
@@ -65,12 +65,12 @@ class FaceCache:
             table, facts = datasets.Dataset.load_from_disk(str(entry)).data, read_json(entry / "video.json")
         except (OSError, ValueError, IndexError) as error:
             raise VlphysError(f"{video}: its cache entry is damaged; delete {entry} and run again") from error
-        stretches = [
-            Stretch(start.as_py(), crops.values.to_numpy().reshape(shape))
+        segments = [
+            Segment(start.as_py(), crops.values.to_numpy().reshape(shape))
             for start, crops in zip(table["start"], table["crops"], strict=True)
             if start.as_py() >= 0
         ]
-        return Face(stretches, np.array(facts["frame_times_s"]), tuple(facts["warnings"]))
+        return Face(segments, np.array(facts["frame_times_s"]), tuple(facts["warnings"]))
 
     def _holds(self, video: Source) -> bool:
         try:
@@ -86,9 +86,9 @@ class FaceCache:
 
     def _store(self, video: Source, face: Face) -> None:
         # `datasets` cannot reopen a folder without rows, so a row that starts at -1 stands in for none.
-        stretches = face.stretches or [Stretch(-1, np.zeros(0, np.float32))]
-        crops = [pa.LargeListArray.from_arrays([0, s.crops.size], pa.array(s.crops.ravel())) for s in stretches]
-        table = pa.table({"start": [stretch.start for stretch in stretches], "crops": pa.chunked_array(crops)})
+        segments = face.segments or [Segment(-1, np.zeros(0, np.float32))]
+        crops = [pa.LargeListArray.from_arrays([0, s.crops.size], pa.array(s.crops.ravel())) for s in segments]
+        table = pa.table({"start": [segment.start for segment in segments], "crops": pa.chunked_array(crops)})
         entry = self._entry(video)
         datasets.disable_progress_bars()
         with staged(entry) as scratch:

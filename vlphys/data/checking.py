@@ -4,8 +4,8 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..errors import VlphysError
-from ..inference.estimator import long_stretches
+from ..inference.estimator import long_segments
+from ..utils.errors import VlphysError
 from .cache import FaceCache
 from .recording import Recording
 
@@ -14,7 +14,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass
 class Checked:
-    """By recording: the `samples` in long enough stretches, why it was `skipped`, and its `warnings`."""
+    """By recording: the `samples` in long enough segments, why it was `skipped`, and its `warnings`."""
 
     samples: dict[str, int] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
@@ -32,7 +32,7 @@ def check_recordings(
             logger.warning("Warning: %s: %s", recording.video, warning)
             checked.warnings.setdefault(recording.name, []).append(warning)
         try:
-            checked.samples[recording.name] = sum(map(len, long_stretches(face, min_frames, recording.video)))
+            checked.samples[recording.name] = sum(map(len, long_segments(face, min_frames, recording.video)))
         except VlphysError as error:
             checked.skipped[recording.name] = str(error)
     refuse_or_skip(checked.skipped, skip_damaged)

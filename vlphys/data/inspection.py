@@ -6,8 +6,8 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ..errors import VlphysError
-from ..files import staged
+from ..utils.errors import VlphysError
+from ..utils.files import staged
 from ..video.crops import CropSettings
 from ..video.framing import SKIN
 from ..video.overlay import regions_on_face
@@ -32,7 +32,7 @@ def inspect_corpus(corpus: Corpus, workers: int | None = None, cache_dir: str | 
         duration_s, problems = max(face.duration_s, 1e-9), list(face.warnings)
         seconds.append(duration_s)
         frame_rates.append((len(face.frame_times_s) - 1) / duration_s)
-        face_seconds.append(min(duration_s, sum(map(len, face.stretches)) / SAMPLE_RATE_HZ))
+        face_seconds.append(min(duration_s, sum(map(len, face.segments)) / SAMPLE_RATE_HZ))
         if face_seconds[-1] < LOW_COVERAGE * duration_s:
             problems.append(f"the face is seen in {face_seconds[-1] / duration_s:.0%} of the video")
         try:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..errors import VlphysError, first_line
+from ..utils.errors import VlphysError, first_line
 from ..video.sources import Source
 from ..vitals.beats import find_r_peaks
 

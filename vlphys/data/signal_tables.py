@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from .recording import Kind, Reference
 from .tables import plain_name, read_column, read_table
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ..errors import VlphysError
-from ..files import check_format, read_json
+from ..utils.errors import VlphysError
+from ..utils.files import check_format, read_json
 from ..video.sources import natural_order
 from .recording import Corpus
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import VlphysError
-from ..files import read_text
+from ..utils.errors import VlphysError
+from ..utils.files import read_text
 
 DELIMITERS = ",;\t|"
 BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}

@@ -11,8 +11,8 @@ from .. import __version__
 from ..data.cache import FaceCache
 from ..data.checking import check_recordings, refuse_or_skip
 from ..data.recording import Corpus, Recording
-from ..errors import VlphysError
 from ..inference.estimator import Estimator
+from ..utils.errors import VlphysError
 from .metrics import summarise
 from .scoring import ScoredRecording, ScoringSettings, score_recording
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..video.sources import natural_order
-from ..vitals.summary import MIN_SECONDS
+from ..vitals.measure import MIN_SECONDS
 from .scoring import ScoredRecording
 
 RESAMPLES = 1000

@@ -6,8 +6,8 @@ from typing import Any
 
 from ..data.recording import Corpus
 from ..data.splits import people_of, read_split_file, split_people
-from ..errors import VlphysError
 from ..inference.estimator import Estimator
+from ..utils.errors import VlphysError
 
 
 def people_to_score(

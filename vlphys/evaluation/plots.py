@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..errors import VlphysError
-from ..files import staged
-from ..prediction import Prediction
+from ..inference.prediction import Prediction
+from ..utils.errors import VlphysError
+from ..utils.files import staged
 from ..vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
 from ..vitals.heart_rate import power_spectrum
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from ..files import staged
+from ..utils.files import staged
 from .evaluate import Evaluation
 from .plots import agreement_figure, examples_figure
 

@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from ..data.recording import Recording, Reference
-from ..errors import VlphysError
 from ..inference.estimator import Estimator, estimate_face
+from ..utils.errors import VlphysError
 from ..video.crops import Face
 from ..vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
 from ..vitals.heart_rate import HOP_S, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, power_spectrum, window_starts
-from ..vitals.summary import MIN_SECONDS, Vitals, measure_vitals
+from ..vitals.measure import MIN_SECONDS, Vitals, measure_vitals
 
 SNR_TOP_HZ, SNR_HALF_WIDTH_HZ = 4.0, 0.1
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..files import staged
+from ..utils.files import staged
 from .scoring import ScoredRecording
 
 NUMBERS = ("time_s", "true_bpm", "bpm", "answered", "snr_db")

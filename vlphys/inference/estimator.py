@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from ..video.crops import CropSettings, Face
 from ..video.regions import REGION_GRID
-from ..video.stretches import Stretch
+from ..video.segments import Segment
 from ..vitals.filters import SAMPLE_RATE_HZ
 from ..vitals.heart_rate import RateSeries, Waveform
 from ..vitals.skin import skin_traces
@@ -24,8 +24,8 @@ class Estimator(Protocol):
     @property
     def min_frames(self) -> int: ...
 
-    def __call__(self, stretches: list[Stretch]) -> Waveform | RateSeries:
-        """The pulse in one or more stretches of at least `min_frames` samples."""
+    def __call__(self, segments: list[Segment]) -> Waveform | RateSeries:
+        """The pulse in one or more segments of at least `min_frames` samples."""
 
 
 @dataclass(frozen=True)
@@ -36,38 +36,38 @@ class ClassicalEstimator:
     crop: CropSettings = CropSettings()
     min_frames: int = CLASSICAL_MIN_FRAMES
 
-    def __call__(self, stretches: list[Stretch]) -> Waveform:
-        pieces = [self.function(stretch.crops.mean(axis=(1, 2), dtype=np.float64)) for stretch in stretches]
-        return Waveform(np.concatenate([stretch.time_s for stretch in stretches]), np.concatenate(pieces))
+    def __call__(self, segments: list[Segment]) -> Waveform:
+        pieces = [self.function(segment.crops.mean(axis=(1, 2), dtype=np.float64)) for segment in segments]
+        return Waveform(np.concatenate([segment.time_s for segment in segments]), np.concatenate(pieces))
 
 
-def long_stretches(face: Face, min_frames: int, source: object) -> list[Stretch]:
-    """The stretches of at least `min_frames` samples. Raises, naming `source`, if there is none."""
-    stretches = [stretch for stretch in face.stretches if len(stretch) >= min_frames]
-    if not stretches:
-        found_s = max((len(stretch) for stretch in face.stretches), default=0) / SAMPLE_RATE_HZ
+def long_segments(face: Face, min_frames: int, source: object) -> list[Segment]:
+    """The segments of at least `min_frames` samples. Raises, naming `source`, if there is none."""
+    segments = [segment for segment in face.segments if len(segment) >= min_frames]
+    if not segments:
+        found_s = max((len(segment) for segment in face.segments), default=0) / SAMPLE_RATE_HZ
         needed_s = np.ceil(10 * min_frames / SAMPLE_RATE_HZ) / 10
         raise VlphysError(
             f"{source}: too short: the face is seen for {found_s:.1f} s at a stretch and {needed_s:.1f} s are needed; "
             "record for longer"
         )
-    return stretches
+    return segments
 
 
 def estimate_face(estimator: Estimator, face: Face, source: object) -> Waveform | RateSeries:
-    """The pulse of a whole face. A waveform also covers the stretches that are too short, by mirroring them."""
-    estimate = estimator(long_stretches(face, estimator.min_frames, source))
+    """The pulse of a whole face. A waveform also covers the segments that are too short, by mirroring them."""
+    estimate = estimator(long_segments(face, estimator.min_frames, source))
     if isinstance(estimate, RateSeries):
         return estimate
     times_s, values = [estimate.time_s], [estimate.ppg]
-    for stretch in [stretch for stretch in face.stretches if len(stretch) < estimator.min_frames]:
-        samples = np.pad(np.arange(len(stretch)), (0, estimator.min_frames - len(stretch)), mode="reflect")
-        mirrored = estimator([Stretch(stretch.start, stretch.crops[samples])])
+    for segment in [segment for segment in face.segments if len(segment) < estimator.min_frames]:
+        samples = np.pad(np.arange(len(segment)), (0, estimator.min_frames - len(segment)), mode="reflect")
+        mirrored = estimator([Segment(segment.start, segment.crops[samples])])
         assert isinstance(mirrored, Waveform)
-        times_s.append(stretch.time_s)
-        values.append(mirrored.ppg[: len(stretch)])
-    in_order = sorted(face.stretches, key=lambda stretch: len(stretch) < estimator.min_frames)
-    traces = np.concatenate([skin_traces(_regions(stretch.crops, estimator.crop)) for stretch in in_order])
+        times_s.append(segment.time_s)
+        values.append(mirrored.ppg[: len(segment)])
+    in_order = sorted(face.segments, key=lambda segment: len(segment) < estimator.min_frames)
+    traces = np.concatenate([skin_traces(_regions(segment.crops, estimator.crop)) for segment in in_order])
     time_s, order = np.unique(np.concatenate(times_s), return_index=True)
     return Waveform(time_s, np.concatenate(values)[order], estimate.own_rates, traces[order])
 

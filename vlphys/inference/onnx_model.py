@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import VlphysError, first_line
-from ..files import check_format
+from ..utils.errors import VlphysError, first_line
+from ..utils.files import check_format
 from ..video.crops import CropSettings
-from .clips import ClipEstimator
 from .processor import ClipProcessor
+from .sliding_window import ClipEstimator
 
 BUNDLED, BUNDLED_EXPORT = "bundled", Path(__file__).parents[1] / "bundled" / "vlphys" / "model.onnx"
 EXPORT_FORMAT = 1

@@ -10,10 +10,10 @@ from typing import Any
 import torch
 from transformers import HfArgumentParser, TrainingArguments
 
-from ..errors import VlphysError, first_line
-from ..methods.loading import find_checkpoint
-from ..methods.registry import Method, method_named
-from ..methods.settings import Flags, MethodSettings, flag, require
+from ..modeling.loading import find_checkpoint
+from ..modeling.registry import Method, method_named
+from ..modeling.settings import Flags, MethodSettings, flag, require
+from ..utils.errors import VlphysError, first_line
 
 logger = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ import torch
 import transformers
 from transformers import SchedulerType
 
-from ..data.clips import ClipDataset, ClipSource
-from ..methods.base import Objective
-from ..methods.settings import require
+from ..data.clip_dataset import ClipDataset, ClipSource
+from ..modeling.base import Objective
+from ..modeling.settings import require
 from .arguments import RunPlan
 from .run_data import RunData
 from .saving import save_base, save_trained

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from ..evaluation.metrics import summarise
 from ..evaluation.window_table import read_windows, write_windows
-from ..files import read_json, write_json
-from ..methods.settings import Flags, require
+from ..modeling.settings import Flags, require
+from ..utils.files import read_json, write_json
 from .arguments import RunPlan, parse_plan
 from .preflight import agree_on_folds_folder
 from .run import mark_as_run, run

@@ -7,10 +7,10 @@ from typing import Any
 
 from accelerate.utils import broadcast_object_list
 
-from ..errors import VlphysError, first_line
-from ..files import check_format, read_json
-from ..hub import check_login
-from ..methods.settings import require
+from ..modeling.settings import require
+from ..utils.errors import VlphysError, first_line
+from ..utils.files import check_format, read_json
+from ..utils.hub import check_login
 from .arguments import RunPlan
 from .run_data import RunData
 from .run_folder import RUN_FILE, RUN_FORMAT, claim_folder, find_resume_point, run_of

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..data.readers import read_corpus
 from ..data.recording import Corpus
 from ..data.splits import Split, fold_split, joined, joined_split, people_of, read_split_file, split_people, tell_apart
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from .arguments import RunArguments
 
 

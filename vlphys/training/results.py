@@ -7,18 +7,18 @@ from typing import Any
 import torch
 from torch.utils.data import DataLoader
 
-from ..data.clips import ClipDataset
+from ..data.clip_dataset import ClipDataset
 from ..evaluation.evaluate import provenance, score_recordings
 from ..evaluation.metrics import overview, summarise
 from ..evaluation.plots import agreement_figure, save_figure
 from ..evaluation.scoring import ScoredRecording, ScoringSettings
 from ..evaluation.window_table import write_windows
-from ..files import staged, write_json
 from ..inference.estimator import ClassicalEstimator
-from ..methods.base import Objective
-from ..methods.card import model_card
-from ..methods.inference import model_estimator
-from ..methods.loading import load_objective
+from ..modeling.base import Objective
+from ..modeling.card import model_card
+from ..modeling.estimator import model_estimator
+from ..modeling.loading import load_objective
+from ..utils.files import staged, write_json
 from ..vitals.classical import pos
 from .run_data import RunData
 from .run_folder import RUN_FORMAT

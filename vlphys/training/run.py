@@ -9,11 +9,11 @@ import transformers
 
 from .. import __version__
 from ..data.splits import SPLIT_FORMAT
-from ..errors import VlphysError
-from ..files import write_json
-from ..hub import push_folder
-from ..methods.base import Objective
-from ..methods.loading import BUNDLED, load_objective
+from ..modeling.base import Objective
+from ..modeling.loading import BUNDLED, load_objective
+from ..utils.errors import VlphysError
+from ..utils.files import write_json
+from ..utils.hub import push_folder
 from . import preflight
 from .arguments import RunPlan
 from .fitting import fit

@@ -10,12 +10,12 @@ from filelock import FileLock
 
 from ..data.cache import FaceCache
 from ..data.checking import Checked, check_recordings, refuse_or_skip
-from ..data.clips import ClipSource
-from ..data.generated import generate_dataset
+from ..data.clip_dataset import ClipSource
 from ..data.recording import Corpus, Recording
 from ..data.splits import PARTS, Split, choose_people, with_validation
-from ..errors import VlphysError
+from ..data.synthetic.videos import generate_dataset
 from ..inference.processor import ClipProcessor
+from ..utils.errors import VlphysError
 from .arguments import RunPlan
 from .protocol import read_and_split
 from .run_folder import GENERATED_DATA

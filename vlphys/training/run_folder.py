@@ -4,7 +4,7 @@ import itertools
 import shutil
 from pathlib import Path
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 
 RUN_FORMAT = 1  # of run.json, split.json and metrics.json
 RUN_FILE = "run.json"

@@ -4,9 +4,9 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from ..files import staged
-from ..methods.adapters import load_adapter_folder, merged
-from ..methods.base import Objective
+from ..modeling.adapters import load_adapter_folder, merged
+from ..modeling.base import Objective
+from ..utils.files import staged
 
 
 def save_base(objective: Objective, folder: Path) -> None:

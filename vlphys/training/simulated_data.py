@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..data.clips import ClipSource
-from ..data.hard_simulation import simulate_hard_crops
+from ..data.clip_dataset import ClipSource
 from ..data.recording import Reference
-from ..data.simulation import simulate_crops
+from ..data.synthetic.hard_traces import simulate_hard_crops
+from ..data.synthetic.traces import simulate_crops
 from ..inference.processor import ClipProcessor
-from ..methods.settings import require
+from ..modeling.settings import require
 from ..video.crops import Face
-from ..video.stretches import Stretch
+from ..video.segments import Segment
 from ..vitals.filters import SAMPLE_RATE_HZ
 from .arguments import RunPlan
 
@@ -41,5 +41,5 @@ def _simulate(seed: int, number: int, size: int, samples: int, hard: bool) -> tu
 
 
 def _face_of(simulate: Callable[[], tuple[np.ndarray, np.ndarray]]) -> Face:
-    stretch = Stretch(0, simulate()[0])
-    return Face([stretch], stretch.time_s)
+    segment = Segment(0, simulate()[0])
+    return Face([segment], segment.time_s)

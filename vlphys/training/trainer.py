@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from transformers import Trainer, TrainerCallback
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from .run_folder import WHOLE_MARK
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from .framing import Framer, Framing
 from .geometry import Similarity
 from .limits import within_limits
 from .picture import Picture
 from .regions import CELLS, REGION_GRID, RegionMeans
+from .segments import Segment, split_segments
 from .sources import Source, read_ahead
-from .stretches import Stretch, split_stretches
 from .track import FaceTracker
 
 DARK_LEVEL = 30  # of 255
@@ -47,13 +47,13 @@ class Face:
     """One face through one video.
 
     Attributes:
-        stretches: The spans in which it is seen.
+        segments: The spans in which it is seen.
         frame_times_s: (frames,) stamps of all the video's frames, in seconds from the first.
         warnings: What was wrong with the file, if anything.
         number: Which of the `faces_seen` it is, from 1.
     """
 
-    stretches: list[Stretch]
+    segments: list[Segment]
     frame_times_s: np.ndarray
     warnings: tuple[str, ...] = ()
     faces_seen: int = 1
@@ -121,8 +121,8 @@ def extract_face(video: Source, settings: CropSettings, number: int = 1, watch: 
         return Face([], np.array(frame_times_s), tuple(warnings), faces, number)
     if not crops:
         raise VlphysError(f"{video}: no face found in {frame_times_s[-1]:.1f} s; film one face, upright and well lit")
-    stretches = split_stretches(np.array(face_times_s), np.stack(crops))
-    return Face(stretches, np.array(frame_times_s), (*warnings, *cropper.warnings), faces, number)
+    segments = split_segments(np.array(face_times_s), np.stack(crops))
+    return Face(segments, np.array(frame_times_s), (*warnings, *cropper.warnings), faces, number)
 
 
 def try_extract_face(video: Source, settings: CropSettings) -> Face | str:

@@ -11,7 +11,7 @@ from av.container import InputContainer
 from av.video.reformatter import ColorRange, VideoReformatter
 from av.video.stream import VideoStream
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from .picture import Picture, TimedPicture, yuv_to_rgb
 
 CUT_OFF_TOLERANCE_S = 1.0

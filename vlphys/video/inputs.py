@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from .picture import Picture
 from .sources import Frames, Images, Source, Stamps, image_files
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from .picture import TimedPicture
 
 MAX_SIDE = 4096
 MIN_FPS, MAX_FPS = 7, 300  # a pulse of 180 bpm needs more than 6
-JUDGED_FRAMES = 20
+CHECKED_FRAMES = 20
 
 
 def within_limits(name: object, frames: Iterator[TimedPicture]) -> Iterator[TimedPicture]:
@@ -19,12 +19,12 @@ def within_limits(name: object, frames: Iterator[TimedPicture]) -> Iterator[Time
         width, height = frame.size
         if max(height, width) > MAX_SIDE:
             raise VlphysError(f"{name}: is {width}x{height}, and the limit is {MAX_SIDE} pixels a side; scale it down")
-        if len(times_s) < JUDGED_FRAMES:
+        if len(times_s) < CHECKED_FRAMES:
             times_s.append(time_s)
-            if len(times_s) == JUDGED_FRAMES:
+            if len(times_s) == CHECKED_FRAMES:
                 _check_rate(name, times_s)
         yield time_s, frame
-    if 2 < len(times_s) < JUDGED_FRAMES:
+    if 2 < len(times_s) < CHECKED_FRAMES:
         _check_rate(name, times_s)
 
 

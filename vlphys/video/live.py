@@ -11,7 +11,7 @@ import av
 import cv2
 from av.container import InputContainer
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 from .decode import VideoFile
 from .limits import within_limits
 from .picture import Picture, TimedPicture

@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from .stretches import MAX_GAP_S
+from .segments import MAX_GAP_S
 
 REGION_GRID, CELLS = 5, 3  # regions along a side of the face, and cells along a side of a region
 UNREST_S, RETURN_S = 2.0, 3.0

@@ -12,7 +12,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ..errors import VlphysError, first_line
+from ..utils.errors import VlphysError, first_line
 from .decode import VideoFile
 from .picture import Picture, TimedPicture
 

@@ -10,25 +10,25 @@ import numpy as np
 from .filters import PULSE_BAND_HZ, SAMPLE_RATE_HZ, band_pass
 
 WINDOW = round(1.6 * SAMPLE_RATE_HZ)  # one beat at the slowest rate
-TINY = 1e-12
+EPSILON = 1e-12
 
 
 def green(rgb: np.ndarray) -> np.ndarray:
     """The green channel, where blood absorbs most (Verkruysse et al., 2008)."""
-    return -band_pass(rgb[:, 1] / max(rgb[:, 1].mean(), TINY), PULSE_BAND_HZ)
+    return -band_pass(rgb[:, 1] / max(rgb[:, 1].mean(), EPSILON), PULSE_BAND_HZ)
 
 
 def pos(rgb: np.ndarray) -> np.ndarray:
     """Projection on the plane orthogonal to the skin (Wang et al., 2017)."""
     windows = _windows(rgb)
-    red, green, blue = (windows / np.maximum(windows.mean(axis=-1, keepdims=True), TINY)).transpose(1, 0, 2)
+    red, green, blue = (windows / np.maximum(windows.mean(axis=-1, keepdims=True), EPSILON)).transpose(1, 0, 2)
     first, second = green - blue, green + blue - 2 * red
     return -_overlap_add(first + _spread_ratio(first, second) * second)
 
 
 def chrom(rgb: np.ndarray) -> np.ndarray:
     """Difference of two chrominance signals (de Haan and Jeanne, 2013)."""
-    level = np.maximum(_windows(rgb).mean(axis=-1, keepdims=True), TINY)
+    level = np.maximum(_windows(rgb).mean(axis=-1, keepdims=True), EPSILON)
     red, green, blue = (_windows(band_pass(rgb, PULSE_BAND_HZ)) / level).transpose(1, 0, 2)
     first, second = 3 * red - 2 * green, 1.5 * red + green - 1.5 * blue
     return _overlap_add((first - _spread_ratio(first, second) * second) * np.hanning(WINDOW))
@@ -43,7 +43,7 @@ def _windows(rgb: np.ndarray) -> np.ndarray:
 
 
 def _spread_ratio(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return first.std(axis=-1, keepdims=True) / np.maximum(second.std(axis=-1, keepdims=True), TINY)
+    return first.std(axis=-1, keepdims=True) / np.maximum(second.std(axis=-1, keepdims=True), EPSILON)
 
 
 def _overlap_add(pieces: np.ndarray) -> np.ndarray:

@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..errors import VlphysError
+from ..utils.errors import VlphysError
 
 SAMPLE_RATE_HZ = 30.0  # of the even grid that every video is put on, whatever its frame rate
 PULSE_BAND_HZ = (0.66, 3.0)  # what methods pass, and are trained to keep their power in
 SEARCH_BAND_HZ = (0.7, 3.0)  # where a rate is looked for: clear of that band's lower edge, where motion gathers
-LEVEL_SAMPLES = 45  # 1.5 s: one beat at the slowest rate
+GAIN_SAMPLES = 45  # 1.5 s: one beat at the slowest rate
 
 
 def band_in_hz(band_bpm: Sequence[float] | None) -> tuple[float, float]:

@@ -50,7 +50,7 @@ class Waveform:
     """A pulse on the 30 Hz grid.
 
     Attributes:
-        time_s: (samples,) seconds from the video's first frame. Stretches without a face are left out.
+        time_s: (samples,) seconds from the video's first frame. Segments without a face are left out.
         ppg: (samples,) in arbitrary units.
         own_rates: The rates of a method that has its own way to find them; they stand in for the windows' peaks.
         traces: (samples, regions, 3) of the face that it was read from; they bear on its quality.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .filters import LEVEL_SAMPLES, PULSE_BAND_HZ, band_pass, high_pass, running_amplitude
+from .filters import GAIN_SAMPLES, PULSE_BAND_HZ, band_pass, high_pass, running_amplitude
 
 HALF_WIDTH_HZ = 0.15
 BLOOD_RED, BLOOD_BLUE = 0.35, 0.65  # over green
@@ -14,7 +14,7 @@ EVENNESS = (0.35, 0.7)  # at the first a rhythm counts for nothing, from the sec
 def skin_traces(regions: np.ndarray) -> np.ndarray:
     """(samples, regions, 3) mean colours to their relative changes, with every region equally strong at all times."""
     changes = high_pass(regions / np.maximum(regions.mean(axis=0, dtype=np.float64), 1), PULSE_BAND_HZ[0])
-    amplitude = running_amplitude(np.linalg.norm(changes, axis=-1, keepdims=True), LEVEL_SAMPLES, floor=1e-7)
+    amplitude = running_amplitude(np.linalg.norm(changes, axis=-1, keepdims=True), GAIN_SAMPLES, floor=1e-7)
     return (changes / amplitude).astype(np.float32)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from ...errors import VlphysError
+from ...utils.errors import VlphysError
 from ...video.sources import natural_order
 from ..recording import Corpus
 from . import arrays, binghamton, biosemi, cohface, ibvp, own_data, pure, ubfc, vipl

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 from scipy.io import loadmat
 
-from ...files import read_text
+from ...utils.files import read_text
 from ...video.sources import Array
 from ..recording import Corpus, Recording, Reference
 from .listing import Listing

@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from ...files import read_text
+from ...utils.files import read_text
 from ...video.sources import Images, Source, is_image
 from ..recording import Corpus, Recording, Reference
 from ..signal_tables import read_sampled

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import VlphysError
+from ...utils.errors import VlphysError
 from ...video.sources import Source
 from ..recording import Corpus, Recording, Reference
 from ..tables import read_table

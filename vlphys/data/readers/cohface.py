@@ -6,7 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ...files import read_text
+from ...utils.files import read_text
 from ...video.sources import Source
 from ..recording import Corpus, Recording, Reference
 from .listing import VIDEO, Listing

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...files import read_text
+from ...utils.files import read_text
 from ...video.sources import Images
 from ..recording import Corpus, Recording, Reference
 from ..tables import plain_name

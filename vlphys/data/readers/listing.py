@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...errors import VlphysError
+from ...utils.errors import VlphysError
 from ...video.sources import is_image, natural_order
 
 VIDEO = r"\.(?:avi|mp4|mkv|mov|webm|m4v|mpg|mpeg|wmv)"

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import VlphysError, first_line
-from ...files import staged
+from ...utils.errors import VlphysError, first_line
+from ...utils.files import staged
 from ...video.sources import Images, Source
 from ..cache import cache_root
 from ..recording import Corpus, Recording, Reference

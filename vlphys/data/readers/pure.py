@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import VlphysError
-from ...files import read_json
+from ...utils.errors import VlphysError
+from ...utils.files import read_json
 from ...video.sources import Images, Stamps, image_files
 from ..recording import Corpus, Recording, Reference
 from .listing import Listing

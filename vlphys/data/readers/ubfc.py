@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import VlphysError
-from ...files import read_text
+from ...utils.errors import VlphysError
+from ...utils.files import read_text
 from ...video.sources import Source
 from ..recording import Corpus, Recording, Reference
 from ..signal_tables import read_sampled

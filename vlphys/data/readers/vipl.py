@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 
-from ...errors import VlphysError, first_line
-from ...files import read_text
+from ...utils.errors import VlphysError, first_line
+from ...utils.files import read_text
 from ...video.sources import Source, Stamps
 from ..recording import Corpus, Recording, Reference
 from ..signal_tables import read_sampled

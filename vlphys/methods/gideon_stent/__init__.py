@@ -1,6 +1,6 @@
 """Gideon and Stent (2021): PhysNet trained without labels, by resampling clips in time."""
 
-from ..registry import register
+from ...modeling.registry import register
 from .model import GideonStentModel
 from .objective import GideonStentObjective
 

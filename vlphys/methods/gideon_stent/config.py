@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+from ...modeling.base import MethodConfig
+from ...modeling.cnn3d import ClipNetworkSettings
+from ...modeling.settings import Flags, flag, require
 from ...video.crops import CropSettings
-from ..base import MethodConfig
-from ..clip_network import ClipNetworkSettings
-from ..settings import Flags, flag, require
 
 BUFFERED_ZOOM, BUFFERED_ASPECT = 1.25, 1.5
 

@@ -5,10 +5,11 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from ...modeling.base import PulseOutput
+from ...modeling.cnn3d import ClipNetwork
+from ...nn.blocks import halve
+from ...nn.signals import standardise
 from ...vitals.heart_rate import RateSeries, Waveform, instantaneous_rates_bpm
-from ..base import PulseOutput
-from ..clip_network import ClipNetwork, halve
-from ..signals import standardise
 from .config import GideonStentConfig
 
 STFT_SAMPLES = 64

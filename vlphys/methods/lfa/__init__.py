@@ -1,6 +1,6 @@
 """Learnable frequency augmentation, pretrained on its own to make negative clips for VL-phys."""
 
-from ..registry import register
+from ...modeling.registry import register
 from .model import LFAModel
 from .objective import LFAObjective
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..base import MethodConfig
-from ..ratios import PAPER_RATIOS
-from ..settings import Flags, MethodSettings, flag, require
+from ...modeling.base import MethodConfig
+from ...modeling.settings import Flags, MethodSettings, flag, require
+from ...nn.augmentation import PAPER_RATIOS
 
 
 @dataclass

@@ -6,13 +6,13 @@ Each takes (..., time, height, width, 3) zero-mean colour variation and gives a 
 import torch
 from torch import Tensor
 
-from ...vitals.filters import LEVEL_SAMPLES
-from ..signals import dominant_hz, level_gain
+from ...nn.signals import dominant_hz, normalise_gain
+from ...vitals.filters import GAIN_SAMPLES
 
 
-def levelled_green(clips: Tensor) -> Tensor:
+def normalised_green(clips: Tensor) -> Tensor:
     """The mean over pixels of green at unit running amplitude."""
-    return _levelled_mean(clips[..., 1].float())
+    return _normalised_mean(clips[..., 1].float())
 
 
 def mean_chroma(clips: Tensor) -> Tensor:
@@ -21,8 +21,8 @@ def mean_chroma(clips: Tensor) -> Tensor:
 
 
 def pulse_hz(clips: Tensor) -> Tensor:
-    """(...) the dominant frequency of levelled green and levelled chroma together."""
-    pulse = levelled_green(clips) + _levelled_mean(_chroma(clips))
+    """(...) the dominant frequency of gain-normalised green and gain-normalised chroma together."""
+    pulse = normalised_green(clips) + _normalised_mean(_chroma(clips))
     return dominant_hz(pulse * torch.hann_window(pulse.shape[-1], device=pulse.device), sharpness=32)
 
 
@@ -31,5 +31,5 @@ def _chroma(clips: Tensor) -> Tensor:
     return green - (red + blue) / 2
 
 
-def _levelled_mean(channel: Tensor) -> Tensor:
-    return level_gain(channel.flatten(-2).transpose(-1, -2), LEVEL_SAMPLES).mean(-2)
+def _normalised_mean(channel: Tensor) -> Tensor:
+    return normalise_gain(channel.flatten(-2).transpose(-1, -2), GAIN_SAMPLES).mean(-2)

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from ..signals import spectrum
-from .estimators import levelled_green, mean_chroma, pulse_hz
+from ...nn.signals import spectrum
+from .estimators import mean_chroma, normalised_green, pulse_hz
 
 
 def target_power_loss(waveforms: Tensor, target_hz: Tensor) -> Tensor:
@@ -22,5 +22,5 @@ def moved_pulse_loss(clips: Tensor, moved: Tensor, ratios: Tensor) -> Tensor:
     All clips are zero-mean colour variation.
     """
     return target_power_loss(
-        torch.stack([levelled_green(moved), mean_chroma(moved)]), ratios * pulse_hz(clips)[:, None]
+        torch.stack([normalised_green(moved), mean_chroma(moved)]), ratios * pulse_hz(clips)[:, None]
     )

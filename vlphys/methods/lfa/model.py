@@ -5,8 +5,8 @@ from pathlib import Path
 from torch import Tensor
 
 from ...inference.processor import ClipProcessor
+from ...modeling.base import MethodModel
 from ...video.crops import CropSettings
-from ..base import MethodModel
 from .config import LFAConfig
 from .network import Augmented, FrequencyAugmenter
 

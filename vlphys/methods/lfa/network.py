@@ -7,10 +7,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ...data.simulation import PULSE_COLOUR
-from ...vitals.filters import LEVEL_SAMPLES, SAMPLE_RATE_HZ
-from ..blocks import ResidualBlock, pool_to
-from ..signals import TINY, running_mean, standardise
+from ...data.synthetic.traces import PULSE_COLOUR
+from ...nn.blocks import ResidualBlock, pool_to
+from ...nn.signals import EPSILON, running_mean, standardise
+from ...vitals.filters import GAIN_SAMPLES, SAMPLE_RATE_HZ
 from .estimators import pulse_hz
 
 SCALES = (1, 2, 4)
@@ -84,8 +84,8 @@ class FrequencyAugmenter(nn.Module):
         # A pulse is a thousandth of a pixel's value, so the network sees each pixel's variation at unit size.
         with torch.autocast(clips.device.type, enabled=False):
             pixels = clips.float().permute(0, 4, 2, 3, 1)
-            trend = running_mean(pixels, LEVEL_SAMPLES)
-            amplitude = (running_mean((pixels - trend).square().mean(1, keepdim=True), LEVEL_SAMPLES) + TINY).sqrt()
+            trend = running_mean(pixels, GAIN_SAMPLES)
+            amplitude = (running_mean((pixels - trend).square().mean(1, keepdim=True), GAIN_SAMPLES) + EPSILON).sqrt()
             variation = ((pixels - trend) / amplitude).contiguous(memory_format=torch.channels_last_3d)
             conditions = [ratios.log()]
             if self.sizes["frequency_hint"]:
@@ -104,7 +104,7 @@ class FrequencyAugmenter(nn.Module):
         assert self.to_colour.bias is not None
         edited = edited + self.to_colour.bias.view(3, 1, 1, 1)
 
-        edit_size = ((edited - variation[:, None]).square().mean((2, 3, 4, 5)) + TINY).sqrt()
+        edit_size = ((edited - variation[:, None]).square().mean((2, 3, 4, 5)) + EPSILON).sqrt()
         restored = trend[:, None] + amplitude[:, None] * edited
         return Augmented(restored.transpose(2, 5), edit_size)
 

@@ -2,11 +2,11 @@
 
 from torch import Tensor
 
-from ..base import Objective
-from ..losses import frequency_ratio_loss
-from ..ratios import draw_ratios
+from ...modeling.base import Objective
+from ...nn.augmentation import draw_ratios
+from ...nn.losses import frequency_ratio_loss
 from .config import LFAConfig
-from .estimators import levelled_green
+from .estimators import normalised_green
 from .losses import moved_pulse_loss
 from .model import LFAModel
 
@@ -27,6 +27,6 @@ class LFAObjective(Objective):
         augmented = self.network(clips, ratios)
         return {
             "reconstruction": augmented.edit_size.mean(),
-            "ratio": frequency_ratio_loss(levelled_green(clips)[:, None], levelled_green(augmented.clips), ratios),
+            "ratio": frequency_ratio_loss(normalised_green(clips)[:, None], normalised_green(augmented.clips), ratios),
             "target_power": moved_pulse_loss(clips, augmented.clips, ratios),
         }

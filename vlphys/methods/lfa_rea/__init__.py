@@ -1,6 +1,6 @@
 """Yue et al. (2023): LFA trained jointly with a network of local rPPG experts, without labels."""
 
-from ..registry import register
+from ...modeling.registry import register
 from .model import LFAREAModel
 from .objective import LFAREAObjective
 

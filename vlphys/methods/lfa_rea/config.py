@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..base import MethodConfig
-from ..clip_network import ClipNetworkSettings
-from ..settings import Flags, flag, require
+from ...modeling.base import MethodConfig
+from ...modeling.cnn3d import ClipNetworkSettings
+from ...modeling.settings import Flags, flag, require
 
 RATIO_RANGES = ((0.3, 0.8), (1.2, 1.7))
 

@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor, nn
 
-from ..base import PulseOutput
-from ..blocks import ResidualBlock, pool_to
-from ..clip_network import ClipNetwork, resnet_block
-from ..views import UNDO_TURN, turn
+from ...modeling.base import PulseOutput
+from ...modeling.cnn3d import ClipNetwork
+from ...nn.augmentation import INVERSE_SYMMETRY, flip_or_rotate
+from ...nn.blocks import ResidualBlock, pool_to, resnet_block
 from .config import LFAREAConfig
 
 
@@ -74,12 +74,12 @@ class LFAREAModel(ClipNetwork):
         self.gate = Gate(width, self.side)
         self.post_init()
 
-    def forward(self, clips: Tensor, turns: Tensor | None = None) -> PulseOutput:
-        """`turns`, (batch,), says how each clip was turned, so that each expert still gets its own part of the face."""
+    def forward(self, clips: Tensor, symmetries: Tensor | None = None) -> PulseOutput:
+        """`symmetries`, (batch,), says how each clip was flipped or rotated, so that each expert keeps its region."""
         size = self.settings.crop_size // self.settings.shrink // self.side * self.side
         features = self.encoder(pool_to(self.stem(self.volumes(clips)), (size, size, clips.shape[1])))
-        if turns is not None:
-            features = turn(features, torch.tensor(UNDO_TURN)[turns], dim=2).contiguous(
+        if symmetries is not None:
+            features = flip_or_rotate(features, torch.tensor(INVERSE_SYMMETRY)[symmetries], dim=2).contiguous(
                 memory_format=torch.channels_last_3d
             )
         regions = [region for row in features.chunk(self.side, dim=2) for region in row.chunk(self.side, dim=3)]

@@ -5,16 +5,15 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from ...vitals.filters import LEVEL_SAMPLES
-from ..base import Objective
+from ...modeling.base import Objective
+from ...modeling.settings import require
+from ...nn.augmentation import SYMMETRIES, draw_distinct, flip_or_rotate
+from ...nn.losses import frequency_contrastive_loss, frequency_ratio_loss, spectrum_distance
+from ...nn.signals import running_mean
+from ...vitals.filters import GAIN_SAMPLES
 from ..lfa.losses import moved_pulse_loss
 from ..lfa.model import BUNDLED_LFA, LFAModel
 from ..lfa.network import FrequencyAugmenter
-from ..losses import frequency_contrastive_loss, frequency_ratio_loss, spectrum_distance
-from ..ratios import draw_distinct
-from ..settings import require
-from ..signals import running_mean
-from ..views import TURNS, turn
 from .config import RATIO_RANGES, LFAREAConfig, LFAREASettings
 from .model import LFAREAModel
 
@@ -58,11 +57,11 @@ class LFAREAObjective(Objective):
         ratios = torch.lerp(low, high, torch.rand_like(low)).to(clips.device)
         augmented = self.lfa(main, ratios)
 
-        turns = draw_distinct(TURNS, count, 2)
-        positives = torch.stack([turn(pieces[:, 0], column, dim=2) for column in turns.T], dim=1)
+        symmetries = draw_distinct(SYMMETRIES, count, 2)
+        positives = torch.stack([flip_or_rotate(pieces[:, 0], column, dim=2) for column in symmetries.T], dim=1)
         views = torch.cat([positives, augmented.clips / 255, neighbours], dim=1)
-        turns = torch.nn.functional.pad(turns, (0, views.shape[1] - 2))
-        waveforms = self.network(views.flatten(0, 1), turns.flatten()).waveform.unflatten(0, (count, -1))
+        symmetries = torch.nn.functional.pad(symmetries, (0, views.shape[1] - 2))
+        waveforms = self.network(views.flatten(0, 1), symmetries.flatten()).waveform.unflatten(0, (count, -1))
         positive, negative, neighbour = waveforms.tensor_split([2, 2 + settings.num_negatives], dim=1)
 
         reduction = "mean" if settings.preset == "paper" else "sum"
@@ -73,6 +72,6 @@ class LFAREAObjective(Objective):
             "reconstruction": augmented.edit_size.mean(),
         }
         if settings.target_power_weight:
-            trend = running_mean(main.movedim(1, -1), LEVEL_SAMPLES).movedim(-1, 1)
+            trend = running_mean(main.movedim(1, -1), GAIN_SAMPLES).movedim(-1, 1)
             losses["target_power"] = moved_pulse_loss(main - trend, augmented.clips - trend[:, None], ratios)
         return losses

@@ -1,6 +1,6 @@
 """LSTC-rPPG: a supervised temporal hourglass."""
 
-from ..registry import register
+from ...modeling.registry import register
 from .model import LSTCModel
 from .objective import LSTCObjective
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+from ...modeling.base import MethodConfig
+from ...modeling.cnn3d import ClipNetworkSettings
+from ...modeling.settings import Flags, flag, require
 from ...video.crops import CropSettings
-from ..base import MethodConfig
-from ..clip_network import ClipNetworkSettings
-from ..settings import Flags, flag, require
 
 HALVINGS = 5
 FIXED_ZOOM = 1.9  # 1.6 detection boxes, in widths of the face square

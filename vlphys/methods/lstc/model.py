@@ -5,9 +5,9 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-from ..base import PulseOutput
-from ..blocks import pool_to
-from ..clip_network import ClipNetwork, halve
+from ...modeling.base import PulseOutput
+from ...modeling.cnn3d import ClipNetwork
+from ...nn.blocks import halve, pool_to
 from .config import HALVINGS, LSTCConfig
 
 MIN_SIDE = 2

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from ..base import Objective
-from ..losses import mean_where, usable_labels
-from ..signals import standardise
+from ...modeling.base import Objective
+from ...nn.losses import mean_where, usable_labels
+from ...nn.signals import standardise
 from .config import LSTCConfig
 from .model import LSTCModel
 

@@ -1,6 +1,6 @@
 """SLF-RPM: a 3D ResNet-18 pretrained by contrast, then taught a heart rate with labels."""
 
-from ..registry import register
+from ...modeling.registry import register
 from .model import SLFRPMModel
 from .objective import SLFRPMObjective
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from ..base import MethodConfig
-from ..clip_network import ClipNetworkSettings
-from ..settings import Flags, flag, require
+from ...modeling.base import MethodConfig
+from ...modeling.cnn3d import ClipNetworkSettings
+from ...modeling.settings import Flags, flag, require
 
 STRIDES = (1, 2, 3, 4, 5)
 VIEW_FRAMES = 30

@@ -3,8 +3,9 @@
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ..base import PulseOutput
-from ..clip_network import ClipNetwork, resnet_block
+from ...modeling.base import PulseOutput
+from ...modeling.cnn3d import ClipNetwork
+from ...nn.blocks import resnet_block
 from .config import SLFRPMConfig
 
 # Top, bottom, left and right, as shares of the crop. The crop is aligned on the landmarks, so these follow them.

@@ -7,10 +7,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ..base import Objective
-from ..losses import mean_where, usable_labels
-from ..signals import dominant_hz, sample_at
-from ..views import resample, time_positions
+from ...modeling.base import Objective
+from ...nn.augmentation import resample, time_positions
+from ...nn.losses import mean_where, usable_labels
+from ...nn.signals import dominant_hz, sample_at
 from .config import STRIDES, VIEW_FRAMES, SLFRPMConfig
 from .model import REGIONS, SLFRPMModel
 

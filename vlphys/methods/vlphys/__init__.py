@@ -1,6 +1,6 @@
 """VL-phys: a vision and a text encoder fine-tuned on frequency-augmented spatio-temporal maps."""
 
-from ..registry import register
+from ...modeling.registry import register
 from .model import VLPhysModel
 from .objective import VLPhysObjective
 

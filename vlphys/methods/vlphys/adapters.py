@@ -6,7 +6,7 @@ from typing import Any
 from torch import nn
 
 from ...backbones.towers import Bottleneck, VisualPrompt
-from ..adapters import attach, read_peft_config
+from ...modeling.adapters import attach, read_peft_config
 from .prompts import write_prompt
 
 TRAINED_WHOLE = (

@@ -10,12 +10,12 @@ import torch
 from ...backbones import tiny
 from ...backbones.loading import DEFAULT_TEXT, DEFAULT_VISION, load_backbone, load_text_tower
 from ...backbones.towers import Backbone
+from ...modeling.loading import load_objective
+from ...modeling.settings import require
+from ...nn.augmentation import PAPER_RATIOS
 from ..lfa.model import BUNDLED_LFA
 from ..lfa.network import FrequencyAugmenter
-from ..loading import load_objective
-from ..ratios import PAPER_RATIOS
-from ..settings import require
-from .config import TINY, VLPhysConfig, VLPhysSettings
+from .config import TINY_BACKBONE, VLPhysConfig, VLPhysSettings
 from .model import map_maker
 from .prompts import write_prompt, zero_shot_prompts
 
@@ -37,7 +37,7 @@ def from_backbone(objective_class: Any, settings: VLPhysSettings) -> Any:
     )
     if backbone.vision_projection is not None:
         config.joint_width = backbone.vision_projection.out_features
-    elif settings.backbone == TINY:
+    elif settings.backbone == TINY_BACKBONE:
         config.joint_width = TINY_JOINT_WIDTH
     model = _new_model(objective_class, config, settings, lfa, backbone.text.tokenizer if backbone.text else None)
 
@@ -75,11 +75,11 @@ def from_earlier(objective_class: Any, earlier: Any, settings: VLPhysSettings) -
 def _load_towers(settings: VLPhysSettings) -> tuple[Backbone, list[str]]:
     """The towers that the settings use, and the names of those that are pretrained."""
     wants_text = settings.text and settings.text_encoder == "backbone"
-    if settings.backbone == TINY:
-        picture_size = map_maker(settings, tiny.PATCH_SIZE).picture_size(settings.clip_frames)
+    if settings.backbone == TINY_BACKBONE:
+        image_size = map_maker(settings, tiny.PATCH_SIZE).image_size(settings.clip_frames)
         ratios = settings.all_ratios[: settings.negatives_per_map]
         backbone, sources = (
-            Backbone(tiny.tiny_vision(picture_size), tiny.tiny_text([write_prompt(settings.template, ratios)])),
+            Backbone(tiny.tiny_vision(image_size), tiny.tiny_text([write_prompt(settings.template, ratios)])),
             [],
         )
     else:
@@ -158,5 +158,5 @@ def _check_prompts(tower: Any, settings: VLPhysSettings) -> None:
 def _fill_zero_shot_head(model: Any) -> None:
     """Keep the prompts' embeddings in the head, so that prediction needs no text encoder."""
     tower, head = model.eval().text_tower, model.network.pulse_head
-    head.prompts.copy_(model.text.text_to_joint(tower(*tower.tokenize(zero_shot_prompts())).summary))
+    head.prompts.copy_(model.text.text_to_joint(tower(*tower.tokenize(zero_shot_prompts())).pooled))
     head.to_joint.load_state_dict(model.text.vision_to_joint.state_dict())

@@ -4,15 +4,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from ...modeling.base import MethodConfig
+from ...modeling.settings import Flags, MethodSettings, flag, require
+from ...nn.augmentation import PAPER_RATIOS
 from ...video.crops import MAX_FLOAT_SIZE
 from ...video.regions import REGION_GRID
-from ..base import MethodConfig
-from ..ratios import PAPER_RATIOS
-from ..settings import Flags, MethodSettings, flag, require
 from . import presets
 from .prompts import read_template
 
-TINY = "tiny"
+TINY_BACKBONE = "tiny"
 PEFT_KINDS = ("lora", "vpt", "coop", "bottleneck")
 RATIO_STEP = 0.05
 
@@ -73,8 +73,8 @@ class VLPhysSettings(MethodSettings):
 
     @classmethod
     def preset_flags(cls, chosen: Flags) -> Flags:
-        backbone = chosen.get("backbone") or (None if chosen.get("data") else TINY)
-        return {"backbone": backbone} | presets.preset_flags(chosen, tiny=backbone == TINY)
+        backbone = chosen.get("backbone") or (None if chosen.get("data") else TINY_BACKBONE)
+        return {"backbone": backbone} | presets.preset_flags(chosen, tiny=backbone == TINY_BACKBONE)
 
     @classmethod
     def implied_flags(cls, chosen: Flags) -> Flags:
@@ -105,7 +105,7 @@ class VLPhysSettings(MethodSettings):
         super().check()
         self.template = read_template(self.template)  # the sentence itself is saved, so a run outlives the file
         for name in ("backbone", "text_backbone", "lfa", "peft"):
-            if (value := getattr(self, name)) and value not in (TINY, *PEFT_KINDS) and Path(value).exists():
+            if (value := getattr(self, name)) and value not in (TINY_BACKBONE, *PEFT_KINDS) and Path(value).exists():
                 setattr(self, name, str(Path(value).resolve()))
         self._check_clips()
         self._check_text()
@@ -184,7 +184,8 @@ class VLPhysSettings(MethodSettings):
         for name in ("peft", "random_init", "labelled_fraction", "init_from"):
             require(not (self.zero_shot and getattr(self, name)), f"--zero_shot and --{name} contradict; drop one")
         require(
-            not (self.zero_shot and self.backbone == TINY), "--zero_shot needs a pretrained --backbone, such as CLIP"
+            not (self.zero_shot and self.backbone == TINY_BACKBONE),
+            "--zero_shot needs a pretrained --backbone, such as CLIP",
         )
 
 

@@ -54,7 +54,7 @@ class TextGuidedReconstruction(nn.Module):
         return pixels.permute(0, 3, 1, 4, 2, 5).flatten(4).flatten(2, 3)
 
 
-class WordFiller(nn.Module):
+class MLMHead(nn.Module):
     """Predicts masked words from the rest of the prompt and the picture's patches."""
 
     def __init__(self, text_width: int, vision_width: int, vocabulary: int) -> None:

@@ -6,8 +6,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from ...nn.signals import WIDE_BAND_HZ, spectrum, standardise
 from ...vitals.filters import SAMPLE_RATE_HZ
-from ..signals import WIDE_BAND_HZ, spectrum, standardise
 from .prompts import ZERO_SHOT_HZ
 
 
@@ -19,20 +19,20 @@ class ColumnHead(nn.Module):
         self.columns = columns
         self.to_samples = nn.Linear(width, frames // columns)
 
-    def forward(self, summary: Tensor, patches: Tensor) -> Tensor:
+    def forward(self, pooled: Tensor, patches: Tensor) -> Tensor:
         return self.to_samples(patches.unflatten(1, (-1, self.columns)).mean(1)).flatten(1)
 
 
 class PooledHead(nn.Module):
     """The paper's linear head, on the summary ("g"), the mean patch ("l") or both ("g+l")."""
 
-    def __init__(self, kind: str, summary_width: int, width: int, frames: int) -> None:
+    def __init__(self, kind: str, pooled_width: int, width: int, frames: int) -> None:
         super().__init__()
         self.parts = kind.split("+")
-        self.to_samples = nn.Linear(sum({"g": summary_width, "l": width}[part] for part in self.parts), frames)
+        self.to_samples = nn.Linear(sum({"g": pooled_width, "l": width}[part] for part in self.parts), frames)
 
-    def forward(self, summary: Tensor, patches: Tensor) -> Tensor:
-        return self.to_samples(torch.cat([summary if part == "g" else patches.mean(1) for part in self.parts], dim=1))
+    def forward(self, pooled: Tensor, patches: Tensor) -> Tensor:
+        return self.to_samples(torch.cat([pooled if part == "g" else patches.mean(1) for part in self.parts], dim=1))
 
 
 class ZeroShotHead(nn.Module):
@@ -40,13 +40,13 @@ class ZeroShotHead(nn.Module):
 
     prompts: Tensor
 
-    def __init__(self, summary_width: int, joint_width: int, temperature: float) -> None:
+    def __init__(self, pooled_width: int, joint_width: int, temperature: float) -> None:
         super().__init__()
-        self.to_joint, self.temperature = nn.Linear(summary_width, joint_width), temperature
+        self.to_joint, self.temperature = nn.Linear(pooled_width, joint_width), temperature
         self.register_buffer("prompts", torch.zeros(len(ZERO_SHOT_HZ), joint_width))
 
-    def forward(self, summary: Tensor, patches: Tensor) -> Tensor:
-        likeness = F.cosine_similarity(self.to_joint(summary)[:, None], self.prompts, dim=-1)
+    def forward(self, pooled: Tensor, patches: Tensor) -> Tensor:
+        likeness = F.cosine_similarity(self.to_joint(pooled)[:, None], self.prompts, dim=-1)
         return 60 * F.softmax(likeness / self.temperature, dim=1) @ likeness.new_tensor(ZERO_SHOT_HZ)
 
 

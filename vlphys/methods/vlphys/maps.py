@@ -9,9 +9,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ...nn.signals import EPSILON, normalise_gain, standardise
 from ...video.regions import REGION_GRID
 from ...vitals.filters import SAMPLE_RATE_HZ
-from ..signals import TINY, level_gain, standardise
 
 CONTRAST = 0.25  # a standard deviation of a trace, in a picture that runs from 0 to 1
 U_AND_V = [[-0.147, -0.289, 0.436], [0.615, -0.515, -0.100]]
@@ -31,7 +31,7 @@ class MapMaker:
     patch_size: int
     gain_window_s: float
 
-    def picture_size(self, frames: int) -> tuple[int, int]:
+    def image_size(self, frames: int) -> tuple[int, int]:
         return (self.patch_size, frames * self.patch_size) if self.kind == "video" else (self.height, frames)
 
     def maps(self, clips: Tensor) -> Tensor:
@@ -43,10 +43,10 @@ class MapMaker:
             if self.kind in PULSE_PLANES:
                 traces = _pulse_channels(traces, *PULSE_PLANES[self.kind])
             if self.gain_window_s:
-                traces = level_gain(traces, round(self.gain_window_s * SAMPLE_RATE_HZ))
+                traces = normalise_gain(traces, round(self.gain_window_s * SAMPLE_RATE_HZ))
             return standardise(traces)
 
-    def pictures(self, maps: Tensor) -> Tensor:
+    def pixel_values(self, maps: Tensor) -> Tensor:
         """(batch, side, side, 3, time) maps to (batch, 3, height, width), with time running left to right."""
         if self.kind == "video":
             return 0.5 + CONTRAST * maps.permute(0, 3, 1, 4, 2).flatten(3)
@@ -56,7 +56,7 @@ class MapMaker:
 
 def _pulse_channels(traces: Tensor, plane: list, sign: int) -> Tensor:
     first, second = (traces.new_tensor(plane) @ traces).split(1, dim=-2)
-    pulse = first + sign * first.std(-1, keepdim=True) / (second.std(-1, keepdim=True) + TINY) * second
+    pulse = first + sign * first.std(-1, keepdim=True) / (second.std(-1, keepdim=True) + EPSILON) * second
     return torch.cat([traces.new_tensor(U_AND_V) @ traces, pulse], dim=-2)
 
 

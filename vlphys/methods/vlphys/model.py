@@ -6,10 +6,10 @@ from torch import Tensor, nn
 
 from ...backbones.loading import new_tower
 from ...inference.processor import ClipProcessor
+from ...modeling.base import MethodModel, PulseOutput
+from ...modeling.settings import require
 from ...video.crops import CropSettings
 from ...video.regions import REGION_GRID
-from ..base import MethodModel, PulseOutput
-from ..settings import require
 from .config import VLPhysConfig, VLPhysSettings
 from .heads import ColumnHead, PooledHead, ZeroShotHead
 from .maps import MapMaker
@@ -22,7 +22,7 @@ def map_maker(settings: VLPhysSettings, patch_size: int) -> MapMaker:
     height = settings.map_height or patch_size * math.ceil(rows / patch_size)
     maker = MapMaker(settings.maps, height, patch_size, settings.gain_window_s)
     require(height >= rows, f"--map_height {height}: the {rows} regions need at least {rows}")
-    for name, side in zip(("map_height", "clip_frames"), maker.picture_size(settings.clip_frames), strict=True):
+    for name, side in zip(("map_height", "clip_frames"), maker.image_size(settings.clip_frames), strict=True):
         require(side % patch_size == 0, f"--{name} {side}: this backbone needs a multiple of {patch_size}")
     return maker
 
@@ -39,7 +39,7 @@ class VLPhysModel(MethodModel):
         if config.bottleneck_width:
             self.vision.add_bottlenecks(config.bottleneck_width)
         self.map_maker = map_maker(self.settings, self.vision.patch_size)
-        height, width = self.map_maker.picture_size(self.settings.clip_frames)
+        height, width = self.map_maker.image_size(self.settings.clip_frames)
         self.grid = (height // self.vision.patch_size, width // self.vision.patch_size)
         self.pulse_head = self._new_head(config)
         self.post_init()
@@ -47,10 +47,10 @@ class VLPhysModel(MethodModel):
     def _new_head(self, config: VLPhysConfig) -> nn.Module:
         settings, vision = self.settings, self.vision
         if settings.zero_shot:
-            return ZeroShotHead(vision.summary_width, config.joint_width, settings.vtc_temperature)
+            return ZeroShotHead(vision.pooled_width, config.joint_width, settings.vtc_temperature)
         if settings.head == "column":
             return ColumnHead(vision.width, self.grid[1], settings.clip_frames)
-        return PooledHead(settings.head, vision.summary_width, vision.width, settings.clip_frames)
+        return PooledHead(settings.head, vision.pooled_width, vision.width, settings.clip_frames)
 
     @property
     def processor(self) -> ClipProcessor:
@@ -61,7 +61,7 @@ class VLPhysModel(MethodModel):
 
     def read_maps(self, maps: Tensor) -> Tensor:
         """(batch, side, side, 3, time) maps to the head's output."""
-        return self.pulse_head(*self.vision(self.map_maker.pictures(maps)))
+        return self.pulse_head(*self.vision(self.map_maker.pixel_values(maps)))
 
     def forward(self, clips: Tensor) -> PulseOutput:
         """Read (batch, clip_frames, size, size, 3) clips from `self.processor`."""

@@ -10,17 +10,16 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ...backbones.transformers_loading import load_tokenizer
-from ...hub import local_folder
-from ..base import Objective
+from ...modeling.base import Objective
+from ...modeling.loading import HINT
+from ...nn.augmentation import SYMMETRIES, draw_distinct, draw_ratios, flip_or_rotate, resample, time_positions
+from ...nn.losses import frequency_contrastive_loss, frequency_ratio_loss, pearson_loss
+from ...nn.signals import sample_at
+from ...utils.hub import local_folder
 from ..lfa.estimators import pulse_hz
 from ..lfa.network import FrequencyAugmenter
-from ..loading import WAY_OUT
-from ..losses import frequency_contrastive_loss, frequency_ratio_loss, pearson_loss
-from ..ratios import draw_distinct, draw_ratios
-from ..signals import sample_at
-from ..views import TURNS, resample, time_positions, turn
 from . import adapters, assembly
-from .config import TINY, VLPhysConfig, VLPhysSettings
+from .config import TINY_BACKBONE, VLPhysConfig, VLPhysSettings
 from .heads import RankHead
 from .losses import band_loss, equivariance_loss, frequency_ranking_loss
 from .maps import contrastive_maps
@@ -29,7 +28,7 @@ from .text_branch import TextBranch
 
 POSITIVES = 2
 MAX_SHIFT = 24  # samples
-MAX_MOVE_SPEED = 2.0  # of the equivariance loss's view; its inverse is the slowest
+MAX_WARP_SPEED = 2.0  # of the equivariance loss's view; its inverse is the slowest
 PLAUSIBLE_HZ = (0.75, 2.8)
 
 
@@ -60,7 +59,7 @@ class VLPhysObjective(Objective):
 
     @classmethod
     def from_pretrained(cls, pretrained_model_name_or_path: Any, *args: Any, **kwargs: Any) -> Self:
-        folder = local_folder(pretrained_model_name_or_path, WAY_OUT, kwargs.pop("revision", None))
+        folder = local_folder(pretrained_model_name_or_path, HINT, kwargs.pop("revision", None))
         model = super().from_pretrained(folder, *args, **kwargs)
         if model.text_tower and model.text_tower.has_tokenizer_files:
             model.text_tower.tokenizer = load_tokenizer(folder / "tokenizer")
@@ -87,7 +86,7 @@ class VLPhysObjective(Objective):
 
     @property
     def can_rebuild_base(self) -> bool:
-        return self.settings.backbone != TINY and not self.settings.init_from
+        return self.settings.backbone != TINY_BACKBONE and not self.settings.init_from
 
     @property
     def span_frames(self) -> int:
@@ -98,7 +97,7 @@ class VLPhysObjective(Objective):
         """The samples of a clip that its fastest view reads."""
         if self.settings.only_labelled:
             return self.settings.clip_frames
-        return math.ceil(max(MAX_MOVE_SPEED, *self.settings.all_ratios) * self.settings.clip_frames)
+        return math.ceil(max(MAX_WARP_SPEED, *self.settings.all_ratios) * self.settings.clip_frames)
 
     @torch.no_grad()
     def _vary_speed(self, clips: Tensor, ppg: Tensor) -> tuple[Tensor, Tensor]:
@@ -122,15 +121,23 @@ class VLPhysObjective(Objective):
         if settings.max_speed > 1:
             clips, ppg = self._vary_speed(clips, ppg)
         ratios = draw_ratios(settings.all_ratios, len(clips), settings.num_negatives).to(clips.device)
-        turns = draw_distinct(TURNS, len(clips), POSITIVES)
+        symmetries = draw_distinct(SYMMETRIES, len(clips), POSITIVES)
         if settings.only_labelled:  # needs no other view
-            return {"pearson": pearson_loss(self.network.read_maps(turn(maker.maps(clips), turns[:, 0])), ppg)}
+            return {
+                "pearson": pearson_loss(
+                    self.network.read_maps(flip_or_rotate(maker.maps(clips), symmetries[:, 0])), ppg
+                )
+            }
         original, negatives = maker.maps(clips[:, :frames]), maker.maps(self.negative_clips(clips, ratios))
-        moves = self._draw_moves(len(clips)).to(clips.device)
+        warps = self._draw_time_warps(len(clips)).to(clips.device)
 
-        views = [turn(original, column)[:, None] for column in turns.T]
-        views += [turn(negatives, turns[:, 0], dim=2)]
-        views += [turn(maker.maps(resample(clips, moves)), turns[:, 1], dim=2)] if settings.equivariance_weight else []
+        views = [flip_or_rotate(original, column)[:, None] for column in symmetries.T]
+        views += [flip_or_rotate(negatives, symmetries[:, 0], dim=2)]
+        views += (
+            [flip_or_rotate(maker.maps(resample(clips, warps)), symmetries[:, 1], dim=2)]
+            if settings.equivariance_weight
+            else []
+        )
         waveforms = self.network.read_maps(torch.cat(views, dim=1).flatten(0, 1)).unflatten(0, (len(clips), -1))
         ranked = POSITIVES + settings.num_negatives
         positive, negative, moved = waveforms.tensor_split([POSITIVES, ranked], dim=1)
@@ -141,23 +148,23 @@ class VLPhysObjective(Objective):
                 self.rank_head(waveforms[:, :ranked]), F.pad(ratios, (POSITIVES, 0), value=1.0)
             ),
             "afr": lambda: frequency_ratio_loss(positive, negative, ratios),
-            "equivariance": lambda: equivariance_loss(positive[:, 0], moved, moves),
+            "equivariance": lambda: equivariance_loss(positive[:, 0], moved, warps),
             "band": lambda: band_loss(positive),
             "pearson": lambda: pearson_loss(positive, ppg[:, None, :frames]),
         }
         losses = {name: recipe() for name, recipe in recipes.items() if name in settings.loss_weights}
         if self.text is not None:
-            losses |= self.text.losses(self.network, *self.vision_text_pairs(original, negatives, ratios, turns))
+            losses |= self.text.losses(self.network, *self.vision_text_pairs(original, negatives, ratios, symmetries))
         return losses
 
-    def _draw_moves(self, clips: int) -> Tensor:
+    def _draw_time_warps(self, clips: int) -> Tensor:
         """(clips, 2, clip_frames) positions: of a shifted view and of a resampled one."""
-        speeds = torch.stack([torch.ones(clips), MAX_MOVE_SPEED ** (2 * torch.rand(clips) - 1)], dim=1)
+        speeds = torch.stack([torch.ones(clips), MAX_WARP_SPEED ** (2 * torch.rand(clips) - 1)], dim=1)
         shifts = torch.stack([torch.randint(MAX_SHIFT + 1, (clips,)), torch.zeros(clips)], dim=1)
         return time_positions(speeds, self.settings.clip_frames, shifts)
 
     def vision_text_pairs(
-        self, original: Tensor, negatives: Tensor, ratios: Tensor, turns: Tensor
+        self, original: Tensor, negatives: Tensor, ratios: Tensor, symmetries: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Each positive view joined with each negative: (batch * pairs, 3, height, width) and (batch, pairs, q) ratios.
 
@@ -166,8 +173,10 @@ class VLPhysObjective(Objective):
         count = ratios.shape[1]
         members = (torch.arange(count)[:, None] + torch.arange(self.settings.negatives_per_map)) % count
         joined = contrastive_maps(original, negatives, members)
-        maps = torch.cat([turn(joined, column, dim=2) for column in turns.T], dim=1)
-        return self.network.map_maker.pictures(maps.flatten(0, 1)), ratios[:, members].repeat(1, turns.shape[1], 1)
+        maps = torch.cat([flip_or_rotate(joined, column, dim=2) for column in symmetries.T], dim=1)
+        return self.network.map_maker.pixel_values(maps.flatten(0, 1)), ratios[:, members].repeat(
+            1, symmetries.shape[1], 1
+        )
 
     @torch.no_grad()
     def diagnostics(self, batches: Iterable[Tensor]) -> dict[str, float]:
@@ -179,11 +188,11 @@ class VLPhysObjective(Objective):
         prompts = F.normalize(self.text.encode(choices[:, None]).joint, dim=-1)
         hits = []
         for clips in batches:
-            ratios, unturned = choices.expand(len(clips), -1), torch.zeros(len(clips), 1, dtype=torch.long)
+            ratios, unchanged = choices.expand(len(clips), -1), torch.zeros(len(clips), 1, dtype=torch.long)
             original = maker.maps(clips[:, : settings.clip_frames])
-            pictures, _ = self.vision_text_pairs(
-                original, maker.maps(self.negative_clips(clips, ratios)), ratios, unturned
+            pixel_values, _ = self.vision_text_pairs(
+                original, maker.maps(self.negative_clips(clips, ratios)), ratios, unchanged
             )
-            picked = (self.text.embed_pictures(self.network, self.network.vision(pictures)) @ prompts.T).argmax(1)
+            picked = (self.text.embed_images(self.network, self.network.vision(pixel_values)) @ prompts.T).argmax(1)
             hits.append(choices[picked] == ratios.flatten())
         return {"prompt_accuracy": torch.cat(hits).float().mean().item()}

@@ -1,10 +1,10 @@
 """Default flags for each set-up. Flags that the user gives win over all of them."""
 
-from ..settings import Flags
+from ...modeling.settings import Flags
 
 SCHEDULE = {"lr_scheduler_type": "cosine", "warmup_steps": 0.1, "weight_decay": 0.01, "adam_beta2": 0.95}
 PRETRAINED = SCHEDULE | {"max_steps": 2000, "learning_rate": 1e-4, "per_device_train_batch_size": 16}
-TINY = SCHEDULE | {
+TINY_PRESET = SCHEDULE | {
     "max_steps": 800,
     "vtc_temperature": 0.1,
     "learning_rate": 2e-3,
@@ -38,7 +38,7 @@ PAPER = {
 def preset_flags(chosen: Flags, tiny: bool) -> Flags:
     if chosen.get("preset") == "paper":
         return PAPER
-    flags: Flags = dict(TINY if tiny else PRETRAINED)
+    flags: Flags = dict(TINY_PRESET if tiny else PRETRAINED)
     if chosen.get("init_from"):
         flags |= CONTINUED | {"learning_rate": flags["learning_rate"] / 3}
     return flags | (ADAPTER if chosen.get("peft") else {})

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 
-from ...errors import VlphysError
-from ...files import read_text
+from ...utils.errors import VlphysError
+from ...utils.files import read_text
 
 _PACKAGE = Path(__file__).parents[2]
 # Inside the package in a wheel, beside it in a checkout.

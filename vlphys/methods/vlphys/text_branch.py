@@ -8,9 +8,9 @@ from torch import Tensor, nn
 
 from ...backbones.loading import new_tower
 from ...backbones.towers import Encoded, VisionTower
-from ..ratios import draw_distinct
+from ...nn.augmentation import draw_distinct
 from .config import VLPhysConfig
-from .fusion import TextGuidedReconstruction, WordFiller
+from .fusion import MLMHead, TextGuidedReconstruction
 from .heads import SpectrumShift
 from .losses import vision_text_loss
 from .maps import CONTRAST
@@ -32,7 +32,7 @@ class Prompts(NamedTuple):
 class RatioMLP(nn.Module):
     """The paper's light text encoder: five linear layers on the (prompts, q) ratios."""
 
-    width = summary_width = MLP_WIDTH
+    width = pooled_width = MLP_WIDTH
 
     def __init__(self, ratios: int) -> None:
         super().__init__()
@@ -40,8 +40,8 @@ class RatioMLP(nn.Module):
         self.layers = nn.Sequential(nn.Linear(ratios, MLP_WIDTH), *hidden)
 
     def forward(self, ratios: Tensor) -> Encoded:
-        summary = F.layer_norm(self.layers(4 * ratios.log()), (MLP_WIDTH,))
-        return Encoded(summary, summary[:, None])
+        pooled = F.layer_norm(self.layers(4 * ratios.log()), (MLP_WIDTH,))
+        return Encoded(pooled, pooled[:, None])
 
 
 class TextBranch(nn.Module):
@@ -53,16 +53,16 @@ class TextBranch(nn.Module):
         if self.tower and config.bottleneck_width:
             self.tower.add_bottlenecks(config.bottleneck_width)
         encoder: Any = self.tower or self.ratio_mlp
-        self.vision_to_joint = nn.Linear(vision.summary_width, config.joint_width)
-        self.text_to_joint = nn.Linear(encoder.summary_width, config.joint_width)
+        self.vision_to_joint = nn.Linear(vision.pooled_width, config.joint_width)
+        self.text_to_joint = nn.Linear(encoder.pooled_width, config.joint_width)
         if settings.vtc_spectra and settings.vtc_weight:
             self.spectrum_shift = SpectrumShift(settings.negatives_per_map + 1, config.joint_width)
         if settings.reconstruction_weight:
-            text_width = encoder.width if settings.tvr_text == "tokens" else encoder.summary_width
+            text_width = encoder.width if settings.tvr_text == "tokens" else encoder.pooled_width
             width = settings.tvr_width or vision.width
             self.reconstruction = TextGuidedReconstruction(vision.width, text_width, width, grid, vision.patch_size)
         if settings.mlm_weight:
-            self.word_filler = WordFiller(encoder.width, vision.width, len(self.tower.word_embeddings.weight))
+            self.word_filler = MLMHead(encoder.width, vision.width, len(self.tower.word_embeddings.weight))
 
     def sentences(self, ratios: Tensor) -> list[str]:
         return [write_prompt(self.settings.template, row) for row in ratios.tolist()]
@@ -70,44 +70,44 @@ class TextBranch(nn.Module):
     def encode(self, ratios: Tensor) -> Prompts:
         """The prompts of (prompts, q) ratios."""
         if self.tower is None:
-            (summary, words), mask = self.ratio_mlp(ratios), torch.ones_like(ratios[:, :1])
+            (pooled, words), mask = self.ratio_mlp(ratios), torch.ones_like(ratios[:, :1])
         else:
             ids, mask = (tensor.to(ratios.device) for tensor in self.tower.tokenize(self.sentences(ratios)))
-            summary, words = self.tower(ids, mask)
+            pooled, words = self.tower(ids, mask)
         if self.settings.tvr_text == "summary":
-            words, mask = summary[:, None], mask[:, :1]
-        return Prompts(self.text_to_joint(summary), words, mask)
+            words, mask = pooled[:, None], mask[:, :1]
+        return Prompts(self.text_to_joint(pooled), words, mask)
 
-    def embed_pictures(self, network: VLPhysModel, encoded: Encoded) -> Tensor:
+    def embed_images(self, network: VLPhysModel, encoded: Encoded) -> Tensor:
         """Encoded contrastive pictures in the joint space, (pictures, joint_width)."""
-        embeddings = self.vision_to_joint(encoded.summary)
+        embeddings = self.vision_to_joint(encoded.pooled)
         if not self.settings.vtc_spectra:
             return embeddings
         return embeddings + self.spectrum_shift(network.pulse_head(*encoded))
 
-    def losses(self, network: VLPhysModel, pictures: Tensor, ratios: Tensor) -> dict[str, Tensor]:
+    def losses(self, network: VLPhysModel, pixel_values: Tensor, ratios: Tensor) -> dict[str, Tensor]:
         """For (batch * pairs, 3, height, width) contrastive pictures with (batch, pairs, q) ratios."""
         settings, pairs, losses = self.settings, ratios.shape[:2], {}
         distinct, ids = ratios.flatten(0, 1).unique(dim=0, return_inverse=True)
         prompts = Prompts(*(part.index_select(0, ids) for part in self.encode(distinct)))
         if settings.vtc_weight or settings.mlm_weight:
-            encoded = network.vision(pictures)
+            encoded = network.vision(pixel_values)
         if settings.vtc_weight:
-            embeddings = self.embed_pictures(network, encoded).unflatten(0, pairs), prompts.joint.unflatten(0, pairs)
+            embeddings = self.embed_images(network, encoded).unflatten(0, pairs), prompts.joint.unflatten(0, pairs)
             losses["vtc"] = vision_text_loss(*embeddings, ids.view(pairs), settings.vtc_temperature, settings.vtc_scope)
         if settings.mlm_weight:
             losses["mlm"] = self._masked_word_loss(ratios.flatten(0, 1), encoded.tokens)
         if settings.reconstruction_weight:
-            losses["reconstruction"] = self._reconstruction_loss(network.vision, pictures, prompts)
+            losses["reconstruction"] = self._reconstruction_loss(network.vision, pixel_values, prompts)
         return losses
 
-    def _reconstruction_loss(self, vision: VisionTower, pictures: Tensor, prompts: Prompts) -> Tensor:
+    def _reconstruction_loss(self, vision: VisionTower, pixel_values: Tensor, prompts: Prompts) -> Tensor:
         """L_r (equation 1), in units of the traces' variance."""
-        patches = pictures[0, 0].numel() // vision.patch_size**2
+        patches = pixel_values[0, 0].numel() // vision.patch_size**2
         kept = max(1, round(patches * (1 - self.settings.mask_ratio)))
-        visible = draw_distinct(patches, len(pictures), kept).to(pictures.device)
-        rebuilt = self.reconstruction(vision(pictures, visible).tokens, visible, prompts.words, prompts.word_mask)
-        return F.mse_loss(rebuilt.float(), (pictures - 0.5) / CONTRAST)
+        visible = draw_distinct(patches, len(pixel_values), kept).to(pixel_values.device)
+        rebuilt = self.reconstruction(vision(pixel_values, visible).tokens, visible, prompts.words, prompts.word_mask)
+        return F.mse_loss(rebuilt.float(), (pixel_values - 0.5) / CONTRAST)
 
     def _masked_word_loss(self, ratios: Tensor, patches: Tensor) -> Tensor:
         tokenizer = self.tower.tokenizer

@@ -1,0 +1,105 @@
+import json
+import os
+import socket
+
+import pytest
+from helpers import QUICK, cli, error_line, python
+from huggingface_hub import ModelCard
+from mock_hub import TOKEN, MockHub
+from tiny_backbones import FAMILIES
+
+import vlphys
+from vlphys.modeling.card import model_card
+from vlphys.modeling.loading import load_model
+
+
+@pytest.fixture
+def hub():
+    with MockHub() as server:
+        yield server
+        server.shutdown()
+
+
+def online(script, endpoint, home):
+    """Run Python against a loopback Hub; the client reads its address once, on import."""
+    settings = {
+        "HF_HUB_OFFLINE": "0",
+        "HF_ENDPOINT": endpoint,
+        "HF_TOKEN": TOKEN,
+        "HF_HOME": str(home),
+        "NO_PROXY": "127.0.0.1",
+    }
+    prelude = "from vlphys.cli.main import main\ndef cli(*a): return main([str(x) for x in a])\n"
+    return python("-c", prelude + script, env=os.environ | settings)
+
+
+def test_push_then_predict_by_hub_id(hub, run, dataset, video, tmp_path):
+    FAMILIES["clip"](tmp_path / "clip")
+    hub.add_commit("lab/clip", "main", {file.name: file.read_bytes() for file in (tmp_path / "clip").iterdir()})
+    flags = [
+        *map(
+            str,
+            ["--data", dataset, *QUICK, "--backbone", "lab/clip", "--peft", "lora", "--output_dir", tmp_path / "pulse"],
+        )
+    ]
+    script = f"""
+import vlphys
+from transformers import AutoModel
+assert cli("train", "vlphys", *{flags}, "--push_to_hub") == 0
+AutoModel.from_pretrained({str(run)!r}).push_to_hub("ada/pulse", revision="other")
+for revision in ("main", "other"):
+    assert cli("predict", {str(video)!r}, "--model", "ada/pulse", "--revision", revision, "--json") == 0
+assert AutoModel.from_pretrained("ada/pulse", revision="other").settings.backbone == "tiny"
+assert AutoModel.from_pretrained("ada/pulse").settings.backbone == "lab/clip"
+assert vlphys.load_adapter("ada/pulse").peft_config["default"].peft_type == "LORA"
+assert cli("predict", {str(video)!r}, "--model", "ada/pulse@nothing") == 1
+"""
+    result = online(script, hub.url, tmp_path / "home")
+    predictions = [json.loads(line) for line in result.stdout.splitlines() if line.startswith('{"video"')]
+    assert predictions == [vlphys.pipeline(folder)(video).to_dict() for folder in (tmp_path / "pulse", run)]
+    pushed = hub.files("ada/pulse")
+    assert {name for name in pushed if not name.startswith("tokenizer/")} == {
+        *("README.md", "config.json", "model.safetensors"),
+        *("adapter/config.json", "adapter/adapter_config.json", "adapter/adapter_model.safetensors"),
+    }
+    card = ModelCard(pushed["README.md"].decode())
+    assert card.data.base_model == ["lab/clip"]
+    for fact in ("not diagnosis", "--model ada/pulse", "Terms of the data", "Test people", "20 s, 5 s apart", "Limits"):
+        assert fact in card.text
+    assert not any(TOKEN.encode() in file.read_bytes() for file in (tmp_path / "pulse").glob("*.json"))
+
+
+def test_a_failed_push_loses_nothing_and_a_dead_hub_is_named(hub, dataset, tmp_path):
+    hub.refuses_commits = True
+    flags = [*map(str, ["--data", dataset, *QUICK, "--output_dir", tmp_path / "run", "--push_to_hub"])]
+    script = f"""
+assert cli("train", "vlphys", *{flags}, "--hub_token", "wrong") == 1
+assert cli("train", "vlphys", *{flags}) == 1
+"""
+    refused_token, failed_push = [
+        line for line in online(script, hub.url, tmp_path).stderr.splitlines() if "vlphys: error" in line
+    ]
+    assert "did not accept the token" in refused_token and f"vlphys push {tmp_path / 'run'} ada/run" in failed_push
+
+    hub.refuses_commits = False
+    online(f"assert cli('push', {str(tmp_path / 'run')!r}, 'ada/run') == 0", hub.url, tmp_path)
+    assert hub.files("ada/run")["model.safetensors"] == (tmp_path / "run/model.safetensors").read_bytes()
+
+
+def test_a_hub_that_never_answers_is_given_up(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        script = (
+            "import vlphys.utils.hub\nvlphys.utils.hub.PROBE_TIMEOUT_S = 0.5\ncli('predict', 'a.mp4', '--model', 'a/b')"
+        )
+        assert "cannot be reached" in online(script, f"http://127.0.0.1:{silent.getsockname()[1]}", tmp_path).stderr
+
+
+def test_a_missing_token_is_reported_before_training(tmp_path, capsys):
+    assert cli("train", "vlphys", "--push_to_hub", "--output_dir", tmp_path / "run") == 1
+    assert "needs a token" in error_line(capsys) and not (tmp_path / "run").exists()
+
+
+def test_names_stay_text_in_the_card(run):
+    config = load_model(run).config
+    config.record["split"]["test"] = ["<script>alert(1)</script>", "[a](b)|c"]
+    assert "&lt;script&gt;" in model_card(config) and r"\[a\](b)\|c" in model_card(config)

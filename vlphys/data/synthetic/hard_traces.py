@@ -1,0 +1,91 @@
+"""Simulated face crops as cheap cameras, strong compression and restless people give them.
+
+Strengths are those within the pulse band, in units of the pulse's own.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ...vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
+from .traces import LUMA, PULSE_COLOUR, SKIN_RGB, smooth_field, wander
+
+CHROMA_TO_RGB = np.array([[0, -0.344, 1.772], [1.402, -0.714, 0]])
+TAUGHT_HARMONICS = 0.3  # of their strength: a model that keeps them whole doubles slow rates
+
+
+def simulate_hard_crops(rng: np.random.Generator, size: int, duration_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """(samples, size, size, 3) RGB crops at 30 Hz, and the (samples,) waveform to teach."""
+    times_s = np.arange(round(duration_s * SAMPLE_RATE_HZ)) / SAMPLE_RATE_HZ
+    fundamental, harmonics = _pulse(rng, times_s, _log_uniform(rng, 42, 182))
+    kept_chroma = rng.uniform(0.2, 1)
+    colour = kept_chroma * PULSE_COLOUR + (1 - kept_chroma) * (LUMA @ PULSE_COLOUR)
+    skin = np.exp(0.4 * smooth_field(rng, size)) * (rng.random((size, size)) > rng.uniform(0, 0.3))
+    strength = np.exp(rng.uniform(0, 0.4) * wander(rng, times_s, 6))
+    change = -np.multiply.outer(strength * (fundamental + harmonics), skin[..., None] * colour)
+
+    moving, edges = _bursts(rng, times_s, rng.uniform(0.3, 1.1)), np.exp(0.5 * rng.standard_normal((size, size)))
+    change += _motion(rng, times_s, moving, edges) + _coding_noise(rng, moving, edges)
+    if rng.random() < 0.5:  # light and exposure
+        light = _bursts(rng, times_s, 0.8) * _noise(rng, times_s.shape, rng.uniform(2, 4))
+        change += _log_uniform(rng, 0.1, 1.5) * light[:, None, None, None]
+    return (SKIN_RGB * (1 + 0.001 * change)).astype(np.float32), fundamental + TAUGHT_HARMONICS * harmonics
+
+
+def _pulse(rng: np.random.Generator, times_s: np.ndarray, rate_bpm: float) -> tuple[np.ndarray, np.ndarray]:
+    """A unit-variance pulse in two parts. A slow one swings more with the breath and has stronger harmonics."""
+    breath = np.sin(_phase(rng, rng.uniform(0.1, 0.35) * (1 + 0.15 * wander(rng, times_s, 15))))
+    swing = _log_uniform(rng, 0.005, 0.1) * min(1, 90 / rate_bpm) * breath
+    phase = _phase(rng, rate_bpm / 60 * (1 + rng.uniform(0.01, 0.05) * wander(rng, times_s, 25) + swing))
+    second, lag = rng.uniform(0.1, 0.7) * min(1, 75 / rate_bpm), rng.uniform(-0.9, 0.5)
+    harmonics = second * np.sin(2 * phase + lag) + second**2 * rng.uniform(0.3, 1) * np.sin(3 * phase + 2 * lag)
+    height = (1 + 0.1 * breath) / (np.sin(phase) + harmonics).std()
+    return height * np.sin(phase), height * harmonics
+
+
+def _motion(rng: np.random.Generator, times_s: np.ndarray, moving: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Each source is a course in time with a nearly grey pattern over the face."""
+    size, unrest, sources = len(edges), _log_uniform(rng, 0.3, 4), []
+    for even_part in (rng.uniform(0, 1), rng.uniform(0, 0.4), 0, 0, 0):  # the head
+        course = unrest * moving * _noise(rng, times_s.shape, rng.uniform(1.5, 4.5))
+        sources.append((course, 0.6 * smooth_field(rng, size) * edges + even_part))
+    for _ in range(3):  # blinks and talk
+        sources.append((_bursts(rng, times_s, 1.2) * _noise(rng, times_s.shape, 1.5), rng.random(edges.shape) < 0.12))
+    if rng.random() < 0.25:  # a sway as regular as a pulse, which brightens one part as it darkens another
+        sway = np.add(*_pulse(rng, times_s, rng.uniform(30, 130)))
+        sources.append((rng.uniform(0.5, 3) * sway, rng.standard_normal(edges.shape)))
+    courses, patterns = (np.array(part) for part in zip(*sources, strict=True))
+    return np.tensordot(courses.T, patterns[..., None] * (1 + 0.15 * rng.standard_normal((*patterns.shape, 3))), 1)
+
+
+def _coding_noise(rng: np.random.Generator, moving: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """A codec updates blocks now and then, so its noise is slow, spans regions, and is worst in red and blue."""
+    slope, corner_hz = rng.uniform(1.5, 3) if rng.random() < 0.75 else rng.uniform(0, 1.5), rng.uniform(0.3, 1.5)
+
+    def blocks(channels: int) -> np.ndarray:
+        own, blur = _noise(rng, (len(moving), *edges.shape, channels), slope, corner_hz), rng.uniform(0.3, 0.7)
+        blurred = ndimage.gaussian_filter(own, blur * len(edges) / 5, axes=(1, 2))
+        return blurred * own.std() / blurred.std()
+
+    chroma = blocks(2) + rng.uniform(0, 0.4) * _noise(rng, (len(moving), 1, 1, 2), slope, corner_hz)
+    noise = np.sqrt(edges)[..., None] * blocks(1) + _log_uniform(rng, 0.2, 1.3) * chroma @ CHROMA_TO_RGB
+    return _log_uniform(rng, 0.5, 2.8) * (moving ** rng.uniform(0, 0.6))[:, None, None, None] * noise
+
+
+def _noise(rng: np.random.Generator, shape: tuple[int, ...], slope: float, corner_hz: float = 0.3) -> np.ndarray:
+    """Noise along the first axis, with unit variance in the band, whose power falls as frequency ** -slope."""
+    hertz = np.fft.rfftfreq(shape[0], 1 / SAMPLE_RATE_HZ)
+    power = (hertz**2 + corner_hz**2) ** (-slope / 2)
+    gain = np.sqrt(power * len(hertz) / power[(hertz >= SEARCH_BAND_HZ[0]) & (hertz <= SEARCH_BAND_HZ[1])].sum())
+    return np.fft.irfft(np.fft.rfft(rng.standard_normal(shape[::-1])) * gain, shape[0]).T
+
+
+def _bursts(rng: np.random.Generator, times_s: np.ndarray, depth: float) -> np.ndarray:
+    return np.exp(depth * wander(rng, times_s, rng.uniform(2, 10)) - depth**2 / 2)
+
+
+def _phase(rng: np.random.Generator, hertz: np.ndarray) -> np.ndarray:
+    return 2 * np.pi * (np.cumsum(hertz) / SAMPLE_RATE_HZ + rng.random())
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return low * (high / low) ** rng.random()

@@ -1,0 +1,97 @@
+"""From a video to a `Prediction`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ..utils.errors import VlphysError, first_line
+from ..video.crops import Face, extract_face
+from ..video.inputs import source_of
+from ..vitals.classical import CLASSICAL
+from ..vitals.filters import SEARCH_BAND_HZ, band_in_hz
+from .estimator import ClassicalEstimator, Estimator
+from .onnx_model import BUNDLED, BUNDLED_EXPORT, load_onnx
+from .prediction import Prediction, read_face
+from .streaming import PulseStream
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """Made by `vlphys.pipeline`. Bad input raises `VlphysError`."""
+
+    estimator: Estimator
+    band_hz: tuple[float, float] = SEARCH_BAND_HZ
+
+    def __call__(
+        self,
+        video: Any,
+        *,
+        face: int = 1,
+        fps: float | None = None,
+        times_s: Sequence[float] | np.ndarray | None = None,
+        colour_order: Literal["rgb", "bgr"] | None = None,
+    ) -> Prediction:
+        """Measure a video file, a folder of images or a (frames, height, width, 3) array.
+
+        Args:
+            face: Which face to follow. They count from 1 as they appear, the largest first.
+            fps: The frame rate of images or an array, or in place of a file's own stamps.
+            times_s: Each frame's time, instead of `fps`.
+            colour_order: Of an array, which must state it.
+        """
+        source = source_of(video, fps, times_s, colour_order)
+        name = str(video) if isinstance(video, str) else str(source)
+        return self.read(extract_face(source, self.estimator.crop, face), name)
+
+    def read(self, face: Face, name: str) -> Prediction:
+        return read_face(self.estimator, face, name, self.band_hz)
+
+    def stream(self, *, face: int = 1) -> PulseStream:
+        """Measure frames as they arrive: `push(frame, time_s, colour_order="rgb")` each, and read `latest()`."""
+        return PulseStream(self.estimator, self.band_hz, face)
+
+
+def pipeline(
+    model: Any = None,
+    *,
+    revision: str | None = None,
+    device: str | None = None,
+    band_bpm: Sequence[float] | None = None,
+) -> Pipeline:
+    """Load a model once, to measure any number of videos: `vlphys.pipeline()("video.mp4")`.
+
+    Args:
+        model: A run's folder, a Hub id, an .onnx file, "pos", "chrom" or "green", or a loaded model or `PeftModel`.
+            Default: the bundled model.
+        revision: The branch, tag or commit of a Hub id.
+        device: Where a network runs. Default: a GPU if there is one; a loaded model stays where it is.
+        band_bpm: The lowest and highest rate to search for. Default: 42 to 180.
+    """
+    band_hz = band_in_hz(band_bpm)
+    return Pipeline(load_estimator(model, revision, device), band_hz)
+
+
+def load_estimator(model: Any, revision: str | None = None, device: str | None = None) -> Estimator:
+    if isinstance(model, str) and model in CLASSICAL:
+        return ClassicalEstimator(CLASSICAL[model])
+    model = BUNDLED if model is None else model
+    if model == BUNDLED and device in (None, "cpu"):  # too small to repay the import of PyTorch
+        return load_onnx(BUNDLED_EXPORT, device)
+    if isinstance(model, str | Path) and Path(model).suffix.lower() == ".onnx":
+        return load_onnx(Path(model).expanduser(), device)
+    import torch
+
+    from ..modeling.estimator import model_estimator
+    from ..modeling.loading import load_model
+
+    if isinstance(model, str | Path):
+        model, device = load_model(model, revision), device or ("cuda" if torch.cuda.is_available() else "cpu")
+    network = getattr(model, "network", model)
+    try:
+        network = network.to(device) if device else network
+    except (RuntimeError, AssertionError) as error:  # the latter from a build without that kind of device
+        raise VlphysError(f"--device {device}: cannot be used ({first_line(error)}); try cpu") from error
+    return model_estimator(network)

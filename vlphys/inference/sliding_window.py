@@ -1,0 +1,98 @@
+"""Running a network over a face of any length, clip by clip."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..video.crops import CropSettings
+from ..video.segments import Segment
+from ..vitals.classical import green
+from ..vitals.filters import SAMPLE_RATE_HZ, running_amplitude
+from ..vitals.heart_rate import RateSeries, Waveform
+from .processor import ClipProcessor
+
+VALUES_PER_BATCH = 1_000_000
+
+
+@dataclass(frozen=True)
+class ClipEstimator:
+    """An `Estimator` that runs a trained network.
+
+    Attributes:
+        network: Maps (batch, time, height, width, 3) clips from `processor` to (batch, time) waveforms or
+            (batch,) rates.
+        knows_polarity: Whether its waveform is known to rise with blood volume.
+        record: What it was trained on.
+        own_rates: For a method with its own way from an unbroken waveform to rates.
+    """
+
+    processor: ClipProcessor
+    network: Callable[[np.ndarray], np.ndarray]
+    knows_polarity: bool
+    record: dict[str, Any]
+    own_rates: Callable[[Waveform], RateSeries | None] | None = None
+
+    @property
+    def crop(self) -> CropSettings:
+        return self.processor.crop
+
+    @property
+    def min_frames(self) -> int:
+        return self.processor.clip_frames
+
+    def __call__(self, segments: list[Segment]) -> Waveform | RateSeries:
+        estimates = [self._estimate(segment) for segment in segments]
+        rates = _joined([e if isinstance(e, RateSeries) else e.own_rates for e in estimates])
+        waveforms = [estimate for estimate in estimates if isinstance(estimate, Waveform)]
+        if rates is not None and not waveforms:
+            return rates
+        return Waveform(
+            np.concatenate([w.time_s for w in waveforms]), np.concatenate([w.ppg for w in waveforms]), rates
+        )
+
+    def _estimate(self, segment: Segment) -> Waveform | RateSeries:
+        last = len(segment) - self.min_frames
+        starts = np.array([*range(0, last, self.processor.hop_frames), last])
+        outputs = self._run(segment, starts)
+        if outputs.ndim == 1:
+            return RateSeries(segment.time_s[starts + self.min_frames // 2], outputs)
+        centred = outputs - outputs.mean(axis=1, keepdims=True)
+        ppg = overlap_add(centred / np.sqrt(centred.var(axis=1, keepdims=True) + 1e-8), starts)
+        if self.processor.level_s:
+            ppg = ppg / running_amplitude(ppg, round(self.processor.level_s * SAMPLE_RATE_HZ))
+        waveform = Waveform(segment.time_s, ppg if self.knows_polarity else _upright(ppg, segment))
+        return replace(waveform, own_rates=self.own_rates(waveform)) if self.own_rates else waveform
+
+    def _run(self, segment: Segment, starts: np.ndarray) -> np.ndarray:
+        per_batch = int(np.clip(VALUES_PER_BATCH // segment.crops[: self.min_frames].size, 1, 32))
+        outputs = []
+        for first in range(0, len(starts), per_batch):
+            crops = [segment.crops[start : start + self.min_frames] for start in starts[first : first + per_batch]]
+            outputs.append(self.network(np.stack([self.processor(clip) for clip in crops])))
+        return np.concatenate(outputs)
+
+
+def _upright(ppg: np.ndarray, segment: Segment) -> np.ndarray:
+    """No label-free loss tells a waveform from its negative, so turn it to rise as the skin darkens."""
+    darkening = green(segment.crops.mean(axis=(1, 2), dtype=np.float64))
+    return -ppg if ppg @ np.sign(darkening) < 0 else ppg
+
+
+def _joined(pieces: list[RateSeries | None]) -> RateSeries | None:
+    given = [piece for piece in pieces if piece is not None]
+    return (
+        RateSeries(np.concatenate([p.time_s for p in given]), np.concatenate([p.bpm for p in given])) if given else None
+    )
+
+
+def overlap_add(pieces: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The Hann-weighted mean of (pieces, length) waveforms that begin at `starts`."""
+    length = pieces.shape[1]
+    taper = np.hanning(length + 2)[1:-1]
+    total, weight = np.zeros((2, starts[-1] + length))
+    for piece, start in zip(pieces, starts, strict=True):
+        total[start : start + length] += taper * piece
+        weight[start : start + length] += taper
+    return total / weight

@@ -1,0 +1,73 @@
+"""Measuring while the frames arrive, in constant memory."""
+
+import threading
+from collections import deque
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ..utils.errors import VlphysError
+from ..video.crops import Face, FaceCropper
+from ..video.inputs import picture_of
+from ..video.picture import Picture
+from ..video.segments import MAX_GAP_S, split_segments
+from ..vitals.filters import SAMPLE_RATE_HZ
+from ..vitals.heart_rate import HOP_S, WINDOW_S
+from .estimator import Estimator
+from .prediction import Prediction, read_face
+
+NAME = "stream"
+KEPT_S = 60.0  # a faint pulse is believed if it has been there for a while, as in a video of this length
+
+
+class PulseStream:
+    """Made by `vlphys.pipeline().stream()`. One thread may push while another reads."""
+
+    def __init__(self, estimator: Estimator, band_hz: tuple[float, float], face: int) -> None:
+        self._estimator, self._band_hz, self._face = estimator, band_hz, face
+        self._cropper = FaceCropper(estimator.crop, face)
+        self._recent: deque[tuple[float, np.ndarray | None]] = deque()  # each frame's time, and its crop if it has one
+        self._first_s: float | None = None
+        self._lock = threading.Lock()
+
+    def push(self, frame: Any, time_s: float, *, colour_order: Literal["rgb", "bgr"] | None = None) -> None:
+        """Add a (height, width, 3) frame, as uint8 or floats from 0 to 1. Times are in seconds, from any start."""
+        picture = frame if isinstance(frame, Picture) else picture_of(frame, colour_order)
+        first_s = time_s if self._first_s is None else self._first_s
+        since_s = float(time_s - first_s)
+        if not np.isfinite(since_s) or (self._recent and since_s <= self._recent[-1][0]):
+            raise VlphysError(f"{NAME}: the time {time_s} is not after the last frame's; give rising times in seconds")
+        self._first_s, crop = first_s, self._cropper.crop(since_s, picture)
+        with self._lock:
+            self._recent.append((since_s, crop))
+            while self._recent[0][0] < since_s - KEPT_S:
+                self._recent.popleft()
+
+    def latest(self) -> Prediction:
+        """The rate and quality of the last 20 s, with the waveform and windows of up to a minute.
+
+        Times count from the first frame pushed, and `duration_s` is the newest.
+        """
+        with self._lock:
+            recent = list(self._recent)
+        now_s = recent[-1][0] if recent else 0.0
+        if not any(crop is not None and now_s - time_s <= MAX_GAP_S for time_s, crop in recent):
+            return Prediction.unmeasured(NAME, now_s, "no face is in view", self._face, faces_seen=0)
+        earlier_s = max(0, (now_s - recent[0][0] - WINDOW_S) // HOP_S * HOP_S)  # so that the last window ends now
+        whole = self._read(recent, now_s - WINDOW_S - earlier_s)
+        if whole.heart_rate_bpm is not None and np.isfinite(rate_bpm := whole.window_rates_bpm[-1]):
+            quality = None if whole.quality is None else round(float(whole.window_qualities[-1]), 3)
+            return replace(whole, heart_rate_bpm=round(float(rate_bpm), 1), quality=quality)
+        return self._read(recent, now_s - WINDOW_S) if earlier_s else whole
+
+    def _read(self, recent: list[tuple[float, np.ndarray | None]], from_s: float) -> Prediction:
+        start_s = float(np.floor(max(from_s, recent[0][0]) * SAMPLE_RATE_HZ) / SAMPLE_RATE_HZ)
+        frames = [(time_s - start_s, crop) for time_s, crop in recent if time_s >= start_s]
+        times_s, crops = zip(*(frame for frame in frames if frame[1] is not None), strict=True)
+        segments, seen = split_segments(np.array(times_s), np.array(crops)), self._cropper.faces_seen
+        if max(map(len, segments), default=0) < self._estimator.min_frames:
+            reason = f"the face must stay in view for {self._estimator.min_frames / SAMPLE_RATE_HZ:.1f} s"
+            return Prediction.unmeasured(NAME, recent[-1][0], reason, self._face, seen)
+        face = Face(segments, np.array([time_s for time_s, _ in frames]), self._cropper.warnings, seen, self._face)
+        return read_face(self._estimator, face, NAME, self._band_hz, with_beats=False).delayed(start_s)

@@ -1,0 +1,1 @@
+"""What all methods share: base classes, settings, the registry, loading, adapters, the card and export."""

@@ -1,0 +1,82 @@
+"""peft adapters: choosing, saving and loading them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..utils.errors import VlphysError, first_line
+from ..utils.files import read_json
+from ..utils.weights import name_some
+from .base import Objective
+from .registry import method_of
+
+ADAPTER_CONFIG = "adapter_config.json"
+
+
+def read_peft_config(path: Path) -> Any:
+    """A peft config from its JSON file, or from the folder that holds `adapter_config.json`."""
+    import peft
+
+    path = path / ADAPTER_CONFIG if path.is_dir() else path
+    try:
+        config = peft.get_peft_config(read_json(path))
+    except (KeyError, TypeError, ValueError) as error:
+        raise VlphysError(f"{path}: not a peft config ({first_line(error)}); save one with save_pretrained") from error
+    if config.is_prompt_learning:
+        raise VlphysError(f"{path}: peft's prompt learning is for language models; use --peft coop or vpt")
+    config.task_type, config.inference_mode = None, False
+    return config
+
+
+def attach(model: Objective, config: Any, trained_whole: Sequence[str]) -> Any:
+    """Freeze `model`, and add the adapter and trainable copies of the modules named in `trained_whole`."""
+    import peft
+    from peft.tuners.tuners_utils import BaseTunerLayer
+
+    config.modules_to_save = [*(getattr(config, "modules_to_save", None) or []), *trained_whole]
+    try:
+        adapted = peft.get_peft_model(model, config)
+    except (ValueError, TypeError) as error:
+        raise VlphysError(f"--peft: the config does not fit this backbone ({first_line(error)})") from error
+    if any(isinstance(m, BaseTunerLayer) and type(m).merge is BaseTunerLayer.merge for m in adapted.modules()):
+        raise VlphysError(f"--peft: {config.peft_type.value} cannot be merged into a checkpoint; choose another type")
+    return adapted
+
+
+def merged(adapted: Any) -> Objective:
+    """The plain model with the adapter's changes in its weights."""
+    from peft.utils import ModulesToSaveWrapper
+
+    model = adapted.merge_and_unload()
+    for name, module in list(model.named_modules()):  # some peft types, such as LN tuning, leave these wrapped
+        if isinstance(module, ModulesToSaveWrapper):
+            model.set_submodule(name, module.modules_to_save[adapted.active_adapter])
+    return model
+
+
+def load_adapter_folder(folder: Path) -> Any:
+    """The `PeftModel` of an adapter's folder, on the base that it was trained on."""
+    import peft
+    from safetensors import safe_open
+
+    saved = read_json(folder / "config.json")
+    objective_class = method_of(saved.get("model_type"), folder).objective_class
+    config = objective_class.config_class.from_pretrained(folder)
+    if (folder / "base").is_dir():
+        base = objective_class.from_pretrained(folder / "base")
+    elif config.record.get("adapter_carries_base"):
+        raise VlphysError(f"{folder}: its base/ folder is missing, and no backbone holds those weights; restore it")
+    else:
+        base = objective_class.build(config.read_settings())
+    base.config.record = config.record
+    if not (folder / "adapter_model.safetensors").is_file():
+        raise VlphysError(f"{folder}: adapter_model.safetensors is missing")
+    try:
+        adapted = peft.PeftModel.from_pretrained(base, str(folder))
+    except (RuntimeError, KeyError) as error:
+        raise VlphysError(f"{folder}: the adapter does not fit ({' '.join(str(error).split())[:300]})") from error
+    with safe_open(folder / "adapter_model.safetensors", "pt") as weights:  # peft only warns of missing ones
+        missing = set(peft.get_peft_model_state_dict(adapted, save_embedding_layers=False)) - set(weights.keys())
+    if missing:
+        raise VlphysError(f"{folder}: missing weights: {name_some(missing)}")
+    return adapted.eval()

@@ -1,0 +1,180 @@
+"""The three classes that a method fills in: its config, its model and its objective."""
+
+import tempfile
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor, nn
+from transformers import PreTrainedConfig, PreTrainedModel
+from transformers.utils import ModelOutput
+
+from ..inference.processor import ClipProcessor
+from ..utils.errors import VlphysError
+from ..utils.files import check_format
+from ..utils.hub import push_folder
+from ..utils.weights import load_strictly, name_some
+from ..vitals.heart_rate import RateSeries, Waveform
+from .card import model_card
+from .settings import MethodSettings
+
+CHECKPOINT_FORMAT = 1
+
+
+class MethodConfig(PreTrainedConfig):
+    """`config.json`: the method's settings, processor's included, and the record that the model card is made from."""
+
+    settings_class: ClassVar[type[MethodSettings]]
+    title: ClassVar[str]
+
+    format_version: int = CHECKPOINT_FORMAT
+    settings: dict[str, Any] = field(default_factory=dict)
+    record: dict[str, Any] = field(default_factory=dict)
+
+    def read_settings(self) -> Any:
+        check_format("the checkpoint", self.format_version, CHECKPOINT_FORMAT)
+        try:
+            return self.settings_class(**self.settings)
+        except TypeError as error:
+            raise VlphysError(f"the checkpoint has a setting unknown here ({error}); upgrade vlphys") from error
+
+
+@dataclass
+class PulseOutput(ModelOutput):
+    """A (batch, time) waveform at 30 Hz, or, from a model that has none, a (batch,) rate."""
+
+    waveform: Tensor | None = None
+    rate_bpm: Tensor | None = None
+
+
+class MethodModel(PreTrainedModel):
+    """Maps (batch, time, size, size, 3) clips from `self.processor` to a `PulseOutput`."""
+
+    config_class: type[MethodConfig]
+    base_model_prefix = "network"
+    main_input_name = "clips"
+
+    def __init__(self, config: MethodConfig) -> None:
+        super().__init__(config)
+        self.settings = config.read_settings()
+
+    @property
+    def processor(self) -> ClipProcessor:
+        raise NotImplementedError
+
+    def own_rates(self, waveform: Waveform) -> RateSeries | None:
+        """For a method with its own way from an unbroken waveform to rates."""
+        return None
+
+    def _init_weights(self, module: nn.Module) -> None:
+        """Each module keeps the start that its own constructor gave it."""
+
+    @classmethod
+    def from_pretrained(cls, pretrained_model_name_or_path: Any, *args: Any, **kwargs: Any) -> Any:
+        """As in transformers, but from safetensors alone, and a missing or misshapen weight is an error."""
+        if kwargs.get("output_loading_info"):
+            return super().from_pretrained(pretrained_model_name_or_path, *args, **kwargs)
+        kwargs.update(use_safetensors=True, dtype=kwargs.get("dtype") or torch.float32)
+        return load_strictly(super().from_pretrained, pretrained_model_name_or_path, **kwargs)
+
+    def save_pretrained(self, save_directory: Any, is_main_process: bool = True, **kwargs: Any) -> None:  # type: ignore[override]
+        """Write the config, the weights and the model card."""
+        # Under their older names, which transformers would write, the Trainer resumes without the encoders' weights.
+        kwargs["save_original_format"] = False
+        push = kwargs.pop("push_to_hub", False)
+        super().save_pretrained(save_directory, is_main_process=is_main_process, **kwargs)
+        if is_main_process:
+            self.save_extras(Path(save_directory))
+            (Path(save_directory) / "README.md").write_text(model_card(self.config), encoding="utf-8")
+            if push:
+                options = {name: kwargs[name] for name in ("private", "token", "commit_message") if name in kwargs}
+                push_folder(Path(save_directory), kwargs.get("repo_id") or Path(save_directory).name, **options)
+
+    def save_extras(self, folder: Path) -> None:
+        """Write what the checkpoint needs besides config and weights."""
+
+    def push_to_hub(self, repo_id: str, **options: Any) -> str:
+        """Publish the model with its card, and return the commit's address.
+
+        Args:
+            options: `private`, `token`, `revision`, `commit_message` or `create_pr`.
+        """
+        self.config.record["hub_id"] = repo_id
+        with tempfile.TemporaryDirectory() as folder:
+            self.save_pretrained(folder)
+            return push_folder(Path(folder), repo_id, **options)
+
+
+class Objective(MethodModel):
+    """A method's model, as `self.network`, with all that only training needs. Its forward pass gives the losses."""
+
+    network: Any
+    may_be_new: ClassVar[tuple[str, ...]] = ()  # parts of the names of weights that an earlier model need not have
+
+    @classmethod
+    def build(cls, settings: Any) -> Self:
+        """A new model to train, with whatever pretrained parts the settings name."""
+        return cls(cls.config_class(settings=asdict(settings)))
+
+    @classmethod
+    def build_from(cls, earlier: Self, settings: Any) -> Self:
+        """A model with these settings and the weights of an earlier one."""
+        model = cls(cls.config_class(settings=asdict(settings)))
+        model.take_weights(earlier)
+        return model
+
+    def take_weights(self, earlier: nn.Module) -> None:
+        own, given = self.state_dict(), earlier.state_dict()
+        fitting = {key: given[key] for key in own if key in given and given[key].shape == own[key].shape}
+        if lacking := [key for key in own if key not in fitting and not any(part in key for part in self.may_be_new)]:
+            raise VlphysError(f"--init_from: these flags need weights that it does not have: {name_some(lacking)}")
+        self.load_state_dict(fitting, strict=False)
+
+    @property
+    def processor(self) -> ClipProcessor:
+        return self.network.processor
+
+    @property
+    def needed_frames(self) -> int:
+        """The shortest segment that can be trained on."""
+        return self.processor.clip_frames
+
+    @property
+    def span_frames(self) -> int:
+        """Samples in one training item. Those past `needed_frames` are mirrored where a recording ends."""
+        return self.needed_frames
+
+    def before_training(self, clips: Iterable[Tensor]) -> None:
+        """Look at the data: `clips` yields one clip of each training recording."""
+
+    def losses(self, clips: Tensor, ppg: Tensor) -> dict[str, Tensor]:
+        """The unweighted losses that are on. Any other entry is a figure to log.
+
+        Args:
+            clips: (batch, span_frames, size, size, 3) from the processor.
+            ppg: (batch, span_frames) contact pulse; NaN where no label was read.
+        """
+        raise NotImplementedError
+
+    def forward(self, clips: Tensor, ppg: Tensor) -> dict[str, Tensor]:
+        losses, weights = self.losses(clips, ppg), self.settings.loss_weights
+        total = torch.stack([weight * losses[name].float() for name, weight in weights.items()]).sum()
+        logged = {f"{name}_loss" if name in weights else name: value.detach() for name, value in losses.items()}
+        return {"loss": total} | {
+            name: value for name, value in logged.items() if not hasattr(self.settings, f"{name}_weight")
+        }
+
+    def with_adapter(self) -> nn.Module:
+        """What the Trainer is given: the model itself, or its `PeftModel` if the settings ask for one."""
+        return self
+
+    @property
+    def can_rebuild_base(self) -> bool:
+        """Whether `build` gives the same frozen weights again, so that an adapter need not carry them."""
+        return False
+
+    def diagnostics(self, batches: Iterable[Tensor]) -> dict[str, float]:
+        """Label-free figures of the method's own, from batches of test clips."""
+        return {}

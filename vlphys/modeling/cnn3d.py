@@ -1,0 +1,69 @@
+"""What the four 3D-CNN baselines share. Their features are (batch, channels, height, width, time)."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import torch
+from torch import Tensor
+
+from ..inference.processor import ClipProcessor
+from ..nn.signals import normalise_gain, running_mean, standardise
+from ..video.crops import CropSettings
+from ..vitals.filters import GAIN_SAMPLES
+from .base import MethodModel
+from .settings import Flags, MethodSettings, flag, require
+
+SMALL_SCHEDULE = {"lr_scheduler_type": "cosine", "warmup_steps": 0.1, "weight_decay": 0.01}
+PAPER_SCHEDULE = {"lr_scheduler_type": "constant", "max_grad_norm": 0.0}
+RGB_TO_YUV = [[0.299, 0.587, 0.114], [-0.147, -0.289, 0.436], [0.615, -0.515, -0.100]]
+
+
+@dataclass
+class ClipNetworkSettings(MethodSettings):
+    """A subclass's defaults are its `small` preset, and `PAPER` holds what the published set-up changes."""
+
+    preset: Literal["small", "paper"] = flag("small", "`paper` has the published sizes; `small` learns on two cores.")
+    crop_size: int = flag(8, "Width of the face crop, in pixels.")
+    clip_frames: int = flag(160, "Samples in a clip, at 30 Hz.")
+    width: int = flag(8, "Channels of the first layer; the others follow from it.")
+    inputs: Literal["pixels", "yuv", "levelled"] = flag(
+        "levelled", "Plain pixels, YUV standardised over time, or each pixel's changes at unit running amplitude."
+    )
+
+    PAPER: ClassVar[Flags]
+    SMALL: ClassVar[Flags]
+    MIN_CLIP_FRAMES: ClassVar[int] = 64
+
+    @classmethod
+    def preset_flags(cls, chosen: Flags) -> Flags:
+        return PAPER_SCHEDULE | cls.PAPER if chosen.get("preset") == "paper" else SMALL_SCHEDULE | cls.SMALL
+
+    @property
+    def crop(self) -> CropSettings:
+        return CropSettings(self.crop_size)
+
+    def check(self) -> None:
+        super().check()
+        require(self.width > 0 and self.crop_size >= 3, "give a positive --width and a --crop_size of 3 or more")
+        require(
+            self.clip_frames >= self.MIN_CLIP_FRAMES,
+            f"--clip_frames {self.clip_frames}: this network needs clips of at least {self.MIN_CLIP_FRAMES} frames",
+        )
+
+
+class ClipNetwork(MethodModel):
+    """A model that reads clips of plain pixels."""
+
+    @property
+    def processor(self) -> ClipProcessor:
+        return ClipProcessor(self.settings.crop, self.settings.clip_frames, self.settings.clip_frames // 4)
+
+    def volumes(self, clips: Tensor) -> Tensor:
+        """(batch, time, height, width, 3) pixels from 0 to 1 to the network's input, as `--inputs` says."""
+        with torch.autocast(clips.device.type, enabled=False):
+            pixels = clips.float().transpose(1, 4)
+            if self.settings.inputs == "yuv":
+                pixels = standardise(255 * torch.einsum("dc,bchwt->bdhwt", pixels.new_tensor(RGB_TO_YUV), pixels))
+            elif self.settings.inputs == "levelled":
+                pixels = normalise_gain(255 * (pixels - running_mean(pixels, GAIN_SAMPLES)), GAIN_SAMPLES)
+        return pixels.to(self.dtype).contiguous(memory_format=torch.channels_last_3d)

@@ -1,0 +1,51 @@
+"""From a run's folder or Hub id to its model."""
+
+from pathlib import Path
+from typing import Any
+
+from ..inference.onnx_model import BUNDLED, BUNDLED_EXPORT
+from ..utils.errors import VlphysError
+from ..utils.files import read_json
+from ..utils.hub import local_folder
+from .adapters import ADAPTER_CONFIG, load_adapter_folder, merged
+from .base import MethodModel, Objective
+from .registry import Method, method_of
+
+BUNDLED_MODEL = BUNDLED_EXPORT.parent
+HINT = "give the folder of a run, or a Hub id"
+
+
+def find_checkpoint(name: str | Path, revision: str | None = None) -> tuple[Path, Method]:
+    folder = BUNDLED_MODEL if name == BUNDLED else local_folder(name, HINT, revision)
+    if not (folder / "config.json").is_file():
+        raise VlphysError(f"{name}: holds no config.json; {HINT} (an unfinished run has checkpoint-N folders)")
+    return folder, method_of(read_json(folder / "config.json").get("model_type"), name)
+
+
+def load_model(name: str | Path, revision: str | None = None) -> MethodModel:
+    """The network that predicts, without what only training needs. An adapter's folder is merged into its base."""
+    folder, method = find_checkpoint(name, revision)
+    if (folder / ADAPTER_CONFIG).is_file():
+        return merged(load_adapter_folder(folder)).network
+    return method.model_class.from_pretrained(folder)
+
+
+def load_objective(name: str | Path) -> Objective:
+    """The whole of a checkpoint, to train further."""
+    folder, method = find_checkpoint(name)
+    if (folder / ADAPTER_CONFIG).is_file():
+        return merged(load_adapter_folder(folder))
+    return method.objective_class.from_pretrained(folder)
+
+
+def load_adapter(name: str | Path, revision: str | None = None) -> Any:
+    """The adapter of a `--peft` run (its folder, its `adapter/` folder or its Hub id) as a `peft.PeftModel`.
+
+    Swap with peft's `load_adapter` and `set_adapter`, merge with `merge_and_unload`, and pass any of them to
+    `vlphys.pipeline`.
+    """
+    folder, _ = find_checkpoint(name, revision)
+    for candidate in (folder, folder / "adapter"):
+        if (candidate / ADAPTER_CONFIG).is_file():
+            return load_adapter_folder(candidate)
+    raise VlphysError(f"{name}: holds no adapter; train one with --peft")

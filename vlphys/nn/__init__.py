@@ -1,0 +1,1 @@
+"""PyTorch building blocks: layers, spectra, losses and augmentation."""

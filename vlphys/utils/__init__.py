@@ -1,0 +1,1 @@
+"""Errors, files, the Hub, worker processes and strict loading of weights. Every other folder may use these."""
