@@ -1,4 +1,4 @@
-"""Make the bundled model: the tiny backbone on simulated traces and their planted pulses, free of any dataset's terms.
+"""Make the bundled model from simulated traces, rendered videos and their planted pulses, free of any dataset's terms.
 
 accelerate launch recipes/vlphys_bundled.py
 vlphys export runs/vlphys_bundled runs/vlphys_bundled/model.onnx
@@ -11,17 +11,21 @@ if __name__ == "__main__":
         "vlphys",
         run_name="vlphys_bundled",
         backbone="tiny",
-        simulated=4000,
-        simulated_hardships=True,
+        vision_blocks=2,
+        spectral_gate=True,
+        simulated=3000,
+        rendered=300,
+        nuisance_chance=0.7,
         labelled_fraction=1.0,
         text=False,
         fc_weight=0.0,
         fr_weight=0.0,
         equivariance_weight=0.0,
+        agreement_weight=0.0,
         band_weight=0.0,
         max_speed=1.0,
-        negatives="resample",
-        per_device_train_batch_size=32,
-        learning_rate=3e-3,
-        max_steps=6000,
+        per_device_train_batch_size=16,
+        learning_rate=1e-3,
+        head_lr_factor=4.0,
+        max_steps=3000,
     )

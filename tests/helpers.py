@@ -7,8 +7,8 @@ import torch
 from safetensors.torch import load_file
 
 from vlphys.cli.main import main
+from vlphys.cli.train import parse_plan
 from vlphys.data.synthetic.videos import render_frames, write_video
-from vlphys.training.arguments import parse_plan
 
 ROOT = Path(__file__).parents[1]
 SMALL_STEPS = ["--per_device_train_batch_size", 2, "--workers", 1, "--disable_tqdm", "true", "--logging_steps", 2]

@@ -5,38 +5,112 @@ that the command line starts at once.
 """
 
 import importlib
+import importlib.util
+import logging
 from typing import TYPE_CHECKING, Any
 
 from wrapt import register_post_import_hook
 
-from .utils.errors import VlphysError
+from .utils.errors import VlphysError, needs_full_install
 
 if TYPE_CHECKING:
+    from .api import Run, build_model, evaluate, load_dataset, train
+    from .backbones.loading import register_backbone
+    from .backbones.towers import Backbone, TextTower, VisionTower
     from .cli.main import run_recipe
+    from .data.readers import register_reader
+    from .data.readers.listing import Listing
+    from .data.recording import Corpus, Recording, Reference
     from .inference.pipelines import pipeline
     from .inference.prediction import Prediction
+    from .inference.processor import ClipProcessor
+    from .modeling.base import MethodConfig, MethodModel, Objective, PulseOutput
     from .modeling.loading import load_adapter
+    from .modeling.registry import register_method
+    from .modeling.settings import MethodSettings
+    from .training.trainer import PulseTrainer
+    from .video.crops import CropSettings
+    from .video.sources import Source
 
-__version__ = "0.1.0"
-__all__ = ["Prediction", "VlphysError", "load_adapter", "pipeline", "run_recipe"]
+__version__ = "0.2.0"
+__all__ = [
+    "Backbone",
+    "ClipProcessor",
+    "Corpus",
+    "CropSettings",
+    "Listing",
+    "MethodConfig",
+    "MethodModel",
+    "MethodSettings",
+    "Objective",
+    "Prediction",
+    "PulseOutput",
+    "PulseTrainer",
+    "Recording",
+    "Reference",
+    "Run",
+    "Source",
+    "TextTower",
+    "VisionTower",
+    "VlphysError",
+    "build_model",
+    "evaluate",
+    "load_adapter",
+    "load_dataset",
+    "pipeline",
+    "register_backbone",
+    "register_method",
+    "register_reader",
+    "run_recipe",
+    "train",
+]
 
 _HOMES = {
-    "Prediction": ".inference.prediction",
-    "load_adapter": ".modeling.loading",
-    "pipeline": ".inference.pipelines",
-    "run_recipe": ".cli.main",
+    ".api": ("Run", "build_model", "evaluate", "load_dataset", "train"),
+    ".backbones.loading": ("register_backbone",),
+    ".backbones.towers": ("Backbone", "TextTower", "VisionTower"),
+    ".cli.main": ("run_recipe",),
+    ".data.readers": ("register_reader",),
+    ".data.readers.listing": ("Listing",),
+    ".data.recording": ("Corpus", "Recording", "Reference"),
+    ".inference.pipelines": ("pipeline",),
+    ".inference.prediction": ("Prediction",),
+    ".inference.processor": ("ClipProcessor",),
+    ".modeling.base": ("MethodConfig", "MethodModel", "Objective", "PulseOutput"),
+    ".modeling.loading": ("load_adapter",),
+    ".modeling.registry": ("register_method",),
+    ".modeling.settings": ("MethodSettings",),
+    ".training.trainer": ("PulseTrainer",),
+    ".video.crops": ("CropSettings",),
+    ".video.sources": ("Source",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'vlphys' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name], __name__), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            with needs_full_install(f"vlphys.{name}"):
+                return getattr(importlib.import_module(home, __name__), name)
+    raise AttributeError(f"module 'vlphys' has no attribute {name!r}")
 
 
-def _register_with_auto_classes(module: object) -> None:
-    importlib.import_module(".methods", __name__)
+def __dir__() -> list[str]:
+    return __all__
 
 
-# `AutoModel` knows the methods after `import vlphys`, yet transformers, which is slow to import, is left to the user.
-register_post_import_hook(_register_with_auto_classes, "transformers")
+def _after_import_of(library: str, own_module: str) -> None:
+    """Join a library once the user imports it, since it is slow to import. With vlphys-lite there is nothing to join."""
+
+    def join(_: object) -> None:
+        if all(map(importlib.util.find_spec, ("torch", "torchvision"))):
+            try:
+                importlib.import_module(own_module, __name__).register()
+            except VlphysError as error:  # another package's plugin must not break the import
+                logging.getLogger(__name__).warning("Warning: %s", error)
+
+    register_post_import_hook(join, library)
+
+
+_after_import_of("transformers", ".huggingface.auto_model")
+_after_import_of("transformers.models.auto.processing_auto", ".huggingface.processor")
+_after_import_of("transformers.pipelines", ".huggingface.pipeline")

@@ -9,9 +9,9 @@ from helpers import SMALL_STEPS, build, pulse_batch, train
 from transformers import AutoModel
 
 import vlphys
+from vlphys.cli.train import parse_plan
 from vlphys.modeling.loading import load_objective
-from vlphys.modeling.registry import METHODS, register
-from vlphys.training.arguments import parse_plan
+from vlphys.modeling.registry import METHODS, register_method
 
 EXTRA = {"gideon_stent": ["--confidence", "--specialists", 2], "lfa_rea": ["--clip_frames", 100]}
 
@@ -77,4 +77,4 @@ def test_it_predicts_and_is_scored(trained, video):
 
 def test_a_name_is_registered_once():
     with pytest.raises(ValueError, match="already"):
-        register("lstc", METHODS["lstc"].model_class, METHODS["lstc"].objective_class)
+        register_method("lstc", METHODS["lstc"].model_class, METHODS["lstc"].objective_class)

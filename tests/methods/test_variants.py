@@ -4,8 +4,8 @@ import pytest
 import torch
 from helpers import build, cli, error_line, pulse_batch
 
+from vlphys.cli.train import parse_plan
 from vlphys.modeling.loading import load_model, load_objective
-from vlphys.training.arguments import parse_plan
 
 VARIANTS = [
     "",

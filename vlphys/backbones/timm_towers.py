@@ -61,6 +61,10 @@ class TimmBeitTower(TimmTower):
                 self.bias_tables.append(block.attn.relative_position_bias_table)
                 block.attn.relative_position_bias_table = None
 
+    def keep_blocks(self, count: int) -> None:
+        super().keep_blocks(count)
+        self.bias_tables = nn.ParameterList(list(self.bias_tables)[:count])
+
     def embed(self, pixels: Tensor) -> Tensor:
         encoder = self.encoder
         tokens = torch.cat([encoder.cls_token.expand(len(pixels), -1, -1), encoder.patch_embed(pixels)], dim=1)

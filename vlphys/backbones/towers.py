@@ -1,8 +1,8 @@
 """The interface of a backbone: a vision tower, a text tower, and projections into one space."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
 
 import torch
 import torch.nn.functional as F
@@ -97,6 +97,12 @@ class VisionTower(Tower):
         """Keywords for block `index`, whose input is tokens `kept` (batch or 1, tokens) and then `prompts` more."""
         return {}
 
+    def keep_blocks(self, count: int) -> None:
+        """Drop all but the first `count` blocks, and what belongs to the others."""
+        for name in ("blocks", "position_biases"):
+            if len(parts := getattr(self, name, ())) > count:
+                del parts[count:]  # type: ignore[union-attr]
+
     def add_prompts(self, count: int) -> None:
         self.prompts.extend(VisualPrompt(self.width, count) for _ in self.blocks)
 
@@ -135,6 +141,7 @@ class TextTower(Tower):
 
     tokenizer: Any = None  # a transformers tokenizer, set by whoever builds the tower
     has_tokenizer_files = True
+    has_dropout = True
 
     def tokenize(self, sentences: Sequence[str]) -> tuple[Tensor, Tensor]:
         """(sentences, tokens) ids, and the mask that is 1 on real tokens."""
@@ -155,6 +162,16 @@ class TextTower(Tower):
             block.bottleneck_index = index
             block.register_forward_hook(self._through_bottleneck)
 
+    def train_last_blocks(self, count: int) -> None:
+        """Freeze the rest. Dropout goes too: its noise is larger than the difference between two prompts."""
+        self.encoder.requires_grad_(False)
+        for block in list(self.blocks)[len(self.blocks) - min(count, len(self.blocks)) :]:
+            block.requires_grad_(True)
+        self.has_dropout = False
+
+    def train(self, mode: bool = True) -> Self:
+        return super().train(mode and self.has_dropout)
+
     def _through_bottleneck(self, block: Any, inputs: Any, output: Any) -> Any:
         adapt: Callable[[Tensor], Tensor] = self.bottlenecks[block.bottleneck_index]
         return (adapt(output[0]), *output[1:]) if isinstance(output, tuple) else adapt(output)
@@ -168,6 +185,7 @@ class Backbone:
     text: TextTower | None = None
     vision_projection: nn.Linear | None = None
     text_projection: nn.Linear | None = None
+    pinned: dict[str, str] = field(default_factory=dict)  # for what came from the Hub, the setting as `id@commit`
 
 
 def linear(weight: Tensor, bias: Tensor | None = None) -> nn.Linear:

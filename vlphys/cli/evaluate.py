@@ -2,14 +2,10 @@
 
 import argparse
 import json
-import logging
 from pathlib import Path
 from typing import Any
 
-from ..utils.errors import VlphysError
 from .common import add_band, add_reading
-
-logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--per", choices=("window", "video", "frame"), default="window", help="what one score is for")
     parser.add_argument("--seed", type=int, default=0, help="seeds the confidence intervals, and a split that is drawn")
     parser.add_argument("--skip_damaged", action="store_true", help="leave out, and list, what cannot be scored")
+    parser.add_argument(
+        "--skip_bad_reference",
+        action="store_true",
+        help="leave out, and count, windows whose reference is flat or noisy",
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object a line, one for each model")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a page with tables and plots")
     parser.add_argument(
@@ -38,40 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..data.readers import read_corpus
-    from ..evaluation.evaluate import evaluate
-    from ..evaluation.people import people_to_score, trained_on
-    from ..evaluation.scoring import ScoringSettings
-    from ..evaluation.window_table import write_windows
-    from ..inference.pipelines import load_estimator
-    from ..vitals.filters import band_in_hz
+    from ..api import evaluate_models
 
-    if arguments.split == "all" and arguments.split_file:
-        raise VlphysError("--split all and --split_file contradict; give one")
-    settings = ScoringSettings(
-        arguments.window, arguments.hop, arguments.per, band_in_hz(arguments.band), with_vitals=True
-    )
-    corpus = read_corpus(arguments.data, arguments.layout)
-    estimators = {name: load_estimator(name, device=arguments.device) for name in arguments.model or ["bundled"]}
-    people, rule = people_to_score(corpus, estimators.values(), arguments.split, arguments.split_file, arguments.seed)
-    options = {name: getattr(arguments, name) for name in ("seed", "workers", "skip_damaged", "cache_dir")}
-    evaluations = evaluate(estimators, corpus, people, settings, **options)
-
-    for number, (evaluation, estimator) in enumerate(zip(evaluations, estimators.values(), strict=True), start=1):
-        scores, seen = evaluation.summary, trained_on(estimator, corpus)
-        scores |= {"split": {"rule": rule, "people": people}, "seen_in_training": [p for p in people if p in seen]}
-        if scores["seen_in_training"]:
-            logger.warning(
-                "Warning: %s was trained on the video of %s", scores["model"], ", ".join(scores["seen_in_training"])
-            )
-        print(json.dumps(scores, allow_nan=False) if arguments.json else _in_words(scores), flush=True)
-        if arguments.windows:
-            ending = f"-{number}" if len(evaluations) > 1 else ""
-            write_windows(evaluation.scored, arguments.windows.with_stem(arguments.windows.stem + ending))
-    if arguments.report:
-        from ..evaluation.report import write_report
-
-        write_report(evaluations, arguments.report)
+    options = {name: value for name, value in vars(arguments).items() if name not in ("run", "model", "data", "json")}
+    for evaluation in evaluate_models(arguments.model or ["bundled"], arguments.data, **options):
+        print(json.dumps(evaluation.summary, allow_nan=False) if arguments.json else _in_words(evaluation.summary))
     return 0
 
 

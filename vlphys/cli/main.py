@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..utils.errors import VlphysError
+from ..utils.errors import VlphysError, needs_full_install
 from . import demo, evaluate, inspect, live, predict, vitals
 from .common import print_error
 
@@ -35,6 +35,11 @@ def build_parser() -> argparse.ArgumentParser:
     train.add_argument("flags", nargs=argparse.REMAINDER, help="the method's, the data's and TrainingArguments'")
     train.set_defaults(run=lambda arguments: _train(arguments.method, arguments.flags, {}))
 
+    pictures = commands.add_parser("pictures", help="draw what a model sees and where it reads, and its losses")
+    pictures.add_argument("model", help="a run's folder, a Hub id or `bundled`")
+    pictures.add_argument("video", type=Path, help="a video of a face")
+    pictures.add_argument("--output_dir", type=Path, default=Path("pictures"), help="(pictures)")
+    pictures.set_defaults(run=_pictures)
     convert = commands.add_parser("convert", help="turn a research checkpoint into a folder for --backbone")
     convert.add_argument("kind", choices=CONVERTIBLE)
     convert.add_argument("checkpoint", type=Path, help="the authors' file")
@@ -53,6 +58,7 @@ def build_parser() -> argparse.ArgumentParser:
     push.add_argument("repo_id", help="user/name")
     push.add_argument("--private", action="store_true", default=None)
     push.add_argument("--revision", help="the branch to push to")
+    push.add_argument("--publish_names", action="store_true", help="name the people of the split in the card")
     push.set_defaults(run=_push)
     return parser
 
@@ -77,7 +83,13 @@ def _guarded(command: Callable[[], int]) -> int:
     logger.setLevel(logging.INFO if os.environ.get("RANK", "0") == "0" else logging.ERROR)
     logger.addHandler(handler)
     try:
-        return command()
+        with needs_full_install("this command"):
+            status = command()
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # whoever read the output has seen enough, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except (VlphysError, OSError) as error:
         print_error(error)
         return 1
@@ -88,18 +100,15 @@ def _guarded(command: Callable[[], int]) -> int:
 
 
 def _train(method: str, flags: Sequence[str], defaults: dict[str, Any]) -> int:
-    from accelerate.state import PartialState
+    from . import train
 
-    from ..training.arguments import parse_plan
-    from ..training.folds import run_folds
-    from ..training.run import run
+    return train.run(method, flags, defaults)
 
-    plan = parse_plan(method, flags, defaults)
-    if plan.run.folds and not plan.run.fold:
-        run_folds(plan, flags, defaults)
-    else:
-        run(plan)
-    PartialState().destroy_process_group()
+
+def _pictures(arguments: argparse.Namespace) -> int:
+    from ..training.pictures import draw_for_video
+
+    print("\n".join(f"Wrote {path}" for path in draw_for_video(arguments.model, arguments.video, arguments.output_dir)))
     return 0
 
 
@@ -123,7 +132,8 @@ def _export(arguments: argparse.Namespace) -> int:
 
 
 def _push(arguments: argparse.Namespace) -> int:
-    from ..utils.hub import push_folder
+    from ..modeling.publishing import publish
 
-    print(push_folder(arguments.folder, arguments.repo_id, private=arguments.private, revision=arguments.revision))
+    options = {name: getattr(arguments, name) for name in ("private", "revision", "publish_names")}
+    print(publish(arguments.folder, arguments.repo_id, **options))
     return 0

@@ -57,7 +57,7 @@ def _measure_all(arguments: argparse.Namespace) -> Iterator[tuple[str, list["Pre
 
     measure, times_s = load_pipeline(arguments), None
     if arguments.stamps:
-        from ..data.tables import read_column
+        from ..data.tables.table import read_column
 
         times_s = read_column(arguments.stamps)
     follow = partial(_follow, crop=measure.estimator.crop, face=arguments.face, fps=arguments.fps, times_s=times_s)

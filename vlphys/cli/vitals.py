@@ -9,7 +9,9 @@ from .common import add_band, print_error, print_vitals
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("signals", nargs="+", type=Path, metavar="SIGNAL.csv", help="a table with time_s and ppg")
+    parser.add_argument(
+        "signals", nargs="+", type=Path, metavar="SIGNAL.csv", help="a table, a workbook, or an EDF or BDF file"
+    )
     parser.add_argument("--column", help="the waveform's column, if not ppg; one named ecg is read as an ECG")
     parser.add_argument("--rate", type=float, metavar="HZ", help="the sampling rate, in place of a time column")
     parser.add_argument("--json", action="store_true", help="print one JSON object a line, one for each table")
@@ -21,7 +23,8 @@ def run(arguments: argparse.Namespace) -> int:
     import numpy as np
 
     from ..data.recording import Reference
-    from ..data.signal_tables import WAVEFORM_RATES_HZ, read_signal_table
+    from ..data.tables.clocks import WAVEFORM_RATES_HZ
+    from ..data.tables.signals import read_signal_table
     from ..vitals.filters import band_in_hz
     from ..vitals.measure import vitals_of_signal
 
@@ -33,10 +36,10 @@ def run(arguments: argparse.Namespace) -> int:
             signal = read_signal_table(path, arguments.column, arguments.rate)
             if signal.kind == "rate":
                 raise VlphysError(f"{path}: holds rates and no waveform; name a waveform's column with --column")
+            known, pulse = np.isfinite(signal.values), Reference(signal.time_s, signal.values)
             if signal.kind == "ecg":
-                known = np.isfinite(signal.values)
-                signal = Reference(signal.time_s[known], signal.values[known], "ecg").as_pulse()
-            vitals = vitals_of_signal(signal.time_s, signal.values, band_hz)
+                pulse = Reference(signal.time_s[known], signal.values[known], "ecg").as_pulse()
+            vitals = vitals_of_signal(pulse.time_s, pulse.values, band_hz)
         except (VlphysError, ValueError) as error:
             failed = True
             print_error(error if str(path) in str(error) else VlphysError(f"{path}: {error}"))
@@ -44,7 +47,11 @@ def run(arguments: argparse.Namespace) -> int:
                 print(json.dumps({"signal": str(path), "heart_rate_bpm": None, "reason": str(error), "error": True}))
             continue
         if arguments.json:
-            print(json.dumps({"signal": str(path), **vitals.to_dict()}), flush=True)
+            print(
+                json.dumps({"signal": str(path), **vitals.to_dict(), "column": signal.column, "clock": signal.clock}),
+                flush=True,
+            )
         else:
             print_vitals(str(path), vitals)
+            print(f"  read from column {signal.column}; clock: {signal.clock}", flush=True)
     return int(failed)

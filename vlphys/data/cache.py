@@ -60,7 +60,7 @@ class FaceCache:
 
     def load(self, video: Source) -> Face:
         """The cached face. Its crops are mapped from disk, not read."""
-        entry, shape = self._entry(video), (-1, self.settings.height, self.settings.size, 3)
+        entry, shape = self._entry(video), (-1, *self.settings.shape)
         try:
             table, facts = datasets.Dataset.load_from_disk(str(entry)).data, read_json(entry / "video.json")
         except (OSError, ValueError, IndexError) as error:

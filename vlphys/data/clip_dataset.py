@@ -32,7 +32,7 @@ class ClipSource:
 class ClipDataset(Dataset):
     """Item `index` is a function of the seed and the index alone.
 
-    An item has `clips`, (span_frames, size, size, 3) from `process`, and `ppg`, (span_frames,), NaN without a label.
+    An item has `clips`, (span_frames, *crop.shape) from `process`, and `ppg`, (span_frames,), NaN without a label.
     The first `needed_frames` samples are always real; where a segment ends after them, it is mirrored.
     """
 
@@ -57,7 +57,7 @@ class ClipDataset(Dataset):
             raise IndexError(index)
         rng = np.random.default_rng([self.seed, index])
         source = self.sources[np.searchsorted(self._ends, rng.integers(self._ends[-1]), side="right")]
-        segments = [segment for segment in _opened(source.load).segments if len(segment) >= self.needed_frames]
+        segments = [segment for segment in _opened(source.load).bridged_segments if len(segment) >= self.needed_frames]
         lengths = np.array([len(segment) for segment in segments])
         segment = segments[rng.choice(len(segments), p=lengths / lengths.sum())]
         first = int(rng.integers(len(segment) - self.needed_frames + 1))

@@ -45,6 +45,7 @@ def score_recordings(
 
 def provenance(settings: ScoringSettings, seed: int) -> dict[str, Any]:
     scoring = {name: value for name, value in asdict(settings).items() if name != "with_vitals"}
+    scoring["band_hz"] = list(settings.band_hz)
     return {**scoring, "seed": seed, "versions": {"vlphys": __version__} | {name: version(name) for name in LIBRARIES}}
 
 

@@ -1,5 +1,6 @@
 """Whom to score, given what the models were trained on."""
 
+import logging
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,8 @@ from ..data.recording import Corpus
 from ..data.splits import people_of, read_split_file, split_people
 from ..inference.estimator import Estimator
 from ..utils.errors import VlphysError
+
+logger = logging.getLogger(__name__)
 
 
 def people_to_score(
@@ -26,6 +29,16 @@ def people_to_score(
         return list(own.pop()), "the model's own test people"
     usual = split_people(corpus, seed)
     return usual.test, usual.rule.replace("--split_seed", "--seed")
+
+
+def note_who_was_seen(scores: dict[str, Any], estimator: Estimator, corpus: Corpus) -> None:
+    """Add `seen_in_training` to a model's scores, and warn if it names anyone."""
+    seen = trained_on(estimator, corpus)
+    scores["seen_in_training"] = [person for person in scores["split"]["people"] if person in seen]
+    if names := ", ".join(scores["seen_in_training"]):
+        logger.warning("Warning: %s was trained on the video of %s", scores["model"], names)
+    elif "people" in _record(estimator):
+        logger.warning("Warning: %s was published without names, so it may have seen these people", scores["model"])
 
 
 def trained_on(estimator: Estimator, corpus: Corpus) -> list[str]:

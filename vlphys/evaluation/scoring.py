@@ -25,8 +25,11 @@ class ScoringSettings:
     per: Literal["window", "video", "frame"] = "window"
     band_hz: tuple[float, float] = SEARCH_BAND_HZ
     with_vitals: bool = False
+    skip_bad_reference: bool = False
 
     def __post_init__(self) -> None:
+        if self.per not in ("window", "video", "frame"):
+            raise VlphysError(f"--per {self.per}: give window, video or frame")
         if not (MIN_WINDOW_S <= self.window_s < np.inf and 1 / SAMPLE_RATE_HZ <= self.hop_s < np.inf):
             raise VlphysError(f"give a --window of at least {MIN_WINDOW_S:g} s and a --hop of at least a frame")
 

@@ -7,7 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from ..utils.errors import VlphysError
-from ..video.crops import CropSettings, Face
+from ..video import context
+from ..video.crops import CropSettings, Face, mean_colour
 from ..video.regions import REGION_GRID
 from ..video.segments import Segment
 from ..vitals.filters import SAMPLE_RATE_HZ
@@ -37,15 +38,15 @@ class ClassicalEstimator:
     min_frames: int = CLASSICAL_MIN_FRAMES
 
     def __call__(self, segments: list[Segment]) -> Waveform:
-        pieces = [self.function(segment.crops.mean(axis=(1, 2), dtype=np.float64)) for segment in segments]
+        pieces = [self.function(mean_colour(segment.crops)) for segment in segments]
         return Waveform(np.concatenate([segment.time_s for segment in segments]), np.concatenate(pieces))
 
 
 def long_segments(face: Face, min_frames: int, source: object) -> list[Segment]:
     """The segments of at least `min_frames` samples. Raises, naming `source`, if there is none."""
-    segments = [segment for segment in face.segments if len(segment) >= min_frames]
+    segments = [segment for segment in face.bridged_segments if len(segment) >= min_frames]
     if not segments:
-        found_s = max((len(segment) for segment in face.segments), default=0) / SAMPLE_RATE_HZ
+        found_s = max((len(segment) for segment in face.bridged_segments), default=0) / SAMPLE_RATE_HZ
         needed_s = np.ceil(10 * min_frames / SAMPLE_RATE_HZ) / 10
         raise VlphysError(
             f"{source}: too short: the face is seen for {found_s:.1f} s at a stretch and {needed_s:.1f} s are needed; "
@@ -60,13 +61,13 @@ def estimate_face(estimator: Estimator, face: Face, source: object) -> Waveform 
     if isinstance(estimate, RateSeries):
         return estimate
     times_s, values = [estimate.time_s], [estimate.ppg]
-    for segment in [segment for segment in face.segments if len(segment) < estimator.min_frames]:
+    for segment in [segment for segment in face.bridged_segments if len(segment) < estimator.min_frames]:
         samples = np.pad(np.arange(len(segment)), (0, estimator.min_frames - len(segment)), mode="reflect")
         mirrored = estimator([Segment(segment.start, segment.crops[samples])])
         assert isinstance(mirrored, Waveform)
         times_s.append(segment.time_s)
         values.append(mirrored.ppg[: len(segment)])
-    in_order = sorted(face.segments, key=lambda segment: len(segment) < estimator.min_frames)
+    in_order = sorted(face.bridged_segments, key=lambda segment: len(segment) < estimator.min_frames)
     traces = np.concatenate([skin_traces(_regions(segment.crops, estimator.crop)) for segment in in_order])
     time_s, order = np.unique(np.concatenate(times_s), return_index=True)
     return Waveform(time_s, np.concatenate(values)[order], estimate.own_rates, traces[order])
@@ -74,6 +75,8 @@ def estimate_face(estimator: Estimator, face: Face, source: object) -> Waveform 
 
 def _regions(crops: np.ndarray, settings: CropSettings) -> np.ndarray:
     """(samples, regions, 3) mean colours of the part of (samples, height, width, 3) crops that the face fills."""
+    if settings.view == "context":
+        return context.rows_of(crops)[:, context.SKIN, :3]
     side = min(max(round(settings.size / settings.zoom), 1), settings.size, settings.height)
     top, left, grid = (settings.height - side) // 2, (settings.size - side) // 2, min(side, REGION_GRID)
     edges = np.arange(grid) * side // grid

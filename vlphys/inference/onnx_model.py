@@ -9,12 +9,11 @@ import numpy as np
 
 from ..utils.errors import VlphysError, first_line
 from ..utils.files import check_format
-from ..video.crops import CropSettings
 from .processor import ClipProcessor
 from .sliding_window import ClipEstimator
 
 BUNDLED, BUNDLED_EXPORT = "bundled", Path(__file__).parents[1] / "bundled" / "vlphys" / "model.onnx"
-EXPORT_FORMAT = 1
+EXPORT_FORMAT = 2  # 2 adds the view and `free_phase` to the processor; 1 is read as it is
 METADATA_KEY, INPUT, OUTPUT = "vlphys", "clips", "waveform"
 CPU, CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
 
@@ -47,7 +46,7 @@ def load_onnx(path: Path, device: str | None = None) -> ClipEstimator:
     try:
         stored = json.loads(session.get_modelmeta().custom_metadata_map[METADATA_KEY])
         check_format(path, stored["format_version"], EXPORT_FORMAT)
-        processor = ClipProcessor(**stored["processor"] | {"crop": CropSettings(**stored["processor"]["crop"])})
+        processor = ClipProcessor.from_dict(stored["processor"])
         knows_polarity, record = stored["knows_polarity"], stored["record"]
     except (KeyError, TypeError, ValueError) as error:
         raise VlphysError(f"{path}: lacks the settings that `vlphys export` writes; export it again") from error

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..utils.errors import VlphysError, first_line
+from ..utils.errors import VlphysError, first_line, needs_full_install
 from ..video.crops import Face, extract_face
 from ..video.inputs import source_of
 from ..vitals.classical import CLASSICAL
@@ -82,10 +82,11 @@ def load_estimator(model: Any, revision: str | None = None, device: str | None =
         return load_onnx(BUNDLED_EXPORT, device)
     if isinstance(model, str | Path) and Path(model).suffix.lower() == ".onnx":
         return load_onnx(Path(model).expanduser(), device)
-    import torch
+    with needs_full_install(f"the PyTorch model {model}" if isinstance(model, str | Path) else "this model"):
+        import torch
 
-    from ..modeling.estimator import model_estimator
-    from ..modeling.loading import load_model
+        from ..modeling.estimator import model_estimator
+        from ..modeling.loading import load_model
 
     if isinstance(model, str | Path):
         model, device = load_model(model, revision), device or ("cuda" if torch.cuda.is_available() else "cpu")

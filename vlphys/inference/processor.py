@@ -1,9 +1,11 @@
 """What a model takes from a video, and how a clip is made ready for it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ..video import context
 from ..video.crops import CropSettings
 from ..vitals.filters import high_pass
 
@@ -18,6 +20,7 @@ class ClipProcessor:
         hop_frames: Samples between the overlapping clips of a prediction.
         high_pass_hz: Slower changes are removed. With None, clips are plain pixels.
         level_s: The waveform is divided by its amplitude over this span, so that no burst rules a window; 0 is off.
+        free_phase: The network's waveform has the right rate and any phase, so clips are aligned before they are added.
     """
 
     crop: CropSettings
@@ -25,12 +28,20 @@ class ClipProcessor:
     hop_frames: int
     high_pass_hz: float | None = None
     level_s: float = 0.0
+    free_phase: bool = False
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "ClipProcessor":
+        return cls(**stored | {"crop": CropSettings(**stored["crop"])})
 
     def __call__(self, crops: np.ndarray) -> np.ndarray:
-        """(samples, size, size, 3) RGB from 0 to 255 to float32 of the same shape.
+        """(samples, *crop.shape) crops to float32 of the same shape.
 
         The result is pixels from 0 to 1 or, with a high-pass, their changes in percent of the face's mean colour.
+        The context view becomes changes in percent, of each colour and of the face's width; its network filters them.
         """
+        if self.crop.view == "context":
+            return context.changes_in_percent(crops)
         if self.high_pass_hz is None:
             return crops.astype(np.float32) / 255
         mean_colour = np.maximum(crops.mean(axis=(0, 1, 2), dtype=np.float64), 1.0)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..video.crops import CropSettings
+from ..video.crops import CropSettings, mean_colour
 from ..video.segments import Segment
 from ..vitals.classical import green
 from ..vitals.filters import SAMPLE_RATE_HZ, running_amplitude
 from ..vitals.heart_rate import RateSeries, Waveform
 from .processor import ClipProcessor
 
-VALUES_PER_BATCH = 1_000_000
+VALUES_PER_BATCH = 250_000
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,13 @@ class ClipEstimator:
         )
 
     def _estimate(self, segment: Segment) -> Waveform | RateSeries:
-        last = len(segment) - self.min_frames
-        starts = np.array([*range(0, last, self.processor.hop_frames), last])
+        starts = clip_starts(len(segment), self.processor)
         outputs = self._run(segment, starts)
         if outputs.ndim == 1:
             return RateSeries(segment.time_s[starts + self.min_frames // 2], outputs)
         centred = outputs - outputs.mean(axis=1, keepdims=True)
-        ppg = overlap_add(centred / np.sqrt(centred.var(axis=1, keepdims=True) + 1e-8), starts)
+        pieces = centred / np.sqrt(centred.var(axis=1, keepdims=True) + 1e-8)
+        ppg = overlap_add(in_phase(pieces, starts) if self.processor.free_phase else pieces, starts)
         if self.processor.level_s:
             ppg = ppg / running_amplitude(ppg, round(self.processor.level_s * SAMPLE_RATE_HZ))
         waveform = Waveform(segment.time_s, ppg if self.knows_polarity else _upright(ppg, segment))
@@ -74,9 +74,15 @@ class ClipEstimator:
         return np.concatenate(outputs)
 
 
+def clip_starts(samples: int, processor: ClipProcessor) -> np.ndarray:
+    """Of the overlapping clips that cover this many samples."""
+    last = samples - processor.clip_frames
+    return np.array([*range(0, last, processor.hop_frames), last])
+
+
 def _upright(ppg: np.ndarray, segment: Segment) -> np.ndarray:
     """No label-free loss tells a waveform from its negative, so turn it to rise as the skin darkens."""
-    darkening = green(segment.crops.mean(axis=(1, 2), dtype=np.float64))
+    darkening = green(mean_colour(segment.crops))
     return -ppg if ppg @ np.sign(darkening) < 0 else ppg
 
 
@@ -85,6 +91,20 @@ def _joined(pieces: list[RateSeries | None]) -> RateSeries | None:
     return (
         RateSeries(np.concatenate([p.time_s for p in given]), np.concatenate([p.bpm for p in given])) if given else None
     )
+
+
+def in_phase(pieces: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Shift the phase of each of (pieces, length) waveforms to continue the one before.
+
+    Adding waveforms of any phase is a comb filter, which draws the rate to a multiple of the clips' own frequency.
+    """
+    length, aligned = pieces.shape[1], [pieces[0]]
+    for piece, hop in zip(pieces[1:], np.diff(starts), strict=True):
+        quadrature = np.fft.irfft(-1j * np.fft.rfft(piece), length)
+        shared = aligned[-1][hop:]
+        angle = np.arctan2(quadrature[: len(shared)] @ shared, piece[: len(shared)] @ shared)
+        aligned.append(np.cos(angle) * piece + np.sin(angle) * quadrature)
+    return np.array(aligned)
 
 
 def overlap_add(pieces: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """peft adapters: choosing, saving and loading them."""
 
+import copy
+import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,8 +11,10 @@ from ..utils.files import read_json
 from ..utils.weights import name_some
 from .base import Objective
 from .registry import method_of
+from .settings import require
 
 ADAPTER_CONFIG = "adapter_config.json"
+GIVEN_AS_OBJECT = "peft_config"  # the value of the setting `peft` for a config that came from Python
 
 
 def read_peft_config(path: Path) -> Any:
@@ -22,8 +26,17 @@ def read_peft_config(path: Path) -> Any:
         config = peft.get_peft_config(read_json(path))
     except (KeyError, TypeError, ValueError) as error:
         raise VlphysError(f"{path}: not a peft config ({first_line(error)}); save one with save_pretrained") from error
-    if config.is_prompt_learning:
-        raise VlphysError(f"{path}: peft's prompt learning is for language models; use --peft coop or vpt")
+    return usable_config(config, path)
+
+
+def usable_config(config: Any, source: object = "peft_config") -> Any:
+    """A copy that is ready for training."""
+    require(hasattr(config, "is_prompt_learning"), f"{source}: not a peft config; give one such as peft.LoraConfig()")
+    require(
+        not config.is_prompt_learning,
+        f"{source}: peft's prompt learning is for language models; use --peft coop or vpt",
+    )
+    config = copy.deepcopy(config)
     config.task_type, config.inference_mode = None, False
     return config
 
@@ -33,6 +46,12 @@ def attach(model: Objective, config: Any, trained_whole: Sequence[str]) -> Any:
     import peft
     from peft.tuners.tuners_utils import BaseTunerLayer
 
+    config = usable_config(config)
+    model.config.record["adapter_carries_base"] = not model.can_rebuild_base
+    if model.can_rebuild_base:
+        model.config.record["base_fingerprint"] = fingerprint(model)
+    else:  # no backbone could give these weights again, so they are saved with the adapter
+        vars(model)["frozen_base"] = copy.deepcopy(model).cpu()
     config.modules_to_save = [*(getattr(config, "modules_to_save", None) or []), *trained_whole]
     try:
         adapted = peft.get_peft_model(model, config)
@@ -40,7 +59,17 @@ def attach(model: Objective, config: Any, trained_whole: Sequence[str]) -> Any:
         raise VlphysError(f"--peft: the config does not fit this backbone ({first_line(error)})") from error
     if any(isinstance(m, BaseTunerLayer) and type(m).merge is BaseTunerLayer.merge for m in adapted.modules()):
         raise VlphysError(f"--peft: {config.peft_type.value} cannot be merged into a checkpoint; choose another type")
+    config.base_model_name_or_path = None  # peft puts a local path here; config.json says what the base is
     return adapted
+
+
+def fingerprint(model: Objective) -> str:
+    """Of the pretrained encoders' weights."""
+    digest = hashlib.sha256()
+    for name, weight in sorted(model.state_dict().items()):
+        if ".encoder." in name:
+            digest.update(weight.float().cpu().contiguous().numpy().data)
+    return digest.hexdigest()[:16]
 
 
 def merged(adapted: Any) -> Objective:
@@ -67,7 +96,14 @@ def load_adapter_folder(folder: Path) -> Any:
     elif config.record.get("adapter_carries_base"):
         raise VlphysError(f"{folder}: its base/ folder is missing, and no backbone holds those weights; restore it")
     else:
-        base = objective_class.build(config.read_settings())
+        base = objective_class.build(
+            config.read_settings().as_stored(config.settings | config.record.get("pinned", {}))
+        )
+        base.settings, base.config.settings = config.read_settings(), config.settings
+        if config.record.get("base_fingerprint") not in (None, fingerprint(base)):
+            raise VlphysError(
+                f"{folder}: its backbone has changed since it was trained; restore that, or use the merged model"
+            )
     base.config.record = config.record
     if not (folder / "adapter_model.safetensors").is_file():
         raise VlphysError(f"{folder}: adapter_model.safetensors is missing")

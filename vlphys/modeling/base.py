@@ -14,13 +14,13 @@ from transformers.utils import ModelOutput
 from ..inference.processor import ClipProcessor
 from ..utils.errors import VlphysError
 from ..utils.files import check_format
-from ..utils.hub import push_folder
 from ..utils.weights import load_strictly, name_some
 from ..vitals.heart_rate import RateSeries, Waveform
 from .card import model_card
+from .publishing import publish
 from .settings import MethodSettings
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2  # 2 adds settings; 1 is read as it is
 
 
 class MethodConfig(PreTrainedConfig):
@@ -36,7 +36,7 @@ class MethodConfig(PreTrainedConfig):
     def read_settings(self) -> Any:
         check_format("the checkpoint", self.format_version, CHECKPOINT_FORMAT)
         try:
-            return self.settings_class(**self.settings)
+            return self.settings_class.as_stored(self.settings)
         except TypeError as error:
             raise VlphysError(f"the checkpoint has a setting unknown here ({error}); upgrade vlphys") from error
 
@@ -68,6 +68,10 @@ class MethodModel(PreTrainedModel):
         """For a method with its own way from an unbroken waveform to rates."""
         return None
 
+    def get_input_embeddings(self) -> None:  # type: ignore[override]
+        """FSDP asks, and a model of video has none."""
+        return None
+
     def _init_weights(self, module: nn.Module) -> None:
         """Each module keeps the start that its own constructor gave it."""
 
@@ -90,7 +94,7 @@ class MethodModel(PreTrainedModel):
             (Path(save_directory) / "README.md").write_text(model_card(self.config), encoding="utf-8")
             if push:
                 options = {name: kwargs[name] for name in ("private", "token", "commit_message") if name in kwargs}
-                push_folder(Path(save_directory), kwargs.get("repo_id") or Path(save_directory).name, **options)
+                publish(Path(save_directory), kwargs.get("repo_id") or Path(save_directory).name, **options)
 
     def save_extras(self, folder: Path) -> None:
         """Write what the checkpoint needs besides config and weights."""
@@ -99,12 +103,12 @@ class MethodModel(PreTrainedModel):
         """Publish the model with its card, and return the commit's address.
 
         Args:
-            options: `private`, `token`, `revision`, `commit_message` or `create_pr`.
+            options: `private`, `token`, `revision`, `commit_message`, `create_pr` or `publish_names`.
         """
         self.config.record["hub_id"] = repo_id
         with tempfile.TemporaryDirectory() as folder:
             self.save_pretrained(folder)
-            return push_folder(Path(folder), repo_id, **options)
+            return publish(Path(folder), repo_id, **options)
 
 
 class Objective(MethodModel):
@@ -112,6 +116,7 @@ class Objective(MethodModel):
 
     network: Any
     may_be_new: ClassVar[tuple[str, ...]] = ()  # parts of the names of weights that an earlier model need not have
+    auxiliary_losses: ClassVar[tuple[str, ...]] = ()  # those that can fall while the waveform gets no better
 
     @classmethod
     def build(cls, settings: Any) -> Self:
@@ -129,7 +134,12 @@ class Objective(MethodModel):
         own, given = self.state_dict(), earlier.state_dict()
         fitting = {key: given[key] for key in own if key in given and given[key].shape == own[key].shape}
         if lacking := [key for key in own if key not in fitting and not any(part in key for part in self.may_be_new)]:
-            raise VlphysError(f"--init_from: these flags need weights that it does not have: {name_some(lacking)}")
+            now, before = asdict(self.settings), getattr(earlier, "settings", self.settings).handed_down()
+            changed = " or ".join(f"--{name} {now[name]}" for name in before if now.get(name) != before[name])
+            raise VlphysError(
+                f"--init_from: it has no weights that fit {changed or 'these flags'} ({name_some(lacking, 2)}); "
+                "keep its own value, or train without --init_from"
+            )
         self.load_state_dict(fitting, strict=False)
 
     @property
@@ -153,7 +163,7 @@ class Objective(MethodModel):
         """The unweighted losses that are on. Any other entry is a figure to log.
 
         Args:
-            clips: (batch, span_frames, size, size, 3) from the processor.
+            clips: (batch, span_frames, *crop.shape) from the processor.
             ppg: (batch, span_frames) contact pulse; NaN where no label was read.
         """
         raise NotImplementedError
@@ -166,9 +176,21 @@ class Objective(MethodModel):
             name: value for name, value in logged.items() if not hasattr(self.settings, f"{name}_weight")
         }
 
-    def with_adapter(self) -> nn.Module:
-        """What the Trainer is given: the model itself, or its `PeftModel` if the settings ask for one."""
-        return self
+    def learning_rate_factor(self, name: str) -> float:
+        """How many times as fast as `--learning_rate` the parameter of this name learns."""
+        return 1.0
+
+    def with_adapter(self, peft_config: Any = None) -> nn.Module:
+        """What the Trainer is given: the model itself, or its `PeftModel` if the settings or `peft_config` ask for one."""
+        if peft_config is None:
+            return self
+        from .adapters import attach
+
+        return attach(self, peft_config, trained_whole=[])
+
+    def pictures(self, clips: Tensor) -> dict[str, Any]:
+        """The method's own matplotlib figures, by file name, for (1, span_frames, ...) clips."""
+        return {}
 
     @property
     def can_rebuild_base(self) -> bool:

@@ -16,7 +16,7 @@ CARD = """\
 Made with vlphys {version}, a toolkit that reads the pulse from face video (rPPG).
 **For research, not diagnosis.** It is no medical device.
 
-## Usage
+{warning}## Usage
 
 {usage}
 
@@ -68,14 +68,17 @@ def model_card(config: Any) -> str:
         "Terms of the data": record.get("terms", "none"),
         "Labels read": record.get("labels", "none"),
         **{f"{part.capitalize()} people": _listed(people) for part, people in split.items() if people},
+        **{f"{part.capitalize()} people": count for part, count in record.get("people", {}).items() if count},
         "Test people's video, without labels": "trained on" if record.get("trained_on_test_video") else "unseen",
         "Steps": record.get("steps", 0),
+        "Learned, judged without test labels": record.get("verdict", "not judged"),
         "Seed": record.get("seed", "none"),
         "Losses": ", ".join(f"{name} x {weight:g}" for name, weight in config.read_settings().loss_weights.items()),
     }
     return CARD.format(
         metadata=metadata.to_yaml(),
         title=config.title,
+        warning="**This model has not learned to read the pulse.**\n\n" if record.get("learned") is False else "",
         version=record.get("version", ""),
         usage=(AUGMENT if config.model_type == "vlphys_lfa" else PREDICT).format(name=record.get("hub_id") or "FOLDER"),
         training="\n".join(f"| {name} | {_as_text(value)} |" for name, value in training.items()),

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..inference.processor import ClipProcessor
-from ..nn.signals import normalise_gain, running_mean, standardise
+from ..nn.signals import normalise_gain, running_mean, standardise, without_autocast
 from ..video.crops import CropSettings
 from ..vitals.filters import GAIN_SAMPLES
 from .base import MethodModel
@@ -60,7 +60,7 @@ class ClipNetwork(MethodModel):
 
     def volumes(self, clips: Tensor) -> Tensor:
         """(batch, time, height, width, 3) pixels from 0 to 1 to the network's input, as `--inputs` says."""
-        with torch.autocast(clips.device.type, enabled=False):
+        with without_autocast(clips):
             pixels = clips.float().transpose(1, 4)
             if self.settings.inputs == "yuv":
                 pixels = standardise(255 * torch.einsum("dc,bchwt->bdhwt", pixels.new_tensor(RGB_TO_YUV), pixels))

@@ -33,7 +33,10 @@ def export_onnx(model: MethodModel, path: Path) -> float:
     """Write the file, and return its largest difference from PyTorch on random clips, over the waveform's spread."""
     estimator = model_estimator(model.cpu())
     crop, frames = estimator.crop, estimator.min_frames
-    pixels = np.random.default_rng(0).uniform(100, 140, (3, frames, crop.height, crop.size, 3))
+    pixels = np.random.default_rng(0).uniform(100, 140, (3, frames, *crop.shape))
+    if crop.view == "context":  # as faint as real changes, and all visible
+        pixels = 120 + pixels / 100
+        pixels[..., 3] = 1
     clips = np.stack([estimator.processor(clip) for clip in pixels])
     expected = estimator.network(clips)
     if expected.ndim == 1:

@@ -22,6 +22,11 @@ def find_checkpoint(name: str | Path, revision: str | None = None) -> tuple[Path
     return folder, method_of(read_json(folder / "config.json").get("model_type"), name)
 
 
+def load_settings(name: str | Path) -> Any:
+    folder, method = find_checkpoint(name)
+    return method.model_class.config_class.from_pretrained(folder).read_settings()
+
+
 def load_model(name: str | Path, revision: str | None = None) -> MethodModel:
     """The network that predicts, without what only training needs. An adapter's folder is merged into its base."""
     folder, method = find_checkpoint(name, revision)

@@ -1,7 +1,7 @@
 """What the settings of all methods share. Every field is a command-line flag, and is saved in `config.json`."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from dataclasses import FrozenInstanceError, dataclass, field, fields
+from typing import Any, ClassVar, Self
 
 from ..utils.errors import VlphysError
 
@@ -20,14 +20,47 @@ def require(condition: object, problem: str) -> None:
         raise VlphysError(problem)
 
 
+class _AppliesPresets(type):
+    def __call__(cls: Any, **chosen: Any) -> Any:
+        flags, own = cls.resolve_flags(chosen), {f.name for f in fields(cls)}
+        return cls.as_stored({name: value for name, value in flags.items() if name in own or name in chosen})
+
+
 @dataclass
-class MethodSettings:
-    """A field added later must default to the old behaviour, since old checkpoints lack it; change presets instead."""
+class MethodSettings(metaclass=_AppliesPresets):
+    """`Settings(preset="paper", ...)` fills in what the preset and the given values imply. It cannot change afterwards.
+
+    A field added later must default to the old behaviour, since old checkpoints lack it; change presets instead.
+    """
 
     init_from: str | None = flag(None, "A run, a Hub id or `bundled` to continue from; its settings are the defaults.")
     labelled_fraction: float = flag(0.0, "Share of the training people whose labels are read.")
 
     not_inherited: ClassVar[tuple[str, ...]] = ("init_from", "labelled_fraction")
+
+    @classmethod
+    def as_stored(cls, values: Flags) -> Self:
+        """Exactly these values and the fields' own defaults, without any preset."""
+        settings = type.__call__(cls, **values)
+        vars(settings)["_frozen"] = True
+        return settings
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if vars(self).get("_frozen"):
+            raise FrozenInstanceError(f"settings cannot change; build a new model with another {name}")
+        super().__setattr__(name, value)
+
+    @classmethod
+    def resolve_flags(cls, chosen: Flags, inherited: Flags | None = None) -> Flags:
+        """Each layer wins over the one before: the preset, what is `inherited`, what the chosen flags imply, and they."""
+        inherited = inherited or {}
+        flags = cls.preset_flags(inherited | chosen) | inherited | cls.implied_flags(chosen) | chosen
+        return flags | cls.final_flags(flags)
+
+    @classmethod
+    def final_flags(cls, flags: Flags) -> Flags:
+        """Values that take the place of the resolved ones, such as a file's content for its name."""
+        return {}
 
     @classmethod
     def preset_flags(cls, chosen: Flags) -> Flags:
@@ -48,6 +81,11 @@ class MethodSettings:
         """The losses that are on, by name. A field `NAME_weight` is the weight of loss `NAME`."""
         weights = {f.name: getattr(self, f.name) for f in fields(self) if f.name.endswith("_weight")}
         return {name.removesuffix("_weight"): weight for name, weight in weights.items() if weight}
+
+    @property
+    def advice(self) -> str:
+        """What to change if a run with these settings does not learn."""
+        return "train for more --max_steps, try another --learning_rate, and check the video with `vlphys inspect`"
 
     @property
     def trains(self) -> bool:

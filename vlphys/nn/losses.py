@@ -4,19 +4,31 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .signals import WIDE_BAND_HZ, correlation, dominant_hz, spectrum
+from .signals import FFT_SIZE, WIDE_BAND_HZ, correlation, dominant_hz, spectrum
 
 
-def spectrum_distance(first: Tensor, second: Tensor, reduction: str = "sum") -> Tensor:
-    """The sum or mean of squared differences between the normalised in-band spectra of (..., time) waveforms."""
-    squares = (spectrum(first)[1] - spectrum(second)[1]).square()
+def spectrum_distance(first: Tensor, second: Tensor, reduction: str = "sum", size: int = FFT_SIZE) -> Tensor:
+    """The "sum" or "mean" of squared differences between the normalised in-band spectra of (..., time) waveforms.
+
+    Padding to `size` samples makes the sum independent of where a peak falls between bins, and shrinks the mean.
+    """
+    squares = (spectrum(first, size=size)[1] - spectrum(second, size=size)[1]).square()
     return squares.sum(-1) if reduction == "sum" else squares.mean(-1)
 
 
-def frequency_contrastive_loss(positives: Tensor, negatives: Tensor, temperature: float, reduction: str) -> Tensor:
-    """L_fc, for waveforms (batch, 2, time) of one rate and (batch, negatives, time) of others."""
-    together = spectrum_distance(positives[:, 0], positives[:, 1], reduction) / temperature
-    apart = spectrum_distance(positives[:, :, None], negatives[:, None], reduction).flatten(1) / temperature
+def frequency_contrastive_loss(
+    positives: Tensor, negatives: Tensor, temperature: float, distance: str, size: int = FFT_SIZE
+) -> Tensor:
+    """L_fc, for waveforms (batch, 2, time) of one rate and (batch, negatives, time) of others.
+
+    With the `distance` "cosine" it is InfoNCE on the spectra's cosine similarity, as in the VL-phys authors' code.
+    """
+    if distance == "cosine":
+        own, others = (F.normalize(spectrum(x, size=size)[1], dim=-1) for x in (positives, negatives))
+        together = (own[:, :1] * own[:, 1:]).sum(-1, keepdim=True).expand(-1, 2, 1)
+        return -(torch.cat([together, own @ others.mT], dim=-1) / temperature).log_softmax(-1)[..., 0].mean()
+    together = spectrum_distance(positives[:, 0], positives[:, 1], distance, size) / temperature
+    apart = spectrum_distance(positives[:, :, None], negatives[:, None], distance, size).flatten(1) / temperature
     return F.softplus(together - apart.logsumexp(1)).mean()
 
 

@@ -1,9 +1,14 @@
 """Differentiable signal operations that the methods share. Time is the last axis, at 30 Hz."""
 
+from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache
+
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ..vitals import filters
 from ..vitals.filters import PULSE_BAND_HZ, SAMPLE_RATE_HZ
 
 FFT_SIZE = 1024
@@ -11,21 +16,53 @@ WIDE_BAND_HZ = (0.15, 6.5)  # where a pulse lands after any ratio from 1/4 to 2
 EPSILON = 1e-8
 
 
+def full_precision(signals: Tensor) -> Tensor:
+    """In half precision `EPSILON` rounds to 0, and a constant signal would give NaN."""
+    return signals if signals.dtype == torch.float64 else signals.float()
+
+
 def standardise(signals: Tensor) -> Tensor:
-    centred = signals - signals.mean(-1, keepdim=True)
-    return centred * torch.rsqrt(centred.square().mean(-1, keepdim=True) + EPSILON)
+    centred = full_precision(signals - signals.mean(-1, keepdim=True))
+    return (centred * torch.rsqrt(centred.square().mean(-1, keepdim=True) + EPSILON)).to(signals.dtype)
 
 
 def running_mean(signals: Tensor, samples: int) -> Tensor:
     """The centred moving average over `samples` (made odd), shortened at the ends."""
-    length, half = signals.shape[-1], samples // 2
-    places = torch.arange(length, device=signals.device)
-    near = ((places[:, None] - places).abs() <= half).to(signals.dtype)
-    return signals @ (near / near.sum(0))
+    return _filtered(signals, _averaging(signals.shape[-1], samples))
+
+
+def high_pass(signals: Tensor, cutoff_hz: float) -> Tensor:
+    """The zero-phase filter of `vitals.filters.high_pass`."""
+    return _filtered(signals, _high_passing(signals.shape[-1], cutoff_hz))
+
+
+def without_autocast(tensor: Tensor) -> AbstractContextManager:
+    """Within it, operations on the tensor's device keep their precision."""
+    kind = tensor.device.type
+    return torch.autocast(kind, enabled=False) if torch.amp.is_autocast_available(kind) else nullcontext()
+
+
+def _filtered(signals: Tensor, matrix: np.ndarray) -> Tensor:
+    signals = full_precision(signals)
+    with without_autocast(signals):
+        return signals @ torch.from_numpy(matrix).to(signals.device, signals.dtype)
+
+
+@lru_cache(32)
+def _averaging(length: int, samples: int) -> np.ndarray:
+    near = np.abs(np.arange(length)[:, None] - np.arange(length)) <= samples // 2
+    return (near / near.sum(0)).astype(np.float32)
+
+
+@lru_cache(32)
+def _high_passing(length: int, cutoff_hz: float) -> np.ndarray:
+    matrix = filters.high_pass(np.eye(length), cutoff_hz).T
+    return np.where(np.abs(matrix) < 1e-9, 0, matrix).astype(np.float32, order="C")
 
 
 def normalise_gain(signals: Tensor, samples: int) -> Tensor:
     """Divide zero-mean signals by their running amplitude, so that a burst of motion counts no more than calm."""
+    signals = full_precision(signals)
     return signals * torch.rsqrt(running_mean(signals.square(), samples) + EPSILON)
 
 
@@ -46,15 +83,18 @@ def correlation(first: Tensor, second: Tensor, mask: Tensor | None = None) -> Te
     return (first * second * weights).sum(-1) * torch.rsqrt(spreads[0] * spreads[1])
 
 
-def spectrum(signals: Tensor, band_hz: tuple[float, float] | None = PULSE_BAND_HZ) -> tuple[Tensor, Tensor]:
-    """(bins,) frequencies in Hz, and (..., bins) power of mean-free, padded signals that sums to 1 in the band."""
+def spectrum(
+    signals: Tensor, band_hz: tuple[float, float] | None = PULSE_BAND_HZ, size: int = FFT_SIZE
+) -> tuple[Tensor, Tensor]:
+    """(bins,) frequencies in Hz, and (..., bins) power that sums to 1 in the band. Signals are padded to `size`."""
     signals = signals.float()
-    size = max(FFT_SIZE, signals.shape[-1])
+    size = max(size, signals.shape[-1])
     transform = torch.fft.rfft(signals - signals.mean(-1, keepdim=True), size)
-    hertz = torch.fft.rfftfreq(size, 1 / SAMPLE_RATE_HZ, device=signals.device)
-    inside = torch.ones_like(hertz, dtype=torch.bool) if band_hz is None else in_band(hertz, band_hz)
+    hertz = np.fft.rfftfreq(size, 1 / SAMPLE_RATE_HZ)
+    low, high = band_hz or (0, np.inf)
+    inside = slice(np.searchsorted(hertz, low), np.searchsorted(hertz, high, side="right"))
     power = (transform.real.square() + transform.imag.square())[..., inside]
-    return hertz[inside], power / (power.sum(-1, keepdim=True) + EPSILON)
+    return signals.new_tensor(hertz[inside]), power / (power.sum(-1, keepdim=True) + EPSILON)
 
 
 def in_band(hertz: Tensor, band_hz: tuple[float, float] = PULSE_BAND_HZ) -> Tensor:

@@ -1,14 +1,14 @@
 """Cross-validation: a run for each fold, and their test windows pooled."""
 
 import logging
-from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 from ..evaluation.metrics import summarise
 from ..evaluation.window_table import read_windows, write_windows
-from ..modeling.settings import Flags, require
+from ..modeling.settings import require
 from ..utils.files import read_json, write_json
-from .arguments import RunPlan, parse_plan
+from .plan import RunPlan, resolve_plan
 from .preflight import agree_on_folds_folder
 from .run import mark_as_run, run
 from .run_folder import RUN_FORMAT, WHOLE_MARK
@@ -18,7 +18,12 @@ logger = logging.getLogger(__name__)
 SHARED_WITH_FOLDS = ("window_s", "hop_s", "per", "band_hz", "seed", "versions")
 
 
-def run_folds(plan: RunPlan, argv: Sequence[str], recipe_defaults: Flags) -> Path:
+def run_plan(plan: RunPlan) -> Path:
+    """One run, or one for each fold. Gives its folder."""
+    return run_folds(plan) if plan.run.folds and not plan.run.fold else run(plan)
+
+
+def run_folds(plan: RunPlan) -> Path:
     """Train `fold-1`, `fold-2`, ... in the run's folder. On resuming, finished folds are kept."""
     require(not plan.training.push_to_hub, "--push_to_hub: each fold is its own model; choose one with --fold")
     folder, resuming = agree_on_folds_folder(plan), bool(plan.training.resume_from_checkpoint)
@@ -30,10 +35,12 @@ def run_folds(plan: RunPlan, argv: Sequence[str], recipe_defaults: Flags) -> Pat
         if resuming and (fold / "metrics.json").is_file():
             continue
         logger.info("Fold %d of %d", number, len(folds))
-        part = parse_plan(plan.method.name, [*argv, "--fold", str(number), "--output_dir", str(fold)], recipe_defaults)
-        part.training.resume_from_checkpoint = "latest" if resuming and any(fold.rglob(WHOLE_MARK)) else None
-        part.run.overwrite_output_dir = part.training.resume_from_checkpoint is None
-        run(part)
+        resumes = resuming and any(fold.rglob(WHOLE_MARK))
+        own = {"fold": number, "output_dir": str(fold), "overwrite_output_dir": not resumes}
+        own["resume_from_checkpoint"] = "latest" if resumes else None
+        # A resumed study gives its later folds the settings of its earlier ones, whatever the presets are now.
+        flags = plan.defaults | plan.chosen | asdict(plan.settings) if resuming and not plan.stages else plan.chosen
+        run(resolve_plan(plan.method.name, flags | own, None, plan.peft_config, plan.callbacks))
     if plan.training.process_index == 0:
         _pool(folder, folds)
     return folder
@@ -47,6 +54,7 @@ def _pool(folder: Path, folds: list[Path]) -> None:
     pooled["folds"] = {
         name: {key: scores[key] for key in ("mae_bpm", "skipped", "unscored")} for name, scores in each.items()
     }
+    pooled["learned"] = all(scores.get("learned", True) for scores in each.values())
     write_windows(scored, folder / "windows.csv")
     write_json(folder / "metrics.json", {"format_version": RUN_FORMAT, **pooled})
     if scored:

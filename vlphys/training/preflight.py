@@ -9,11 +9,11 @@ from accelerate.utils import broadcast_object_list
 
 from ..modeling.settings import require
 from ..utils.errors import VlphysError, first_line
-from ..utils.files import check_format, read_json
+from ..utils.files import read_json
 from ..utils.hub import check_login
-from .arguments import RunPlan
+from .plan import RunPlan
 from .run_data import RunData
-from .run_folder import RUN_FILE, RUN_FORMAT, claim_folder, find_resume_point, run_of
+from .run_folder import RUN_FILE, claim_folder, find_resume_point, run_of
 
 
 def agree_on_folder(plan: RunPlan) -> tuple[Path, Path | None]:
@@ -25,7 +25,7 @@ def agree_on_folder(plan: RunPlan) -> tuple[Path, Path | None]:
     )
 
     def decide() -> tuple[Path, Path | None]:
-        checkpoint = find_resume_point(resume, Path(asked or Path("runs", name))) if resume else None
+        checkpoint = find_resume_point(str(resume), Path(asked or Path("runs", name))) if resume else None
         if checkpoint and (asked is None or Path(asked).resolve() == run_of(checkpoint).resolve()):
             return run_of(checkpoint), checkpoint
         return claim_folder(asked, name, plan.run.overwrite_output_dir), checkpoint
@@ -63,7 +63,7 @@ def checked_hub_id(plan: RunPlan, folder: Path) -> str | None:
         validate_repo_id(name)
     except ValueError as error:
         raise VlphysError(f"{name}: not a valid Hub id; give --hub_model_id user/name") from error
-    user = check_login(plan.training.hub_token)
+    user = check_login(plan.training.hub_token, name)
     return name if "/" in name else f"{user}/{name}"
 
 
@@ -80,13 +80,11 @@ def check_trackers(arguments: Any) -> None:
 def check_same_settings(plan: RunPlan, checkpoint: Path) -> None:
     """The Trainer loads what fits and ignores the rest, so other settings would resume as another model."""
     saved = read_json(run_of(checkpoint) / RUN_FILE)
-    check_format(run_of(checkpoint), saved["format_version"], RUN_FORMAT)
-    require(saved["method"] == plan.method.name, f"{checkpoint}: is a checkpoint of {saved['method']}")
     now = asdict(plan.settings)
     changed = [f"--{name} {value}" for name, value in saved["settings"].items() if now.get(name) != value]
     if saved["flags"].get("seed", 42) != plan.training.seed:
         changed.append(f"--seed {saved['flags'].get('seed', 42)}")
-    require(not changed, f"{checkpoint}: was trained with {', '.join(changed)}; resume with the same flags")
+    require(not changed, f"{checkpoint}: was trained with {', '.join(changed)}; resume without other flags")
 
 
 def check_same_split(data: RunData, checkpoint: Path) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch.utils.data import DataLoader
 
-from ..data.clip_dataset import ClipDataset
+from ..data.clip_dataset import ClipDataset, ClipSource
 from ..evaluation.evaluate import provenance, score_recordings
 from ..evaluation.metrics import overview, summarise
 from ..evaluation.plots import agreement_figure, save_figure
@@ -20,8 +20,10 @@ from ..modeling.estimator import model_estimator
 from ..modeling.loading import load_objective
 from ..utils.files import staged, write_json
 from ..vitals.classical import pos
+from .judging import judge
+from .pictures import draw_pictures
 from .run_data import RunData
-from .run_folder import RUN_FORMAT
+from .run_folder import PICTURES, RUN_FORMAT
 
 logger = logging.getLogger(__name__)
 
@@ -29,13 +31,21 @@ DIAGNOSTIC_CLIPS_PER_RECORDING, MAX_DIAGNOSTIC_CLIPS = 32, 400
 ON_THE_CARD = ("mae_bpm", "rmse_bpm", "pearson_r", "coverage", "windows", "window_s", "hop_s", "pos")
 
 
-def write_results(data: RunData, arguments: Any, folder: Path, facts: dict[str, Any]) -> None:
+def write_results(
+    data: RunData, trained_on: list[ClipSource], arguments: Any, folder: Path, facts: dict[str, Any]
+) -> None:
     """Score what was saved, not what is in memory, in one process, so that each recording counts once."""
     objective = load_objective(folder).to(arguments.device).eval()
     scores, record = score_test_people(objective, data, folder, arguments.seed), objective.config.record
-    figures = scores | run_diagnostics(objective, data, min(arguments.per_device_train_batch_size, 8)) | facts
+    figures = (
+        scores | run_diagnostics(objective, data, min(arguments.per_device_train_batch_size, 8), facts["steps"]) | facts
+    )
     figures |= {name: record[name] for name in ("labels", "trained_on_test_video")}
     figures |= {"skipped": data.checked.skipped, "warnings": data.checked.warnings}
+    figures |= judge(objective, trained_on, folder, facts["steps"])
+    logger.info("Learned: %s (%s)", "yes" if figures["learned"] else "no", figures["learning"]["verdict"])
+    record |= {"learned": figures["learned"], "verdict": figures["learning"]["verdict"]}
+    draw_pictures(objective, trained_on, folder, folder / PICTURES)
     record["scores"] = {key: scores[key] for key in ON_THE_CARD}
     with staged(folder / "config.json") as scratch:
         objective.config.to_json_file(scratch)
@@ -67,12 +77,12 @@ def score_test_people(objective: Objective, data: RunData, folder: Path, seed: i
     return scores
 
 
-def run_diagnostics(objective: Objective, data: RunData, batch_size: int) -> dict[str, float]:
+def run_diagnostics(objective: Objective, data: RunData, batch_size: int, steps: int) -> dict[str, float]:
     """The method's own label-free figures, on a fixed draw of the test people's clips."""
     sources, processor = data.sources(data.split.test), objective.processor
     if not sources:
         return {}
-    count = min(DIAGNOSTIC_CLIPS_PER_RECORDING * len(sources), MAX_DIAGNOSTIC_CLIPS)
+    count = min(DIAGNOSTIC_CLIPS_PER_RECORDING * len(sources), MAX_DIAGNOSTIC_CLIPS, max(steps, 1) * batch_size)
     clips = ClipDataset(sources, processor, objective.needed_frames, objective.span_frames, count, seed=0)
     with torch.no_grad():
         figures = objective.diagnostics(batch["clips"].to(objective.device) for batch in DataLoader(clips, batch_size))

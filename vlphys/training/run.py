@@ -11,12 +11,12 @@ from .. import __version__
 from ..data.splits import SPLIT_FORMAT
 from ..modeling.base import Objective
 from ..modeling.loading import BUNDLED, load_objective
+from ..modeling.publishing import publish
 from ..utils.errors import VlphysError
-from ..utils.files import write_json
-from ..utils.hub import push_folder
+from ..utils.files import read_json, write_json
 from . import preflight
-from .arguments import RunPlan
 from .fitting import fit
+from .plan import RunPlan
 from .results import write_results
 from .run_data import RunData, extract_faces, find_data
 from .run_folder import RUN_FILE, RUN_FORMAT, STAGES, clear_run
@@ -32,9 +32,9 @@ def run(plan: RunPlan) -> Path:
     preflight.check_trackers(plan.training)
     stages = _stages_left(plan, folder, checkpoint)
     transformers.set_seed(plan.training.seed)
-    objective = _build(stages[0][0])
     if checkpoint:
         preflight.check_same_settings(plan, checkpoint)
+    objective = _reopen(stages[0][0], checkpoint) if checkpoint else build_objective(stages[0][0])
 
     if is_main and plan.run.data is None:
         mark_as_run(plan, folder)  # generated data goes into it
@@ -50,20 +50,22 @@ def run(plan: RunPlan) -> Path:
             folder / "split.json", {"format_version": SPLIT_FORMAT, **asdict(data.split), "labelled": data.labelled}
         )
 
-    record, seconds = objective.config.record | _record(plan, data, objective, hub_id), 0.0
+    record, seconds = objective.config.record | _record(plan, data, hub_id), 0.0
     for number, (stage, stage_folder) in enumerate(stages):
         if plan.stages:
             logger.info("Stage: %s", stage.chosen["stage"])
         if number:
             objective = type(objective).build_from(objective.cpu(), stage.settings)
         objective.config.record = dict(record)
-        facts = fit(stage, objective, data, stage_folder, None if number else checkpoint)
+        training_sources, facts = fit(stage, objective, data, stage_folder, None if number else checkpoint)
         seconds += facts["training_s"]
         if is_main:
-            write_results(data, stage.training, stage_folder, facts | {"training_s": seconds})
+            write_results(data, training_sources, stage.training, stage_folder, facts | {"training_s": seconds})
     logger.info("Saved to %s", folder)
+    if is_main and plan.settings.trains and not (metrics := read_json(folder / "metrics.json"))["learned"]:
+        logger.warning("Warning: this run has not learned: %s", metrics["learning"]["verdict"])
     if hub_id:
-        _push(plan.training, folder, hub_id)
+        _push(plan.training, folder, hub_id, plan.run.publish_names)
     return folder
 
 
@@ -78,7 +80,17 @@ def _stages_left(plan: RunPlan, folder: Path, checkpoint: Path | None) -> list[t
     return stages[names.index(checkpoint.parent.name) :] if in_earlier_stage else stages[-1:]
 
 
-def _build(plan: RunPlan) -> Objective:
+def _reopen(plan: RunPlan, checkpoint: Path) -> Objective:
+    """From the run's own files where they suffice, since what it started from may have changed or gone."""
+    transformers.utils.logging.disable_progress_bar()
+    for folder in (checkpoint, checkpoint.parent / "adapter" / "base"):
+        if (folder / "model.safetensors").is_file() and (folder / "config.json").is_file():
+            return plan.method.objective_class.from_pretrained(folder).train()
+    return build_objective(plan)
+
+
+def build_objective(plan: RunPlan) -> Objective:
+    """The model as it is before the first step."""
     transformers.utils.logging.disable_progress_bar()  # that of writing weights
     objective_class, source = plan.method.objective_class, plan.settings.init_from
     if source is None:
@@ -95,12 +107,14 @@ def _build(plan: RunPlan) -> Objective:
 
 def mark_as_run(plan: RunPlan, folder: Path) -> None:
     chosen = {name: value for name, value in plan.chosen.items() if name != "hub_token"}
-    content = {"method": plan.method.name, "settings": asdict(plan.settings), "flags": chosen}
+    defaults = {stage.chosen.get("stage", ""): stage.defaults for stage in plan.stages or [plan]}
+    content = {"method": plan.method.name, "settings": asdict(plan.settings), "flags": chosen, "defaults": defaults}
     write_json(folder / RUN_FILE, {"format_version": RUN_FORMAT, "version": __version__, **content})
 
 
-def _record(plan: RunPlan, data: RunData, objective: Objective, hub_id: str | None) -> dict[str, Any]:
-    simulated = f"{plan.run.simulated} simulated recordings" if plan.run.simulated else ""
+def _record(plan: RunPlan, data: RunData, hub_id: str | None) -> dict[str, Any]:
+    counts = {"simulated recordings": plan.run.simulated, "rendered videos": plan.run.rendered}
+    simulated = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
     labels = [f"those of {len(data.labelled)} people"] if data.labelled else []
     labels += ["the pulses planted in the simulation"] if simulated and plan.settings.trains_with_labels else []
     return {
@@ -113,14 +127,13 @@ def _record(plan: RunPlan, data: RunData, objective: Objective, hub_id: str | No
         "trained_on_test_video": plan.run.train_on_test,
         "seed": plan.training.seed,
         "hub_id": hub_id,
-        "adapter_carries_base": not objective.can_rebuild_base,
     }
 
 
-def _push(arguments: Any, folder: Path, hub_id: str) -> None:
+def _push(arguments: Any, folder: Path, hub_id: str, publish_names: bool) -> None:
     options = {"private": arguments.hub_private_repo, "token": arguments.hub_token, "revision": arguments.hub_revision}
     try:
-        logger.info("Pushed: %s", push_folder(folder, hub_id, **options))
+        logger.info("Pushed: %s", publish(folder, hub_id, publish_names, **options))
     except VlphysError as error:
         raise VlphysError(
             f"{error}; the run is whole in {folder}: retry with `vlphys push {folder} {hub_id}`"

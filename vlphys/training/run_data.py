@@ -16,7 +16,7 @@ from ..data.splits import PARTS, Split, choose_people, with_validation
 from ..data.synthetic.videos import generate_dataset
 from ..inference.processor import ClipProcessor
 from ..utils.errors import VlphysError
-from .arguments import RunPlan
+from .plan import RunPlan
 from .protocol import read_and_split
 from .run_folder import GENERATED_DATA
 
@@ -59,7 +59,7 @@ def find_data(plan: RunPlan, processor: ClipProcessor, folder: Path) -> RunData:
     """List and split the recordings, without decoding any."""
     options, cache = plan.run, FaceCache(processor.crop, plan.run.cache_dir)
     validates = any(stage.training.eval_strategy != "no" for stage in plan.stages or [plan])
-    if options.data is None and options.simulated:
+    if options.data is None and (options.simulated or options.rendered):
         if validates:
             raise VlphysError("--simulated alone has no people to validate on; add --data")
         return RunData(Corpus("", [], "None."), Split([], [], rule="simulation alone"), [], cache)

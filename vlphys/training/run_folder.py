@@ -6,13 +6,13 @@ from pathlib import Path
 
 from ..utils.errors import VlphysError
 
-RUN_FORMAT = 1  # of run.json, split.json and metrics.json
+RUN_FORMAT = 1  # of run.json, split.json and metrics.json; later releases have only added fields
 RUN_FILE = "run.json"
 WHOLE_MARK = "whole"  # written last into a checkpoint's folder
-GENERATED_DATA, STAGES = "data", "stages"
+GENERATED_DATA, STAGES, PICTURES, START_FILE = "data", "stages", "pictures", "start.json"
 _RUN_CONTENTS = (
     *("config.json", "model*.safetensors*", "README.md", "tokenizer", "adapter", "checkpoint-*", ".partial-*"),
-    *("split.json", "metrics.json", "scores.png", "windows.csv", "trainer_state.json", STAGES),
+    *("split.json", "metrics.json", "scores.png", "windows.csv", "trainer_state.json", STAGES, PICTURES, START_FILE),
 )
 
 

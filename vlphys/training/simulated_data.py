@@ -1,45 +1,79 @@
-"""Simulated recordings as sources of training clips."""
+"""Simulated and rendered recordings as sources of training clips."""
 
+import logging
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..data.cache import FaceCache
 from ..data.clip_dataset import ClipSource
-from ..data.recording import Reference
+from ..data.recording import Recording, Reference
+from ..data.synthetic import rendered
+from ..data.synthetic.context_traces import simulate_context
 from ..data.synthetic.hard_traces import simulate_hard_crops
 from ..data.synthetic.traces import simulate_crops
 from ..inference.processor import ClipProcessor
 from ..modeling.settings import require
-from ..video.crops import Face
+from ..video.crops import CropSettings, Face
 from ..video.segments import Segment
 from ..vitals.filters import SAMPLE_RATE_HZ
-from .arguments import RunPlan
+from .plan import RunPlan
+
+logger = logging.getLogger(__name__)
 
 MOST_VALUES_KEPT = 300_000_000  # in memory; past it, a recording is simulated again when it is drawn
+RENDERED_WEIGHT = 4  # a rendered video is drawn this many times as often as its length would say, as it costs far more
 
 
-def simulated_sources(plan: RunPlan, processor: ClipProcessor, seed: int) -> list[ClipSource]:
+def simulated_sources(plan: RunPlan, processor: ClipProcessor, cache: FaceCache) -> list[ClipSource]:
     """With `--labelled_fraction`, that share of them comes with its planted pulse."""
-    count, size = plan.run.simulated, processor.crop.size
-    require(not count or processor.crop.aspect == 1, "--simulated makes square crops, and this method takes tall ones")
-    samples, sources = max(round(30 * SAMPLE_RATE_HZ), 4 * processor.clip_frames), []
-    labelled = plan.settings.labelled_fraction * count if plan.settings.trains_with_labels else 0
-    kept = MOST_VALUES_KEPT // (samples * size**2 * 3)
+    share = plan.settings.labelled_fraction if plan.settings.trains_with_labels else 0
+    return _traces(plan, processor, share) + _videos(plan, processor, cache, share)
+
+
+def _traces(plan: RunPlan, processor: ClipProcessor, labelled_share: float) -> list[ClipSource]:
+    count, crop = plan.run.simulated, processor.crop
+    seed = plan.training.seed if plan.training.data_seed is None else plan.training.data_seed
+    is_tall = crop.view == "face" and crop.aspect != 1
+    require(not (count and is_tall), "--simulated makes square crops, and this method takes tall ones")
+    seconds, clips = (16, 2) if crop.view == "context" else (30, 4)
+    samples, sources = max(round(seconds * SAMPLE_RATE_HZ), clips * processor.clip_frames), []
+    kept = MOST_VALUES_KEPT // (samples * np.prod(crop.shape))
     for number in range(count):
-        simulate: Callable[[], Any] = partial(_simulate, seed, number, size, samples, plan.run.simulated_hardships)
+        simulate: Callable[[], Any] = partial(_simulate, seed, number, crop, samples, plan.run.simulated_hardships)
         simulate = partial(tuple, simulate()) if number < kept else simulate
-        reference = Reference.sampled(simulate()[1], SAMPLE_RATE_HZ) if number < labelled else None
+        reference = Reference.sampled(simulate()[1], SAMPLE_RATE_HZ) if number < labelled_share * count else None
         sources.append(ClipSource(partial(_face_of, simulate), samples, reference))
     return sources
 
 
-def _simulate(seed: int, number: int, size: int, samples: int, hard: bool) -> tuple[np.ndarray, np.ndarray]:
-    simulate = simulate_hard_crops if hard else simulate_crops
-    return simulate(np.random.default_rng([seed, number]), size, samples / SAMPLE_RATE_HZ)
+def _simulate(seed: int, number: int, crop: CropSettings, samples: int, hard: bool) -> tuple[np.ndarray, np.ndarray]:
+    rng, seconds = np.random.default_rng([seed, number]), samples / SAMPLE_RATE_HZ
+    if crop.view == "context":
+        return simulate_context(rng, seconds)
+    return (simulate_hard_crops if hard else simulate_crops)(rng, crop.size, seconds)
 
 
 def _face_of(simulate: Callable[[], tuple[np.ndarray, np.ndarray]]) -> Face:
     segment = Segment(0, simulate()[0])
     return Face([segment], segment.time_s)
+
+
+def _videos(plan: RunPlan, processor: ClipProcessor, cache: FaceCache, labelled_share: float) -> list[ClipSource]:
+    """The same videos for every seed, so that they are rendered once. Those without a usable face are left out."""
+    videos = [rendered.RenderedVideo(Path(), number=number) for number in range(plan.run.rendered)]
+    faceless = cache.fill([Recording(str(video), "", video) for video in videos], plan.run.workers) if videos else {}
+    sources = []
+    for video in [video for video in videos if str(video) not in faceless]:
+        lengths = [len(segment) for segment in cache.load(video).bridged_segments]
+        if samples := sum(length for length in lengths if length >= processor.clip_frames):
+            reference = (
+                Reference(rendered.TIMES_S, video.pulse) if video.number < labelled_share * len(videos) else None
+            )
+            sources.append(ClipSource(partial(cache.load, video), RENDERED_WEIGHT * samples, reference))
+    if len(sources) < len(videos):
+        logger.info("The tracker held the face in %d of %d rendered videos", len(sources), len(videos))
+    return sources

@@ -1,28 +1,120 @@
-"""The transformers Trainer, taught to log each loss and to keep its checkpoints sound."""
+"""The transformers Trainer, taught to draw clips, to log each loss and to keep its checkpoints sound."""
 
-import statistics
-import time
+import copy
+import math
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
-from transformers import Trainer, TrainerCallback
+from transformers import Trainer, TrainingArguments
 
+from ..data.clip_dataset import ClipDataset, ClipSource
+from ..modeling.base import Objective
+from ..modeling.publishing import publish
 from ..utils.errors import VlphysError
-from .run_folder import WHOLE_MARK
+from .callbacks import Safeguards, StallWarning
+from .saving import place_saved
+from .sources import sources_of_rows
+
+VALIDATION_CLIPS_PER_RECORDING = 16
+NEEDED_ARGUMENTS = {
+    "remove_unused_columns": False,
+    "train_sampling_strategy": "sequential",  # the dataset draws at random already
+    "prediction_loss_only": True,
+    "label_names": [],
+}
 
 
 class PulseTrainer(Trainer):
-    """Trains any `Objective`, bare or inside a `PeftModel`."""
+    """A `transformers.Trainer` for the models of `vlphys.build_model`.
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+        trainer = PulseTrainer(model, args=TrainingArguments("runs/mine", max_steps=300), train_dataset=data["train"])
+        trainer.train()
+        trainer.save_model()
+
+    Args:
+        train_dataset: A split of `vlphys.load_dataset`, or any `datasets.Dataset` with `video` and `subject`. Fresh
+            clips are drawn for every step, and an epoch is as many clips as there are recordings.
+        peft_config: A peft config to adapt the model with.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        args: TrainingArguments | None = None,
+        *,
+        train_dataset: Any = None,
+        eval_dataset: Any = None,
+        peft_config: Any = None,
+        **kwargs: Any,
+    ) -> None:
+        self.objective: Objective = model.get_base_model() if hasattr(model, "peft_config") else model
+        if not isinstance(self.objective, Objective):
+            raise VlphysError(f"PulseTrainer: a {type(model).__name__} has no losses; use vlphys.build_model")
+        if peft_config is not None and model is not self.objective:
+            raise VlphysError("PulseTrainer: the model has an adapter already; leave out peft_config")
+        args = copy.copy(args or TrainingArguments())
+        vars(args).update(NEEDED_ARGUMENTS)
+        self._pushes, args.push_to_hub = args.push_to_hub, False  # the Trainer's own push would send the whole folder
+        self.clips_per_step = args.train_batch_size * args.gradient_accumulation_steps * args.world_size
+        self._data_seed = args.seed if args.data_seed is None else args.data_seed
+        settings = self.objective.settings
+        if train_dataset is not None:
+            sources = sources_of_rows(train_dataset, self.objective, settings.trains_with_labels, describe=True)
+            _count_in_steps(args, len(sources) / self.clips_per_step)
+            self.objective.before_training(torch.from_numpy(self.clips([s], 1)[0]["clips"]) for s in sources)
+            train_dataset = self.clips(sources, max(args.max_steps, 1) * self.clips_per_step)
+        super().__init__(
+            model=model if peft_config is None else model.with_adapter(peft_config),
+            args=args,
+            train_dataset=train_dataset,
+            eval_dataset=self._validation_clips(eval_dataset),
+            **kwargs,
+        )
         self.can_return_loss = True
         self.model_accepts_loss_kwargs = False  # so that the Trainer averages over accumulation steps
         self._recent: dict[str, dict[str, list[Tensor]]] = {"": defaultdict(list), "eval_": defaultdict(list)}
-        self.add_callback(_Safeguards(self.accelerator))
+        self.add_callback(Safeguards(self.accelerator))
+        self.add_callback(StallWarning(settings.advice))
+
+    def clips(self, sources: list[ClipSource], count: int) -> ClipDataset:
+        model = self.objective
+        return ClipDataset(sources, model.processor, model.needed_frames, model.span_frames, count, self._data_seed)
+
+    def _validation_clips(self, rows: Any) -> ClipDataset | None:
+        if rows is None or isinstance(rows, ClipDataset):
+            return rows
+        sources = sources_of_rows(rows, self.objective, self.objective.settings.validates_with_labels)
+        return self.clips(sources, VALIDATION_CLIPS_PER_RECORDING * len(sources))
+
+    def evaluate(self, eval_dataset: Any = None, *args: Any, **kwargs: Any) -> dict[str, float]:
+        """The losses on these recordings. `vlphys.evaluate` scores the heart rate."""
+        return super().evaluate(self._validation_clips(eval_dataset), *args, **kwargs)
+
+    def train(self, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return super().train(*args, **kwargs)
+        except (torch.OutOfMemoryError, MemoryError) as error:
+            raise VlphysError(
+                f"out of memory with {self.args.per_device_train_batch_size} clips on a device; add "
+                "--gradient_accumulation_steps with a smaller --per_device_train_batch_size, --bf16, "
+                "--activation_checkpointing or --peft lora"
+            ) from error
+
+    def create_optimizer(self, model: Any = None) -> Any:
+        """Split the Trainer's groups by the objective's learning rate for each part."""
+        is_new, optimizer = self.optimizer is None, super().create_optimizer(model)
+        named = (self.model if model is None else model).named_parameters()
+        factors = {parameter: self.objective.learning_rate_factor(name) for name, parameter in named}
+        for group in list(optimizer.param_groups) if is_new else []:
+            everything = group["params"]
+            group["params"] = [parameter for parameter in everything if factors[parameter] == 1]
+            for factor in sorted({factors[parameter] for parameter in everything} - {1}):
+                faster = [parameter for parameter in everything if factors[parameter] == factor]
+                optimizer.add_param_group(group | {"params": faster, "lr": factor * group["lr"]})
+        return optimizer
 
     def compute_loss(
         self, model: Any, inputs: Any, return_outputs: bool = False, num_items_in_batch: Any = None
@@ -41,53 +133,38 @@ class PulseTrainer(Trainer):
                 recent.clear()
         super().log(logs, start_time)
 
+    def save_model(self, output_dir: str | None = None, _internal_call: bool = False) -> None:
+        """Write a folder that `--model` takes. Every process calls this, as sharded weights are gathered from all."""
+        if _internal_call:
+            return super().save_model(output_dir, _internal_call)
+        folder = Path(output_dir or str(self.args.output_dir))
+        self.objective.config.record["steps"] = self.state.global_step
+        if self.is_fsdp_enabled:
+            self.accelerator.state.fsdp_plugin.set_state_dict_type("FULL_STATE_DICT")
+        super().save_model(str(scratch := folder / ".partial-model"))
+        if self.is_world_process_zero():
+            place_saved(scratch, self.objective, folder, adapted=hasattr(self.model, "peft_config"))
+            if self._pushes:
+                self._publish(folder)
 
-class StepTimer(TrainerCallback):
-    """Times each step, and the wait for its batch."""
+    def push_to_hub(self, commit_message: str | None = None, **options: Any) -> Any:  # type: ignore[override]
+        """Save, and publish the model alone as `args.hub_model_id`. Gives the commit's address."""
+        self._pushes = False
+        self.save_model()
+        if self.is_world_process_zero():
+            return self._publish(Path(str(self.args.output_dir)), commit_message=commit_message, **options)
 
-    def __init__(self) -> None:
-        self._waits_s: list[float] = []
-        self._steps_s: list[float] = []
-        self._mark_s = 0.0
-
-    def _lap_s(self) -> float:
-        last_s, self._mark_s = self._mark_s, time.perf_counter()
-        return self._mark_s - last_s
-
-    def on_epoch_begin(self, *args: Any, **kwargs: Any) -> None:
-        self._lap_s()
-
-    def on_step_begin(self, *args: Any, **kwargs: Any) -> None:
-        self._waits_s.append(self._lap_s())
-
-    def on_step_end(self, *args: Any, **kwargs: Any) -> None:
-        self._steps_s.append(self._lap_s())
-
-    def figures(self, clips_per_step: int) -> dict[str, float]:
-        """Of the median step, which holds no saving. The first, which warms up, counts only if it is alone."""
-        if not self._steps_s:
-            return {}
-        wait_s, step_s = (statistics.median(laps[1:] or laps) for laps in (self._waits_s, self._steps_s))
-        return {"clips_per_s": clips_per_step / (wait_s + step_s), "data_wait_share": wait_s / (wait_s + step_s)}
+    def _publish(self, folder: Path, **options: Any) -> str:
+        args = self.args
+        usual = {"private": args.hub_private_repo, "token": args.hub_token, "revision": args.hub_revision}
+        return publish(folder, args.hub_model_id or folder.resolve().name, **usual | options)
 
 
-class _Safeguards(TrainerCallback):
-    def __init__(self, accelerator: Any) -> None:
-        self.accelerator = accelerator
-
-    def on_optimizer_step(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
-        """AdaLoRA leaves it to the training loop to move its rank budget."""
-        tuner = getattr(kwargs["model"], "base_model", None)
-        if hasattr(tuner, "update_and_allocate"):
-            tuner.update_and_allocate(state.global_step)  # type: ignore[union-attr]
-
-    def on_step_end(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
-        """Stop before weights that are not finite are saved."""
-        due = control.should_save or control.should_log or control.should_training_stop
-        if due and not all(parameter.isfinite().all() for parameter in kwargs["model"].parameters()):
-            raise VlphysError(f"the weights were not finite by step {state.global_step}; lower --learning_rate")
-
-    def on_save(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
-        self.accelerator.wait_for_everyone()
-        if args.should_save:
-            (Path(args.output_dir) / f"checkpoint-{state.global_step}" / WHOLE_MARK).touch()
+def _count_in_steps(args: Any, steps_per_epoch: float) -> None:
+    """Turn epochs into steps, since the Trainer sees one long epoch of fresh clips."""
+    if args.max_steps < 0:
+        args.max_steps = math.ceil(args.num_train_epochs * steps_per_epoch)
+    for name in ("logging", "eval", "save"):
+        if (strategy := getattr(args, f"{name}_strategy")) == "epoch":
+            setattr(args, f"{name}_strategy", type(strategy)("steps"))
+            setattr(args, f"{name}_steps", max(1, round(steps_per_epoch)))

@@ -1,5 +1,14 @@
 """The one exception that vlphys raises for bad input."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# What `vlphys` installs and `vlphys-lite` does not.
+FULL_INSTALL = (
+    "accelerate datasets h5py huggingface_hub jinja2 onnxscript open_clip peft pyarrow safetensors timm torch"
+)
+FULL_INSTALL += " torchvision transformers"
+
 
 class VlphysError(Exception):
     """Bad input or settings. The message names the thing at fault, the cause and the way out."""
@@ -9,3 +18,17 @@ def first_line(error: BaseException) -> str:
     """The headline of another library's error, to quote in one of ours."""
     lines = str(error).strip().splitlines()
     return lines[0] if lines else type(error).__name__
+
+
+@contextmanager
+def needs_full_install(what: str) -> Iterator[None]:
+    """Turn the import of a library that `vlphys-lite` leaves out into an error that says what to install."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if (library := (error.name or "").partition(".")[0]) not in FULL_INSTALL.split():
+            raise
+        raise VlphysError(
+            f"{what} needs {library}, which vlphys-lite leaves out; run `pip uninstall vlphys-lite`, "
+            "then install the full vlphys (in a clone, `pip install .`)"
+        ) from error

@@ -1,27 +1,24 @@
 """Folders from and to the Hugging Face Hub."""
 
 import logging
+import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 from .errors import VlphysError, first_line
 
 logger = logging.getLogger(__name__)
+Result = TypeVar("Result")
 
-PROBE_TIMEOUT_S = 5
+PROBE_TIMEOUT_S, RETRY_WAITS_S, MOST_WAIT_S = 10, (1, 3), 30
+PASSING_FAULTS = (408, 429, 500, 502, 503, 504)
 DOWNLOADED = ["*.json", "*.txt", "*.model", "*.safetensors"]
 NOT_DOWNLOADED = ["onnx/*", "coreml/*", "openvino/*", "checkpoint-*"]
-# A push is an allow-list, so that no video, face or label (nor the plot of the labels) can leave the machine.
-_CHECKPOINT_FILES = ["config.json", "model*.safetensors", "model.safetensors.index.json", "tokenizer/*"]
-PUSHED = [
-    *_CHECKPOINT_FILES,
-    "README.md",
-    "adapter/adapter_*",
-    *[f"{folder}/{name}" for folder in ("adapter", "adapter/base") for name in _CHECKPOINT_FILES],
-]
 
 
 def local_folder(name: str | Path, hint: str, revision: str | None = None) -> Path:
-    """A folder as it is, or the download of a Hub id, which may end in `@revision`.
+    """A folder as it is, or the download of a Hub id, which may end in `@revision`. A download is named by its commit.
 
     Args:
         hint: What the error tells the user to do if neither works.
@@ -37,48 +34,108 @@ def local_folder(name: str | Path, hint: str, revision: str | None = None) -> Pa
         validate_repo_id(repo_id)
     except ValueError:
         raise VlphysError(f"{name}: no such folder, and not a Hub id; {hint}") from None
-
     unreachable = None
     try:
-        HfApi().model_info(repo_id, revision=revision, timeout=PROBE_TIMEOUT_S)
-    except (errors.RepositoryNotFoundError, errors.RevisionNotFoundError) as error:
-        raise VlphysError(f"{name}: no such folder, and not on the Hub (or private); {hint}") from error
+        _retried(lambda: HfApi().model_info(repo_id, revision=revision, timeout=PROBE_TIMEOUT_S))
     except Exception as error:  # offline mode, DNS, proxies, time-outs and server errors share no base class
-        unreachable = first_line(error)
+        if _status(error) in (401, 403, 404):
+            raise VlphysError(f"{name}: no such folder, and {_refusal(error)}; {hint}") from error
+        unreachable = reason_of(error)
 
     def download(patterns: list[str]) -> Path:
+        options: dict[str, Any] = {"allow_patterns": patterns, "ignore_patterns": NOT_DOWNLOADED}
+        offline = unreachable is not None
         return Path(
-            snapshot_download(
-                repo_id,
-                revision=revision,
-                allow_patterns=patterns,
-                ignore_patterns=NOT_DOWNLOADED,
-                local_files_only=unreachable is not None,
-            )
+            _retried(lambda: snapshot_download(repo_id, revision=revision, local_files_only=offline, **options))
         )
 
     try:
         folder = download(DOWNLOADED)
-        return folder if any(folder.rglob("*.safetensors")) else download([*DOWNLOADED, "*pytorch_model*.bin"])
+        # open_clip's weights may stand beside those of transformers, which then have only the older format.
+        has_weights = any(not path.name.startswith("open_clip") for path in folder.rglob("*.safetensors"))
+        only_open_clip = any(folder.glob("open_clip*.safetensors")) and not (folder / "config.json").is_file()
+        if not has_weights and not only_open_clip:
+            prefix = "" if any(folder.glob("*.safetensors")) else "*"
+            folder = download([*DOWNLOADED, f"{prefix}pytorch_model*.bin"])
     except Exception as error:
-        cause = "the Hub cannot be reached and no copy is cached" if unreachable else first_line(error)
+        cause = f"the Hub cannot be reached ({unreachable}) and no copy is cached" if unreachable else reason_of(error)
+        cause = _refusal(error) if isinstance(error, errors.GatedRepoError) else cause
         raise VlphysError(f"{name}: no such folder, and {cause}; {hint}") from error
+    if unreachable and "offline" not in unreachable.lower():
+        logger.warning("Warning: the Hub cannot be reached (%s); using the cached copy of %s", unreachable, name)
+    return folder
 
 
-def check_login(token: str | None = None) -> str:
-    """The user's name on the Hub. Raises if there is no token, or one that cannot write."""
+def reason_of(error: BaseException) -> str:
+    """The server's own words, where it sent any."""
+    status, message = _status(error), getattr(error, "server_message", None)
+    if status is None:
+        return first_line(error)
+    return f"HTTP {status}: {' '.join(str(message or error.response.reason_phrase).split())}"  # type: ignore[attr-defined]
+
+
+def _status(error: BaseException) -> int | None:
+    return getattr(getattr(error, "response", None), "status_code", None)
+
+
+def _refusal(error: Exception) -> str:
+    from huggingface_hub import errors
+
+    reason = reason_of(error)
+    if isinstance(error, errors.GatedRepoError):
+        return f"it is gated on the Hub ({reason}): accept its terms there and run `hf auth login`"
+    if _status(error) == 401 and any(word in reason.lower() for word in ("credentials", "token")):
+        return f"the Hub did not accept the token ({reason}): run `hf auth login`"
+    return f"not on the Hub, or private ({reason})"
+
+
+def _retried(request: Callable[[], Result]) -> Result:
+    """Try again after a time-out, a broken connection or a busy server. A refusal, or no network, fails at once."""
+    for wait_s in RETRY_WAITS_S:
+        try:
+            return request()
+        except Exception as error:
+            passing = type(error).__name__ in ("ReadTimeout", "ReadError", "RemoteProtocolError")
+            if not passing and _status(error) not in PASSING_FAULTS:
+                raise
+            asked = getattr(getattr(error, "response", None), "headers", {}).get("Retry-After", "")
+            logger.warning("The Hub did not answer (%s); trying again", reason_of(error))
+            time.sleep(min(int(asked), MOST_WAIT_S) if asked.isdecimal() else wait_s)
+    return request()
+
+
+def check_login(token: str | None = None, repo_id: str | None = None) -> str:
+    """The user's name on the Hub. Raises if there is no token, or one that cannot write (to `repo_id`)."""
     from huggingface_hub import HfApi, get_token
 
     token = token or get_token()
     if not token:
         raise VlphysError("pushing to the Hub needs a token; run `hf auth login` or set HF_TOKEN")
     try:
-        user = HfApi().whoami(token)
+        user = _retried(lambda: HfApi().whoami(token))
     except Exception as error:
-        raise VlphysError(f"the Hub did not accept the token ({first_line(error)}); run `hf auth login`") from error
-    if user.get("auth", {}).get("accessToken", {}).get("role") == "read":
-        raise VlphysError("the Hub token is read-only; run `hf auth login` with one that can write")
-    return str(user["name"])
+        cause = error.__cause__ if error.__cause__ and _status(error.__cause__) else error
+        if _status(cause) in (401, 403):
+            raise VlphysError(f"the Hub did not accept the token ({reason_of(cause)}); run `hf auth login`") from error
+        raise VlphysError(f"the Hub cannot be reached to check the token ({reason_of(cause)})") from error
+    name = str(user["name"])
+    target = repo_id if repo_id is None or "/" in repo_id else f"{name}/{repo_id}"
+    if not _may_write(user.get("auth", {}).get("accessToken", {}), target):
+        raise VlphysError(
+            f"the Hub token is read-only for {target or name}; run `hf auth login` with one that can write"
+        )
+    return name
+
+
+def _may_write(token: dict[str, Any], repo_id: str | None) -> bool:
+    if token.get("role") != "fineGrained":
+        return token.get("role") != "read"
+    places = {repo_id.lower(), repo_id.lower().partition("/")[0]} if repo_id else None
+    return any(
+        "repo.write" in scope.get("permissions", [])
+        and (places is None or scope.get("entity", {}).get("name", repo_id).lower() in places)
+        for scope in token.get("fineGrained", {}).get("scoped", [])
+    )
 
 
 def push_folder(
@@ -91,25 +148,22 @@ def push_folder(
     commit_message: str | None = None,
     create_pr: bool = False,
 ) -> str:
-    """Upload a run's checkpoint, adapter and model card in one commit, and return the commit's address."""
+    """Upload all of a folder in one commit, and return the commit's address."""
     from huggingface_hub import HfApi
 
-    if not (folder / "config.json").is_file():
-        raise VlphysError(f"{folder}: holds no config.json; give the folder of a finished run")
-    check_login(token)
+    check_login(token, None if create_pr else repo_id)
     api = HfApi(token=token)
-    try:
-        repo_id = api.create_repo(repo_id, private=private, exist_ok=True).repo_id
+
+    def push() -> Any:
+        full_id = api.create_repo(repo_id, private=private, exist_ok=True).repo_id
         if revision and not create_pr:
-            api.create_branch(repo_id, branch=revision, exist_ok=True)
-        commit = api.upload_folder(
-            repo_id=repo_id,
-            folder_path=folder,
-            allow_patterns=PUSHED,
-            revision=revision,
-            commit_message=commit_message or "Upload with vlphys",
-            create_pr=create_pr,
+            api.create_branch(full_id, branch=revision, exist_ok=True)
+        message = commit_message or "Upload with vlphys"
+        return api.upload_folder(
+            repo_id=full_id, folder_path=folder, revision=revision, commit_message=message, create_pr=create_pr
         )
+
+    try:
+        return str(_retried(push).commit_url)
     except Exception as error:
-        raise VlphysError(f"{repo_id}: the push failed ({first_line(error)})") from error
-    return str(commit.commit_url)
+        raise VlphysError(f"{repo_id}: the push failed ({reason_of(error)})") from error

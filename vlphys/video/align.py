@@ -8,7 +8,7 @@ from .identity import likeness
 from .picture import Picture
 
 SIDE = 48  # pixels of the aligned grey patch, so the cost hardly depends on the frame
-MAX_STEPS, SETTLED_PIXELS = 6, 0.1
+MAX_STEPS, SETTLED_PIXELS, STILL_PIXELS = 6, 0.1, 0.05
 OUTLIER_MISFITS = 2.0  # mean misfits at which a pixel, such as one of a blink, counts half
 JUMP_LIKENESS = 0.85  # below it, the face has moved further than small steps reach
 JUMP_SIDE, MAX_POINTS, MIN_POINTS, OUTLIER_PIXELS = 96, 48, 6, 0.5
@@ -39,22 +39,26 @@ class KeyPatch:
             return max(found, self._refine(frame, pose @ self._jump(frame, pose)), key=lambda result: result[1])
         return found
 
+    def correlation(self, frame: Picture, pose: Similarity) -> float:
+        """With the frame as it lies at `pose`, without aligning it."""
+        return likeness(self._patch, _look(frame, pose))
+
     def _refine(self, frame: Picture, start: Similarity) -> tuple[Similarity, float]:
         """Inverse compositional Gauss-Newton steps (Baker and Matthews, 2004), on all pixels."""
         pose, weights = start, self._weights
         for step in range(MAX_STEPS):
             patch = _look(frame, pose)
             misfit = (patch - self._patch).ravel()
-            if step:  # soft weights: a hard cut would make the crop jump as pixels enter and leave
-                weights = _CENTRE_WEIGHTS / (1 + (misfit / (OUTLIER_MISFITS * np.abs(misfit).mean() + 1e-3)) ** 2)
+            if step:
+                weights = _robust_weights(misfit)
             weighted = self._changes * weights
             zoom, turn, right, down, *_ = np.linalg.solve(weighted @ self._changes.T + _DAMPING, weighted @ misfit)
             pose = pose @ Similarity(complex(1 + zoom, turn), complex(right, down)).inverse()
             if not _is_plausible(start.inverse() @ pose):
                 return start, 0.0
-            if step and SIDE * max(map(abs, (zoom, turn, right, down))) < SETTLED_PIXELS:
+            if SIDE * max(map(abs, (zoom, turn, right, down))) < (SETTLED_PIXELS if step else STILL_PIXELS):
                 break
-        self._weights = weights
+        self._weights = weights if step else _robust_weights(misfit)
         return pose, likeness(self._patch, patch)
 
     def _jump(self, frame: Picture, pose: Similarity) -> Similarity:
@@ -77,3 +81,8 @@ class KeyPatch:
 
 def _is_plausible(motion: Similarity) -> bool:
     return abs(motion.gain - 1) < 0.4 and abs(motion.shift) < 1
+
+
+def _robust_weights(misfit: np.ndarray) -> np.ndarray:
+    """Soft weights: a hard cut would make the crop jump as pixels enter and leave."""
+    return _CENTRE_WEIGHTS / (1 + np.square(misfit / (OUTLIER_MISFITS * np.abs(misfit).mean() + 1e-3)))

@@ -1,17 +1,20 @@
-"""Aligned face crops. At 5 x 5 pixels, a crop's pixels are the mean colours of the 25 regions."""
+"""What a model sees of each frame: an aligned crop of the face, or the context view."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from ..utils.errors import VlphysError
+from . import context
 from .framing import Framer, Framing
 from .geometry import Similarity
 from .limits import within_limits
 from .picture import Picture
 from .regions import CELLS, REGION_GRID, RegionMeans
-from .segments import Segment, split_segments
+from .segments import Segment, bridge_gaps, split_segments
 from .sources import Source, read_ahead
 from .track import FaceTracker
 
@@ -30,16 +33,27 @@ class CropSettings:
         zoom: Its width in widths of the face square, which runs from cheek to cheek and brow to chin.
         framing: How it follows the face; see `Framer`.
         aspect: Its height over its width.
+        view: "face" is the crop itself; at 5 x 5, its pixels are the mean colours of 25 regions. "context" is laid out
+            in `context.py`.
     """
 
     size: int = REGION_GRID
     zoom: float = 1.0
     framing: Framing = "aligned"
     aspect: float = 1.0
+    view: Literal["face", "context"] = "face"
 
     @property
     def height(self) -> int:
         return round(self.size * self.aspect)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of one frame's crop."""
+        return context.SHAPE if self.view == "context" else (self.height, self.size, 3)
+
+
+CONTEXT_VIEW = CropSettings(context.COLUMNS, aspect=context.SHAPE[0] / context.COLUMNS, view="context")
 
 
 @dataclass(frozen=True)
@@ -59,9 +73,22 @@ class Face:
     faces_seen: int = 1
     number: int = 1
 
+    @cached_property
+    def bridged_segments(self) -> list[Segment]:
+        """What models read: the segments, joined across each brief loss of the face."""
+        return bridge_gaps(self.segments)
+
     @property
     def duration_s(self) -> float:
         return float(self.frame_times_s[-1])
+
+
+def mean_colour(crops: np.ndarray) -> np.ndarray:
+    """(samples, 3) mean RGB of the face in (samples, ...) crops of either view."""
+    if crops.shape[1:] != context.SHAPE:
+        return crops.mean(axis=(1, 2), dtype=np.float64)
+    skin = context.rows_of(crops)[:, context.SKIN]
+    return np.average(skin[..., :3], axis=1, weights=skin[..., 3].mean(axis=0, dtype=np.float64) + 1e-6)
 
 
 class FaceCropper:
@@ -72,16 +99,18 @@ class FaceCropper:
             raise VlphysError(f"--face {number}: faces count from 1")
         self.settings, self.number, self._watch = settings, number, watch
         self._tracker, self._framer = FaceTracker(number - 1), Framer(settings.framing, settings.zoom, settings.aspect)
-        self._regions = RegionMeans()
+        self._regions, self._context = RegionMeans(), context.ContextView()
 
     def crop(self, time_s: float, frame: Picture) -> np.ndarray | None:
-        """(height, size, 3), each pixel the mean of the frame's pixels under it; None while no face is held."""
+        """This frame's crop, of `settings.shape`; None while no face is held."""
         pose, settings = self._tracker.update(time_s, frame), self.settings
         if pose is None:
             return None
-        place = self._framer.update(time_s, pose)
+        place = pose @ context.SKIN_AREA if settings.view == "context" else self._framer.update(time_s, pose)
         if self._watch:
             self._watch(time_s, frame, place)
+        if settings.view == "context":
+            return self._context.update(time_s, frame, pose, self._tracker.correlation, self._tracker.jumped)
         if settings.size == settings.height == REGION_GRID:
             return self._regions.update(time_s, frame.mean_colours(place, REGION_GRID * CELLS))
         cut_out = frame.cut_out if settings.size > MAX_FLOAT_SIZE else frame.mean_colours
@@ -89,7 +118,7 @@ class FaceCropper:
 
     @property
     def faces_seen(self) -> int:
-        return self._tracker.gallery.count
+        return len(self._tracker.gallery.people)
 
     @property
     def warnings(self) -> tuple[str, ...]:

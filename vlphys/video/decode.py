@@ -1,7 +1,11 @@
-"""Streaming decode, on each frame's own time stamp."""
+"""Streaming decode, on a checked clock."""
 
+import math
 import os
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +16,10 @@ from av.video.reformatter import ColorRange, VideoReformatter
 from av.video.stream import VideoStream
 
 from ..utils.errors import VlphysError
+from .clock import CLOCKLESS_FORMATS, FrameClock, capture_speed
 from .picture import Picture, TimedPicture, yuv_to_rgb
 
-CUT_OFF_TOLERANCE_S = 1.0
+CUT_OFF_TOLERANCE_S, MOST_REPEATED_STAMPS = 1.0, 0.1
 MOST_PIXELS_FOR_ONE_THREAD, MOST_THREADS = 500_000, 8  # up to there, one thread decodes as fast as another tracks
 PLANAR_BITS = {"yuv420p": 8, "yuvj420p": 8, "yuv444p": 8, "yuvj444p": 8, "yuv420p10le": 10}
 COLOUR_STANDARDS = {1: "bt709", 9: "bt2020", 10: "bt2020"}  # by FFmpeg's number; any other is read as BT.601
@@ -24,10 +29,13 @@ class VideoFile:
     """Iterates over `(time_s, frame)`: seconds from the first frame, and its `Picture`.
 
     One frame is held at a time. Damage that leaves something to decode is listed in `warnings` afterwards.
+
+    Args:
+        counted: The caller has a clock of its own, so every frame is given, with its number in place of its time.
     """
 
-    def __init__(self, path: str | Path) -> None:
-        self.path, self.name = Path(path), str(Path(path))
+    def __init__(self, path: str | Path, counted: bool = False) -> None:
+        self.path, self.name, self.counted = Path(path), str(Path(path)), counted
         self.warnings: list[str] = []
         if not self.path.exists():
             raise VlphysError(f"{self.path}: no such file; check the path")
@@ -44,20 +52,44 @@ class VideoFile:
                 stream.thread_type, stream.thread_count = "AUTO", min((os.cpu_count() or 1) + 1, MOST_THREADS)
             else:
                 stream.thread_count = 1
-            reformatter = VideoReformatter()
-            first_s, last_s = None, -np.inf
-            for index, frame in enumerate(self._decode(container, stream)):
-                stamp_s = self._stamp(frame, index, stream)
-                first_s = stamp_s if first_s is None else first_s
-                if stamp_s - first_s <= last_s:  # a repeated stamp has no place on the time axis
-                    continue
-                last_s = stamp_s - first_s
-                yield last_s, _picture(frame, reformatter)
-            if first_s is None:
+            reformatter, rotation, turns, time_s = VideoReformatter(), None, 0, None
+            for time_s, frame in self._timed(container, stream):
+                if frame.rotation != rotation:
+                    rotation, turns = frame.rotation, _quarter_turns(frame)
+                yield time_s, _picture(frame, reformatter, turns)
+            if time_s is None:
                 raise VlphysError(f"{self.name}: no frame could be decoded; copy or record it again")
-            stated_s = _stated_seconds(stream)
-            if last_s < stated_s - CUT_OFF_TOLERANCE_S:
-                self.warnings.append(f"cut off: {last_s:.1f} s of the stated {stated_s:.1f} s could be decoded")
+
+    def _timed(self, container: InputContainer, stream: VideoStream) -> Iterator[tuple[float, av.VideoFrame]]:
+        stated_fps = float(stream.guessed_rate or stream.average_rate or 0) or None
+        clock = FrameClock(stated_fps, in_order=container.format.name != "avi")
+        speed = capture_speed(container.metadata | stream.metadata, float(stream.average_rate or 0) or stated_fps)
+        last_s = 0.0
+        for number, frame in enumerate(self._decode(container, stream, clock)):
+            if number == 1 and container.format.name in CLOCKLESS_FORMATS and not self.counted:
+                raise VlphysError(f"{self.name}: is a row of pictures without a clock; give its frame rate with --fps")
+            time_s = clock.time_of(None if frame.pts is None else frame.time)
+            last_s = last_s if time_s is None else time_s
+            if self.counted or time_s is not None:
+                yield number if self.counted else speed * last_s, frame
+        if clock.frames and last_s < (stated_s := _stated_seconds(stream)) - CUT_OFF_TOLERANCE_S:
+            self.warnings.append(f"cut off: {last_s:.1f} s of the stated {stated_s:.1f} s could be decoded")
+        if not self.counted:
+            self._note_clock(clock, stated_fps, speed)
+
+    def _note_clock(self, clock: FrameClock, stated_fps: float | None, speed: float) -> None:
+        if speed != 1:
+            self.warnings.append(
+                f"tagged as playing at {speed:.3g} times its true speed, which was undone; --fps overrides that"
+            )
+        if clock.continued:
+            self.warnings.append(
+                f"no usable time stamps on {clock.continued} frames: timed at the stated {stated_fps:.4g} fps"
+            )
+        if clock.repeated > MOST_REPEATED_STAMPS * clock.frames:
+            self.warnings.append(
+                f"{clock.repeated} of {clock.frames} frames repeat a time stamp; if the rate looks wrong, give --fps"
+            )
 
     def _open(self) -> InputContainer:
         try:
@@ -69,39 +101,55 @@ class VideoFile:
             ) from error
 
     def _picture_stream(self, container: InputContainer) -> VideoStream:
-        for stream in container.streams.video:
-            if not stream.disposition & av.stream.Disposition.attached_pic:
-                if stream.codec_context is None:
-                    raise VlphysError(f"{self.name}: its codec cannot be decoded; convert it to H.264")
-                return stream
-        raise VlphysError(f"{self.name}: has no video track; give a video of a face")
+        streams = [s for s in container.streams.video if not s.disposition & av.stream.Disposition.attached_pic]
+        if not streams:
+            raise VlphysError(f"{self.name}: has no video track; give a video of a face")
+        stream = streams[0] if len(streams) == 1 else self._first_moving(streams)
+        if stream.codec_context is None:
+            raise VlphysError(f"{self.name}: its codec cannot be decoded; convert it to H.264")
+        return stream
 
-    def _decode(self, container: InputContainer, stream: VideoStream) -> Iterator[av.VideoFrame]:
-        broken = 0
+    def _first_moving(self, streams: list[VideoStream]) -> VideoStream:
+        """A title picture or a row of thumbnails may come before the video itself."""
+        packets: Counter[int] = Counter()
+        with self._open() as container, suppress(av.FFmpegError):
+            wanted = [container.streams[stream.index] for stream in streams]
+            packets.update(packet.stream.index for packet in islice(container.demux(*wanted), 100) if packet.size)
+        return next(stream for stream in streams if 4 * packets[stream.index] >= max(packets.values(), default=0))
+
+    def _packets(self, container: InputContainer, stream: VideoStream) -> Iterator[av.Packet]:
+        return container.demux(stream)
+
+    def _decode(self, container: InputContainer, stream: VideoStream, clock: FrameClock) -> Iterator[Any]:
+        broken, has_no_pts = 0, container.format.name == "avi"
         try:
-            for packet in container.demux(stream):
+            for packet in self._packets(container, stream):
+                ticks = packet.dts if has_no_pts or packet.pts is None else packet.pts
+                stamp_s = float(ticks * packet.time_base) if ticks is not None and packet.size else None
+                clock.expect(stamp_s)
                 try:
                     yield from packet.decode()
                 except av.FFmpegError:
                     broken += 1
+                    clock.forget(stamp_s)
         except av.FFmpegError as error:
             self.warnings.append(f"damaged: reading stopped early ({error.strerror})")
         if broken:
             self.warnings.append(f"damaged: {broken} frames could not be decoded")
 
-    def _stamp(self, frame: av.VideoFrame, index: int, stream: VideoStream) -> float:
-        if frame.pts is not None:
-            return frame.time
-        if not stream.guessed_rate:
-            raise VlphysError(f"{self.name}: has neither time stamps nor a frame rate; convert it to MP4")
-        if index == 0:
-            self.warnings.append(f"no time stamps: frames are timed at the stated {float(stream.guessed_rate):g} fps")
-        return float(index / stream.guessed_rate)
+
+def _quarter_turns(frame: av.VideoFrame) -> int:
+    """By where the display matrix sends "down". A mirror flag is no turn, though PyAV reports it as one."""
+    matrix = frame.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return 0
+    _, down_from_x, _, _, down_from_y = np.frombuffer(bytes(matrix), np.int32)[:5]
+    return round(-math.atan2(down_from_x, down_from_y) / (math.pi / 2))
 
 
-def _picture(frame: av.VideoFrame, reformatter: VideoReformatter) -> Picture:
+def _picture(frame: av.VideoFrame, reformatter: VideoReformatter, turns: int) -> Picture:
     """The decoder's own planes, without a copy, for the usual formats."""
-    turns, name = round(frame.rotation / 90), frame.format.name
+    name = frame.format.name
     if name not in PLANAR_BITS or frame.planes[0].line_size < 0:
         return Picture((reformatter.reformat(frame, format="rgb24", threads=1).to_ndarray(),), None, turns)
     sample = np.uint8 if PLANAR_BITS[name] == 8 else np.uint16

@@ -8,9 +8,13 @@ import numpy as np
 from .geometry import Similarity
 from .picture import Picture
 
-PORTRAIT_SIDE = 32
-MIN_LIKENESS = 0.7  # after a long absence, a face must look this much like someone to be them
-BRIEF_ABSENCE_S = 2.0  # after a shorter one, being in the same place is enough
+LOOK_SIDE, HEAD = 64, Similarity(1.6, -0.1j)  # in the face square: with hair, ears and collar
+LOOK_SLACK = 3  # pixels by which each quarter of a look may shift
+SAME_PERSON = 0.62  # the least `resemblance` of two looks of one person
+SAME_AFTER_A_TURN = 0.42  # enough for someone who was lost gradually, a moment ago and in the same place
+NEW_LOOK, MOST_LOOKS = 0.85, 16
+BRIEF_ABSENCE_S = 2.5
+STRANGER_S = 1.0  # a lone unknown face must stay this long to count; it may be someone known, half covered
 
 
 def likeness(first: np.ndarray, second: np.ndarray) -> float:
@@ -20,52 +24,85 @@ def likeness(first: np.ndarray, second: np.ndarray) -> float:
     return float(centred[0] @ centred[1]) / energy**0.5 if energy else 0.0
 
 
+def look_of(picture: Picture, pose: Similarity) -> np.ndarray:
+    """(64, 64) fine detail of the head, which the strength and direction of the light hardly change."""
+    grey = np.log(picture.grey(pose @ HEAD, LOOK_SIDE) + np.float32(16))
+    detail = cv2.GaussianBlur(grey, (0, 0), 0.7) - cv2.GaussianBlur(grey, (0, 0), 2)
+    return np.tanh(detail / (2 * np.abs(detail).mean() + 1e-6))
+
+
+def resemblance(first: np.ndarray, second: np.ndarray) -> float:
+    """From -1 to 1: the mean correlation of the four quarters of two looks, each at its best shift."""
+    half, inner = LOOK_SIDE // 2, LOOK_SIDE // 2 - LOOK_SLACK
+    scores = [
+        cv2.matchTemplate(
+            first[top - LOOK_SLACK : top + half, left - LOOK_SLACK : left + half],
+            second[top : top + inner, left : left + inner],
+            cv2.TM_CCORR_NORMED,
+        ).max()
+        for top in (LOOK_SLACK, half)
+        for left in (LOOK_SLACK, half)
+    ]
+    return float(np.mean(scores))
+
+
 @dataclass
-class _Person:
-    first_look: np.ndarray
-    last_look: np.ndarray
+class Person:
+    """Attributes: `faded` says that the track was lost gradually, as in a turn, and not from one frame to the next."""
+
+    looks: list[np.ndarray]
     pose: Similarity
+    first_s: float
     seen_s: float
+    faded: bool = False
+
+    def resemblance(self, look: np.ndarray) -> float:
+        return max(resemblance(known, look) for known in self.looks)
 
     def mismatch(self, time_s: float, look: np.ndarray, pose: Similarity) -> float:
         """Lower for a likelier match; infinite if this cannot be the person."""
-        alike = max(likeness(self.first_look, look), likeness(self.last_look, look))
-        widths_away = abs(pose.shift - self.pose.shift) / abs(self.pose.gain)
-        just_seen_there = time_s - self.seen_s <= BRIEF_ABSENCE_S and widths_away < 0.75
-        return 4 * (1 - alike) + min(widths_away, 1) if alike >= MIN_LIKENESS or just_seen_there else np.inf
+        alike, widths_away = self.resemblance(look), abs(pose.shift - self.pose.shift) / abs(self.pose.gain)
+        just_turned = self.faded and time_s - self.seen_s <= BRIEF_ABSENCE_S and widths_away < 0.75
+        enough = SAME_AFTER_A_TURN if just_turned else SAME_PERSON
+        return 4 * (1 - alike) + min(widths_away, 1) if alike >= enough else np.inf
+
+    def saw(self, time_s: float, pose: Similarity, look: np.ndarray | None = None) -> None:
+        """The first look is kept for good; later ones if they are new, until newer ones take their place."""
+        self.pose, self.seen_s, self.faded = pose, time_s, False
+        if look is not None and all(resemblance(known, look) < NEW_LOOK for known in reversed(self.looks)):
+            self.looks = [self.looks[0], *self.looks[1:][2 - MOST_LOOKS :], look]
 
 
 class Gallery:
     """Numbers faces from 0 as they appear, the largest first."""
 
     def __init__(self) -> None:
-        self._people: list[_Person] = []
-        self.count = 0  # of the faces seen, those without a number too
+        self.people: list[Person] = []
+        self._strangers: list[Person] = []
 
-    def identify(self, time_s: float, picture: Picture, poses: list[Similarity], wanted: int) -> dict[int, Similarity]:
-        """The number of each of this frame's faces, which come largest first.
-
-        A lone stranger gets a number only if `wanted` is still free: it may be someone known, looking away.
-        """
-        looks = [picture.grey(pose, PORTRAIT_SIDE) for pose in poses]
+    def identify(self, time_s: float, picture: Picture, poses: list[Similarity]) -> dict[int, Similarity]:
+        """The pose of each numbered person among this frame's faces, which come largest first."""
+        looks = [look_of(picture, pose) for pose in poses]
+        everyone = self.people + self._strangers
         pairs = sorted(
-            (person.mismatch(time_s, looks[face], poses[face]), face, number)
+            (number >= len(self.people), person.mismatch(time_s, looks[face], poses[face]), face, number)
             for face in range(len(poses))
-            for number, person in enumerate(self._people)
+            for number, person in enumerate(everyone)
         )
         numbers: dict[int, int] = {}
-        for mismatch, face, number in pairs:  # the likeliest first
+        for _, mismatch, face, number in pairs:  # numbered people first, and the likeliest among them
             if mismatch < np.inf and face not in numbers and number not in numbers.values():
                 numbers[face] = number
-        for face in [face for face in range(len(poses)) if face not in numbers]:
-            self.count = max(self.count, len(self._people) + 1)
-            if len(self._people) < max(len(poses), wanted + 1):
-                numbers[face] = len(self._people)
-                self._people.append(_Person(looks[face], looks[face], poses[face], time_s))
-        for face, number in numbers.items():
-            self.saw(number, time_s, poses[face], looks[face])
-        return {number: poses[face] for face, number in numbers.items()}
-
-    def saw(self, number: int, time_s: float, pose: Similarity, look: np.ndarray | None = None) -> None:
-        person = self._people[number]
-        person.pose, person.seen_s, person.last_look = pose, time_s, person.last_look if look is None else look
+        known, self._strangers, found = len(self.people), [], {}
+        for face, (pose, look) in enumerate(zip(poses, looks, strict=True)):
+            number = numbers.get(face, len(everyone))
+            person = everyone[number] if face in numbers else Person([look], pose, time_s, time_s)
+            person.saw(time_s, pose, look)
+            if number < known:
+                found[number] = pose
+            elif len(self.people) < len(poses) or time_s - person.first_s >= STRANGER_S - 1e-6:
+                found[len(self.people)] = pose
+                self.people.append(person)
+            else:
+                self._strangers.append(person)
+        return found

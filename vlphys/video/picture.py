@@ -9,6 +9,7 @@ import numpy as np
 from .geometry import Similarity, cut_out
 
 RED_AND_BLUE_IN_LUMA = {"bt601": (0.299, 0.114), "bt709": (0.2126, 0.0722), "bt2020": (0.2627, 0.0593)}
+ROWS_IN_A_BLOCK = 10  # that are read for its mean
 MAX_GREY_OVERSAMPLING = 2  # tracking needs no pixel's light in particular
 
 
@@ -65,6 +66,13 @@ class Picture:
         means = [cut_out(plane, placed, size, height, as_float=True) for plane, placed in self._placed(pose)]
         return means[0] if self.to_rgb is None else cv2.transform(cv2.merge(means), self.to_rgb)
 
+    def block_means(self, across: int, down: int) -> np.ndarray:
+        """The whole picture as (down, across, 3) float32 mean colours."""
+        across, down = (down, across) if self.quarter_turns % 2 else (across, down)
+        means = [_block_means(plane, across, down) for plane in self.planes]
+        colours = means[0] if self.to_rgb is None else cv2.transform(cv2.merge(means), self.to_rgb)
+        return np.rot90(colours, self.quarter_turns) if self.quarter_turns else colours
+
     def grey(self, pose: Similarity, side: int) -> np.ndarray:
         """The brightness of the unit square, as (side, side) uint8."""
         patch = cut_out(*self._placed(pose)[0], side, max_oversampling=MAX_GREY_OVERSAMPLING)
@@ -86,6 +94,18 @@ class Picture:
             return planes[0]
         pixels = cv2.transform(cv2.merge(planes), self.to_rgb)
         return pixels if pixels.dtype == np.uint8 else pixels.clip(0, 255).astype(np.uint8)
+
+
+def _block_means(plane: np.ndarray, across: int, down: int) -> np.ndarray:
+    """Sums of whole pixels, since rounding a mean to a grey level would hide a faint flicker."""
+    rows = plane[:: max(len(plane) // (down * ROWS_IN_A_BLOCK), 1)]
+    height, width = len(rows) // down, plane.shape[1] // across
+    if not height or not width:
+        return cv2.resize(plane.astype(np.float32), (across, down))
+    sums = cv2.integral(rows, sdepth=cv2.CV_32S if plane.dtype == np.uint8 else cv2.CV_64F)
+    corners = sums[: down * height + 1 : height, : across * width + 1 : width]
+    bands = corners[1:] - corners[:-1]
+    return np.multiply(bands[:, 1:] - bands[:, :-1], 1 / (height * width), dtype=np.float32)
 
 
 TimedPicture = tuple[float, Picture]

@@ -46,7 +46,7 @@ class Source:
 
     def frames(self, warnings: list[str]) -> Iterator[TimedPicture]:
         """Seconds from the first frame, with each picture. Damage is added to `warnings`."""
-        video = VideoFile(self.path)
+        video = VideoFile(self.path, counted=bool(self.fps or self.stamps))
         yield from self._timed(picture for _, picture in video) if self.fps or self.stamps else video
         warnings += video.warnings
 

@@ -7,31 +7,28 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...utils.errors import VlphysError
+from ...utils.registry import Registry
 from ...video.sources import natural_order
 from ..recording import Corpus
-from . import arrays, binghamton, biosemi, cohface, ibvp, own_data, pure, ubfc, vipl
+from . import own_data
 from .listing import Listing
 
 logger = logging.getLogger(__name__)
 
-# A reader gives no recordings for a folder that is not its own. Its docstring is the layout that it expects.
-READERS: dict[str, Callable[[Listing], Corpus]] = {
-    "ubfc": ubfc.read_ubfc,
-    "pure": pure.read_pure,
-    "vipl-hr": vipl.read_vipl,
-    "vipl-hr-v2": vipl.read_vipl_v2,
-    "mahnob-hci": biosemi.read_mahnob,
-    "deap": biosemi.read_deap,
-    "bp4d": binghamton.read_bp4d,
-    "v4v": binghamton.read_v4v,
-    "mmse-hr": binghamton.read_mmse,
-    "mmpd": arrays.read_mmpd,
-    "ubfc-phys": ubfc.read_ubfc_phys,
-    "cohface": cohface.read_cohface,
-    "scamps": arrays.read_scamps,
-    "ibvp": ibvp.read_ibvp,
-    "folder": own_data.read_folder,
-}
+Reader = Callable[[Listing], Corpus]
+READERS: Registry[Reader] = Registry("reader", "vlphys.data.readers.built_in")
+
+
+def register_reader(name: str, read: Reader) -> None:
+    """Make `--data` recognise another layout, and `--layout NAME` choose it.
+
+    Args:
+        read: Given the `Listing` of any folder, returns a `Corpus`, which has no recordings if the folder is not its
+            own. Its docstring describes the layout, for error messages.
+    """
+    if not callable(read) or not read.__doc__:
+        raise TypeError("register_reader: give a function whose docstring describes the layout that it reads")
+    READERS.add(name, read)
 
 
 def read_corpus(name: str | Path, layout: str | None = None) -> Corpus:

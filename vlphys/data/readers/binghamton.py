@@ -10,7 +10,7 @@ import numpy as np
 from ...utils.files import read_text
 from ...video.sources import Images, Source, is_image
 from ..recording import Corpus, Recording, Reference
-from ..signal_tables import read_sampled
+from ..tables.signals import read_sampled
 from .listing import VIDEO, Listing, key_of
 
 TASK = r"([FM][0-9]{3})/(T[0-9]+)"

@@ -12,7 +12,7 @@ import numpy as np
 from ...utils.errors import VlphysError
 from ...video.sources import Source
 from ..recording import Corpus, Recording, Reference
-from ..tables import read_table
+from ..tables.table import read_table
 from .listing import VIDEO, Listing
 
 logger = logging.getLogger(__name__)

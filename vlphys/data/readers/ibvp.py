@@ -8,7 +8,7 @@ import numpy as np
 from ...utils.files import read_text
 from ...video.sources import Images
 from ..recording import Corpus, Recording, Reference
-from ..tables import plain_name
+from ..tables.table import plain_name
 from .listing import Listing, key_of
 
 FPS = 30.0

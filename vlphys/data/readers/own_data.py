@@ -1,6 +1,7 @@
 """One's own study: a plain folder of videos, a CSV manifest, or a `datasets` dataset."""
 
 import hashlib
+import logging
 import unicodedata
 from dataclasses import replace
 from functools import partial
@@ -10,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from ...utils.errors import VlphysError, first_line
-from ...utils.files import staged
+from ...utils.files import encodings_of, staged
 from ...video.sources import Images, Source
-from ..cache import cache_root
 from ..recording import Corpus, Recording, Reference
-from ..signal_tables import read_signal_table
-from ..tables import BLANKS, read_table
+from ..tables.cells import WORKBOOKS
+from ..tables.signals import read_signal_table
+from ..tables.table import BLANKS, Table, read_table
 from .listing import VIDEO, Listing
+
+logger = logging.getLogger(__name__)
 
 TERMS = "Not stated."
 NUMBERS = ("fps", "heart_rate_bpm", "reference_rate_hz", "reference_start_s")
@@ -36,15 +39,16 @@ def read_folder(listing: Listing) -> Corpus:
         names = [name[1:] for name in names]
     for path, name in zip(videos, names, strict=True):
         recordings.append(Recording("/".join(name), name[0] if len(name) > 1 else path.stem, Source(path)))
-    notes = ("each top folder, or each file outside one, counts as one person; a manifest can add labels",)
+    notes = (
+        "guessing who is who: each top folder, or each file outside one, counts as one person. If someone is in "
+        "several, they can land on both sides of the split; a manifest says who is who, and can add labels",
+    )
     return Corpus("a folder of videos", recordings, TERMS, notes=notes)
 
 
 def read_manifest(path: Path) -> Corpus:
     """A row for each recording. Paths are from the manifest's folder; further columns are groups."""
-    table = read_table(path, MANIFEST_COLUMNS)
-    if missing := [name for name in ("video", "subject") if name not in table.columns]:
-        raise VlphysError(f"{path}: has no column {missing[0]}; found {', '.join(table.columns)}")
+    table = read_manifest_table(path, needed=("video", "subject"))
     numbers = {name: table.numbers(name) for name in NUMBERS if name in table.columns}
     spellings: dict[tuple[str, str], str] = {}
     parts: dict[str, str] = {}
@@ -62,7 +66,7 @@ def read_manifest(path: Path) -> Corpus:
         named = {n: spellings.setdefault((n, _spelling_aside(v)), v) for n, v in row.items() if v}
         if parts.setdefault(named["subject"], part) != part:
             raise table.error(index, f"{row['subject']} is in two parts of the split; keep each person in one")
-        video = _locate(path, row["video"])
+        video = locate(path, row["video"])
         if video in videos:
             raise table.error(index, f"{row['video']} is listed twice")
         if video.is_dir() and "fps" not in given:
@@ -71,17 +75,39 @@ def read_manifest(path: Path) -> Corpus:
         source = (Images if video.is_dir() else Source)(video, given.get("fps"))
         label: Any = partial(Reference.one_rate, given["heart_rate_bpm"]) if "heart_rate_bpm" in given else None
         if row.get("reference"):
-            label = partial(_read_reference, _locate(path, row["reference"]), row.get("reference_column"), given)
+            label = partial(_read_reference, locate(path, row["reference"]), row.get("reference_column"), given)
         groups = {name: value for name, value in named.items() if name not in MANIFEST_COLUMNS}
         recordings.append(Recording(row["video"].replace("\\", "/"), named["subject"], source, label, groups))
     return _own_corpus(f"the manifest {path.name}", recordings, parts)
+
+
+def read_manifest_table(path: Path, needed: tuple[str, ...]) -> Table:
+    """In a legacy code page, the files that exist decide how names are read. A name that they leave open is refused."""
+    encodings = [None] if path.suffix.lower() in WORKBOOKS else encodings_of(path)
+    table = read_table(path, MANIFEST_COLUMNS, encodings[0])
+    if missing := [name for name in needed if name not in table.columns]:
+        raise VlphysError(f"{path}: has no column {missing[0]}; found {', '.join(table.columns)}")
+
+    def odd_cells(of: Table, *names: str) -> list[tuple[int, str]]:
+        return [
+            (row, cell) for name in names for row, cell in enumerate(of.columns.get(name, [])) if not cell.isascii()
+        ]
+
+    if len(encodings) == 1 or not (odd := odd_cells(table, "video", "reference", "subject")):
+        return table
+    readings = [read_table(path, MANIFEST_COLUMNS, encoding) for encoding in encodings]
+    for reading in readings:
+        files = odd_cells(reading, "video", "reference")
+        if files and any(locate(path, cell).exists() for _, cell in files):
+            return reading
+    raise table.error(odd[0][0], f"not UTF-8, and {odd[0][1]!r} could be read two ways; save it as CSV UTF-8")
 
 
 def _spelling_aside(value: str) -> str:
     return unicodedata.normalize("NFKC", value).casefold().rstrip(".")
 
 
-def _locate(manifest: Path, written: str) -> Path:
+def locate(manifest: Path, written: str) -> Path:
     """A path as any system writes it. One from another machine is found by its longest ending that exists here."""
     folder, foreign = manifest.absolute().parent, PureWindowsPath(written)
     candidates = [folder / written.replace("\\", "/")]
@@ -93,6 +119,7 @@ def _locate(manifest: Path, written: str) -> Path:
 
 def _read_reference(path: Path, column: str | None, given: dict[str, float], frame_times_s: np.ndarray) -> Reference:
     reference = read_signal_table(path, column, given.get("reference_rate_hz"))
+    logger.info("%s: column %s, clock %s", path.name, reference.column, reference.clock)
     if "reference_start_s" not in given:
         return reference
     return replace(reference, time_s=reference.time_s - reference.time_s[0] + given["reference_start_s"])
@@ -116,9 +143,17 @@ def read_datasets(name: str) -> Corpus:
         loaded = datasets.load_from_disk(name) if repo_id == name else datasets.load_dataset(repo_id)
     except Exception as error:  # local and network faults share no base class
         raise VlphysError(f"{name}: does not load as a dataset ({first_line(error)})") from error
+    title = Path(repo_id).name if repo_id == name else repo_id
+    return corpus_of_splits(loaded if isinstance(loaded, dict) else {"train": loaded}, title, name)
+
+
+def corpus_of_splits(splits: dict[Any, Any], title: str, name: str = ".") -> Corpus:
+    """From `datasets.Dataset`s by the name of their split. Relative paths start from the folder `name`."""
+    import datasets
+
     recordings = []
     parts: dict[str, str] = {}
-    for split, rows in (loaded if isinstance(loaded, dict) else {"train": loaded}).items():
+    for split, rows in splits.items():
         if missing := {"video", "subject"} - set(rows.column_names):
             raise VlphysError(f"{name}: has no column {min(missing)}; found {', '.join(rows.column_names)}")
         simple = [
@@ -134,13 +169,15 @@ def read_datasets(name: str) -> Corpus:
             groups = {column: str(row[column]) for column in simple if row[column] is not None}
             video = Source(_dataset_video(row["video"], name))
             recordings.append(Recording(f"{split}/{index}", str(row["subject"]), video, label, groups))
-    return _own_corpus(f"the dataset {Path(repo_id).name if repo_id == name else repo_id}", recordings, parts)
+    return _own_corpus(f"the dataset {title}", recordings, parts)
 
 
 def _dataset_video(cell: Any, dataset: str) -> Path:
     """The file of a path or a `Video`. Embedded bytes are written once into the cache."""
     cell = {"path": cell} if isinstance(cell, str) else cell
     if cell.get("bytes"):
+        from ..cache import cache_root
+
         file = cache_root() / "videos" / hashlib.sha256(cell["bytes"]).hexdigest()[:32]
         if not file.is_file():
             with staged(file) as scratch:

@@ -10,8 +10,8 @@ from ...utils.errors import VlphysError
 from ...utils.files import read_text
 from ...video.sources import Source
 from ..recording import Corpus, Recording, Reference
-from ..signal_tables import read_sampled
-from ..tables import Table
+from ..tables.signals import read_sampled
+from ..tables.table import Table
 from .listing import VIDEO, Listing, key_of
 
 LABEL_FILE = "ground_truth.txt"

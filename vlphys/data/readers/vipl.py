@@ -11,8 +11,8 @@ from ...utils.errors import VlphysError, first_line
 from ...utils.files import read_text
 from ...video.sources import Source, Stamps
 from ..recording import Corpus, Recording, Reference
-from ..signal_tables import read_sampled
-from ..tables import read_column
+from ..tables.signals import read_sampled
+from ..tables.table import read_column
 from .listing import VIDEO, Listing, key_of
 
 logger = logging.getLogger(__name__)

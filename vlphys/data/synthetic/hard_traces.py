@@ -16,25 +16,34 @@ TAUGHT_HARMONICS = 0.3  # of their strength: a model that keeps them whole doubl
 def simulate_hard_crops(rng: np.random.Generator, size: int, duration_s: float) -> tuple[np.ndarray, np.ndarray]:
     """(samples, size, size, 3) RGB crops at 30 Hz, and the (samples,) waveform to teach."""
     times_s = np.arange(round(duration_s * SAMPLE_RATE_HZ)) / SAMPLE_RATE_HZ
-    fundamental, harmonics = _pulse(rng, times_s, _log_uniform(rng, 42, 182))
+    change, taught, _ = simulate_skin(rng, times_s, size)
+    if rng.random() < 0.5:  # light and exposure
+        light = bursts(rng, times_s, 0.8) * band_noise(rng, times_s.shape, rng.uniform(2, 4))
+        change += log_uniform(rng, 0.1, 1.5) * light[:, None, None, None]
+    return (SKIN_RGB * (1 + 0.001 * change)).astype(np.float32), taught
+
+
+def simulate_skin(
+    rng: np.random.Generator, times_s: np.ndarray, size: int, pulse_share: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(samples, size, size, 3) changes in units of the pulse, the waveform to teach, and (samples, 5) head motion."""
+    fundamental, harmonics = pulse_in_parts(rng, times_s, log_uniform(rng, 42, 182))
     kept_chroma = rng.uniform(0.2, 1)
     colour = kept_chroma * PULSE_COLOUR + (1 - kept_chroma) * (LUMA @ PULSE_COLOUR)
-    skin = np.exp(0.4 * smooth_field(rng, size)) * (rng.random((size, size)) > rng.uniform(0, 0.3))
+    skin = np.exp(0.4 * smooth_field(rng, size))
+    skin = skin * (rng.random((size, size)) > rng.uniform(0, 0.3) if pulse_share is None else pulse_share)
     strength = np.exp(rng.uniform(0, 0.4) * wander(rng, times_s, 6))
     change = -np.multiply.outer(strength * (fundamental + harmonics), skin[..., None] * colour)
-
-    moving, edges = _bursts(rng, times_s, rng.uniform(0.3, 1.1)), np.exp(0.5 * rng.standard_normal((size, size)))
-    change += _motion(rng, times_s, moving, edges) + _coding_noise(rng, moving, edges)
-    if rng.random() < 0.5:  # light and exposure
-        light = _bursts(rng, times_s, 0.8) * _noise(rng, times_s.shape, rng.uniform(2, 4))
-        change += _log_uniform(rng, 0.1, 1.5) * light[:, None, None, None]
-    return (SKIN_RGB * (1 + 0.001 * change)).astype(np.float32), fundamental + TAUGHT_HARMONICS * harmonics
+    moving, edges = bursts(rng, times_s, rng.uniform(0.3, 1.1)), np.exp(0.5 * rng.standard_normal((size, size)))
+    motion, courses = _motion(rng, times_s, moving, edges)
+    change += motion + _coding_noise(rng, moving, edges)
+    return change, fundamental + TAUGHT_HARMONICS * harmonics, courses[:5].T
 
 
-def _pulse(rng: np.random.Generator, times_s: np.ndarray, rate_bpm: float) -> tuple[np.ndarray, np.ndarray]:
+def pulse_in_parts(rng: np.random.Generator, times_s: np.ndarray, rate_bpm: float) -> tuple[np.ndarray, np.ndarray]:
     """A unit-variance pulse in two parts. A slow one swings more with the breath and has stronger harmonics."""
     breath = np.sin(_phase(rng, rng.uniform(0.1, 0.35) * (1 + 0.15 * wander(rng, times_s, 15))))
-    swing = _log_uniform(rng, 0.005, 0.1) * min(1, 90 / rate_bpm) * breath
+    swing = log_uniform(rng, 0.005, 0.1) * min(1, 90 / rate_bpm) * breath
     phase = _phase(rng, rate_bpm / 60 * (1 + rng.uniform(0.01, 0.05) * wander(rng, times_s, 25) + swing))
     second, lag = rng.uniform(0.1, 0.7) * min(1, 75 / rate_bpm), rng.uniform(-0.9, 0.5)
     harmonics = second * np.sin(2 * phase + lag) + second**2 * rng.uniform(0.3, 1) * np.sin(3 * phase + 2 * lag)
@@ -42,19 +51,25 @@ def _pulse(rng: np.random.Generator, times_s: np.ndarray, rate_bpm: float) -> tu
     return height * np.sin(phase), height * harmonics
 
 
-def _motion(rng: np.random.Generator, times_s: np.ndarray, moving: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Each source is a course in time with a nearly grey pattern over the face."""
-    size, unrest, sources = len(edges), _log_uniform(rng, 0.3, 4), []
+def _motion(
+    rng: np.random.Generator, times_s: np.ndarray, moving: np.ndarray, edges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each source is a course in time with a nearly grey pattern over the face. Gives their sum, and the courses."""
+    size, unrest, sources = len(edges), log_uniform(rng, 0.3, 4), []
     for even_part in (rng.uniform(0, 1), rng.uniform(0, 0.4), 0, 0, 0):  # the head
-        course = unrest * moving * _noise(rng, times_s.shape, rng.uniform(1.5, 4.5))
+        course = unrest * moving * band_noise(rng, times_s.shape, rng.uniform(1.5, 4.5))
         sources.append((course, 0.6 * smooth_field(rng, size) * edges + even_part))
     for _ in range(3):  # blinks and talk
-        sources.append((_bursts(rng, times_s, 1.2) * _noise(rng, times_s.shape, 1.5), rng.random(edges.shape) < 0.12))
+        sources.append(
+            (bursts(rng, times_s, 1.2) * band_noise(rng, times_s.shape, 1.5), rng.random(edges.shape) < 0.12)
+        )
     if rng.random() < 0.25:  # a sway as regular as a pulse, which brightens one part as it darkens another
-        sway = np.add(*_pulse(rng, times_s, rng.uniform(30, 130)))
+        sway = np.add(*pulse_in_parts(rng, times_s, rng.uniform(30, 130)))
         sources.append((rng.uniform(0.5, 3) * sway, rng.standard_normal(edges.shape)))
     courses, patterns = (np.array(part) for part in zip(*sources, strict=True))
-    return np.tensordot(courses.T, patterns[..., None] * (1 + 0.15 * rng.standard_normal((*patterns.shape, 3))), 1)
+    return np.tensordot(
+        courses.T, patterns[..., None] * (1 + 0.15 * rng.standard_normal((*patterns.shape, 3))), 1
+    ), courses
 
 
 def _coding_noise(rng: np.random.Generator, moving: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -62,16 +77,16 @@ def _coding_noise(rng: np.random.Generator, moving: np.ndarray, edges: np.ndarra
     slope, corner_hz = rng.uniform(1.5, 3) if rng.random() < 0.75 else rng.uniform(0, 1.5), rng.uniform(0.3, 1.5)
 
     def blocks(channels: int) -> np.ndarray:
-        own, blur = _noise(rng, (len(moving), *edges.shape, channels), slope, corner_hz), rng.uniform(0.3, 0.7)
+        own, blur = band_noise(rng, (len(moving), *edges.shape, channels), slope, corner_hz), rng.uniform(0.3, 0.7)
         blurred = ndimage.gaussian_filter(own, blur * len(edges) / 5, axes=(1, 2))
         return blurred * own.std() / blurred.std()
 
-    chroma = blocks(2) + rng.uniform(0, 0.4) * _noise(rng, (len(moving), 1, 1, 2), slope, corner_hz)
-    noise = np.sqrt(edges)[..., None] * blocks(1) + _log_uniform(rng, 0.2, 1.3) * chroma @ CHROMA_TO_RGB
-    return _log_uniform(rng, 0.5, 2.8) * (moving ** rng.uniform(0, 0.6))[:, None, None, None] * noise
+    chroma = blocks(2) + rng.uniform(0, 0.4) * band_noise(rng, (len(moving), 1, 1, 2), slope, corner_hz)
+    noise = np.sqrt(edges)[..., None] * blocks(1) + log_uniform(rng, 0.2, 1.3) * chroma @ CHROMA_TO_RGB
+    return log_uniform(rng, 0.5, 2.8) * (moving ** rng.uniform(0, 0.6))[:, None, None, None] * noise
 
 
-def _noise(rng: np.random.Generator, shape: tuple[int, ...], slope: float, corner_hz: float = 0.3) -> np.ndarray:
+def band_noise(rng: np.random.Generator, shape: tuple[int, ...], slope: float, corner_hz: float = 0.3) -> np.ndarray:
     """Noise along the first axis, with unit variance in the band, whose power falls as frequency ** -slope."""
     hertz = np.fft.rfftfreq(shape[0], 1 / SAMPLE_RATE_HZ)
     power = (hertz**2 + corner_hz**2) ** (-slope / 2)
@@ -79,7 +94,7 @@ def _noise(rng: np.random.Generator, shape: tuple[int, ...], slope: float, corne
     return np.fft.irfft(np.fft.rfft(rng.standard_normal(shape[::-1])) * gain, shape[0]).T
 
 
-def _bursts(rng: np.random.Generator, times_s: np.ndarray, depth: float) -> np.ndarray:
+def bursts(rng: np.random.Generator, times_s: np.ndarray, depth: float) -> np.ndarray:
     return np.exp(depth * wander(rng, times_s, rng.uniform(2, 10)) - depth**2 / 2)
 
 
@@ -87,5 +102,5 @@ def _phase(rng: np.random.Generator, hertz: np.ndarray) -> np.ndarray:
     return 2 * np.pi * (np.cumsum(hertz) / SAMPLE_RATE_HZ + rng.random())
 
 
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return low * (high / low) ** rng.random()

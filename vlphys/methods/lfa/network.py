@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ...data.synthetic.traces import PULSE_COLOUR
 from ...nn.blocks import ResidualBlock, pool_to
-from ...nn.signals import EPSILON, running_mean, standardise
+from ...nn.signals import EPSILON, running_mean, standardise, without_autocast
 from ...vitals.filters import GAIN_SAMPLES, SAMPLE_RATE_HZ
 from .estimators import pulse_hz
 
@@ -82,7 +82,7 @@ class FrequencyAugmenter(nn.Module):
     def forward(self, clips: Tensor, ratios: Tensor) -> Augmented:
         """Make (batch, time, height, width, 3) clips beat at each of (batch, ratios) times their rate."""
         # A pulse is a thousandth of a pixel's value, so the network sees each pixel's variation at unit size.
-        with torch.autocast(clips.device.type, enabled=False):
+        with without_autocast(clips):
             pixels = clips.float().permute(0, 4, 2, 3, 1)
             trend = running_mean(pixels, GAIN_SAMPLES)
             amplitude = (running_mean((pixels - trend).square().mean(1, keepdim=True), GAIN_SAMPLES) + EPSILON).sqrt()

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from ...modeling.base import MethodConfig
 from ...modeling.cnn3d import ClipNetworkSettings
@@ -20,6 +20,8 @@ class LFAREASettings(ClipNetworkSettings):
     num_negatives: int = flag(2, "Negative clips for each clip (the paper's k).")
     neighbours: int = flag(1, "Clips next to it in time (the paper's J).")
     temperature: float = flag(0.08, "The paper's tau.")
+    distance: Literal["sum", "mean"] | None = flag(None, "How the spectra's squared differences are pooled.")
+    padded_spectra: bool = flag(True, "Pad the waveforms to 1,024 samples before their spectra are compared.")
     lfa_width: int = flag(8, "Channels of LFA's 3D convolutions.")
     lfa_hidden: int = flag(32, "Cells in each direction of LFA's LSTMs.")
     frequency_hint: bool = flag(True, "Give LFA the target frequency as well as the ratio.")
@@ -30,7 +32,12 @@ class LFAREASettings(ClipNetworkSettings):
     reconstruction_weight: float = flag(1.0, "The video reconstruction loss.")
     target_power_weight: float = flag(1.0, "LFA's pretraining loss, which keeps it from drifting with the experts.")
 
-    SMALL: ClassVar[Flags] = {"max_steps": 400, "learning_rate": 1e-3, "per_device_train_batch_size": 2}
+    SMALL: ClassVar[Flags] = {
+        "distance": "sum",
+        "max_steps": 400,
+        "learning_rate": 1e-3,
+        "per_device_train_batch_size": 2,
+    }
     PAPER: ClassVar[Flags] = {
         "crop_size": 64,
         "shrink": 4,
@@ -38,6 +45,8 @@ class LFAREASettings(ClipNetworkSettings):
         "inputs": "pixels",
         "num_negatives": 4,
         "neighbours": 3,
+        "distance": "mean",
+        "padded_spectra": False,
         "lfa_width": 16,
         "frequency_hint": False,
         "warm_lfa": False,

@@ -1,6 +1,6 @@
 """Training LFA and REA together (Yue et al., section 3.4)."""
 
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -9,7 +9,7 @@ from ...modeling.base import Objective
 from ...modeling.settings import require
 from ...nn.augmentation import SYMMETRIES, draw_distinct, flip_or_rotate
 from ...nn.losses import frequency_contrastive_loss, frequency_ratio_loss, spectrum_distance
-from ...nn.signals import running_mean
+from ...nn.signals import FFT_SIZE, running_mean
 from ...vitals.filters import GAIN_SAMPLES
 from ..lfa.losses import moved_pulse_loss
 from ..lfa.model import BUNDLED_LFA, LFAModel
@@ -18,9 +18,9 @@ from .config import RATIO_RANGES, LFAREAConfig, LFAREASettings
 from .model import LFAREAModel
 
 
-def agreement_loss(positives: Tensor, neighbours: Tensor, reduction: str) -> Tensor:
+def agreement_loss(positives: Tensor, neighbours: Tensor, reduction: str, size: int = FFT_SIZE) -> Tensor:
     """Equation 5: the mean spectral distance of (batch, 2, time) waveforms to (batch, neighbours, time) ones."""
-    return spectrum_distance(positives[:, :, None], neighbours[:, None], reduction).mean()
+    return spectrum_distance(positives[:, :, None], neighbours[:, None], reduction, size).mean()
 
 
 class LFAREAObjective(Objective):
@@ -48,6 +48,11 @@ class LFAREAObjective(Objective):
     def needed_frames(self) -> int:
         return self.settings.clip_frames * (1 + self.settings.neighbours)
 
+    def pictures(self, clips: Tensor) -> dict[str, Any]:
+        from .pictures import attention_figure
+
+        return {"attention": attention_figure(self.network, clips[:, : self.settings.clip_frames])}
+
     def losses(self, clips: Tensor, ppg: Tensor) -> dict[str, Tensor]:
         settings, count = self.settings, len(clips)
         pieces = clips.unflatten(1, (-1, settings.clip_frames))
@@ -64,11 +69,12 @@ class LFAREAObjective(Objective):
         waveforms = self.network(views.flatten(0, 1), symmetries.flatten()).waveform.unflatten(0, (count, -1))
         positive, negative, neighbour = waveforms.tensor_split([2, 2 + settings.num_negatives], dim=1)
 
-        reduction = "mean" if settings.preset == "paper" else "sum"
+        reduction = settings.distance or ("mean" if settings.preset == "paper" else "sum")  # format 1 has none
+        size = FFT_SIZE if settings.padded_spectra else settings.clip_frames
         losses = {
-            "fc": frequency_contrastive_loss(positive, negative, settings.temperature, reduction),
+            "fc": frequency_contrastive_loss(positive, negative, settings.temperature, reduction, size),
             "ratio": frequency_ratio_loss(positive, negative, ratios),
-            "agreement": agreement_loss(positive, neighbour, reduction),
+            "agreement": agreement_loss(positive, neighbour, reduction, size),
             "reconstruction": augmented.edit_size.mean(),
         }
         if settings.target_power_weight:

@@ -6,7 +6,7 @@ from typing import Any
 from torch import nn
 
 from ...backbones.towers import Bottleneck, VisualPrompt
-from ...modeling.adapters import attach, read_peft_config
+from ...modeling.adapters import attach, read_peft_config, usable_config
 from .prompts import write_prompt
 
 TRAINED_WHOLE = (
@@ -21,11 +21,14 @@ TRAINED_WHOLE = (
 )
 
 
-def with_adapter(model: Any) -> Any:
+def with_adapter(model: Any, given: Any = None) -> Any:
     """The `PeftModel` of a `VLPhysObjective`. The heads and the reconstruction module train with the adapter."""
     kinds = {"lora": _lora, "coop": _coop, "vpt": _whole_modules, "bottleneck": _whole_modules}
     choice = model.settings.peft
-    config = kinds[choice](model) if choice in kinds else read_peft_config(Path(choice))
+    if given is not None:
+        config = usable_config(given)
+    else:
+        config = kinds[choice](model) if choice in kinds else read_peft_config(Path(choice))
     if getattr(config, "target_modules", ()) in (None, "all-linear"):
         config.target_modules = _block_layers(model, (nn.Linear,))
     present = [name for name, _ in model.named_modules() if name.rpartition(".")[2] in TRAINED_WHOLE]

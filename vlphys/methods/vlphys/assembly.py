@@ -1,6 +1,5 @@
 """Putting a VL-phys model together for training, from a backbone or from an earlier run."""
 
-import logging
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,16 +9,14 @@ import torch
 from ...backbones import tiny
 from ...backbones.loading import DEFAULT_TEXT, DEFAULT_VISION, load_backbone, load_text_tower
 from ...backbones.towers import Backbone
+from ...modeling.base import CHECKPOINT_FORMAT
 from ...modeling.loading import load_objective
 from ...modeling.settings import require
-from ...nn.augmentation import PAPER_RATIOS
 from ..lfa.model import BUNDLED_LFA
 from ..lfa.network import FrequencyAugmenter
 from .config import TINY_BACKBONE, VLPhysConfig, VLPhysSettings
 from .model import map_maker
-from .prompts import write_prompt, zero_shot_prompts
-
-logger = logging.getLogger(__name__)
+from .prompts import light_prompt, write_prompt, zero_shot_prompts
 
 TINY_JOINT_WIDTH = 64
 
@@ -27,13 +24,14 @@ TINY_JOINT_WIDTH = 64
 def from_backbone(objective_class: Any, settings: VLPhysSettings) -> Any:
     lfa = _load_lfa(settings)
     backbone, sources = _load_towers(settings)
+    pinned = {name: pin for name, pin in backbone.pinned.items() if name in sources}
     aligned = backbone.text is not None and backbone.vision_projection is not None
     require(aligned or not settings.zero_shot, "--zero_shot needs towers that were trained together, such as CLIP's")
     config = VLPhysConfig(
         settings=asdict(settings),
         vision_spec=backbone.vision.spec,
         text_spec=backbone.text.spec if backbone.text else None,
-        record=_record(sources, settings.random_init),
+        record=_record(list(sources.values()), settings.random_init) | {"pinned": pinned},
     )
     if backbone.vision_projection is not None:
         config.joint_width = backbone.vision_projection.out_features
@@ -47,7 +45,8 @@ def from_backbone(objective_class: Any, settings: VLPhysSettings) -> Any:
             pairs += [(model.text.vision_to_joint, backbone.vision_projection)]
             pairs += [(model.text.text_to_joint, backbone.text_projection)]
         for module, pretrained in pairs:
-            module.load_state_dict(module.state_dict() | pretrained.state_dict())  # adapters keep their start
+            given = pretrained.state_dict()  # adapters keep their start, and dropped blocks are left out
+            module.load_state_dict({key: given.get(key, value) for key, value in module.state_dict().items()})
     if settings.zero_shot:
         _fill_zero_shot_head(model)
     return model
@@ -59,6 +58,7 @@ def from_earlier(objective_class: Any, earlier: Any, settings: VLPhysSettings) -
         require(same, f"--init_from brings its own encoders; leave out --{name}")
     lfa = _load_lfa(settings)
     config = VLPhysConfig.from_dict(earlier.config.to_dict() | {"settings": asdict(settings), "record": {}})
+    config.format_version = CHECKPOINT_FORMAT
     if not settings.text or settings.text_encoder == "mlp":
         config.text_spec = None
     require(
@@ -72,24 +72,22 @@ def from_earlier(objective_class: Any, earlier: Any, settings: VLPhysSettings) -
     return model
 
 
-def _load_towers(settings: VLPhysSettings) -> tuple[Backbone, list[str]]:
-    """The towers that the settings use, and the names of those that are pretrained."""
-    wants_text = settings.text and settings.text_encoder == "backbone"
+def _load_towers(settings: VLPhysSettings) -> tuple[Backbone, dict[str, str]]:
+    """The towers that the settings use, and where those that are pretrained come from, by the setting's name."""
     if settings.backbone == TINY_BACKBONE:
         image_size = map_maker(settings, tiny.PATCH_SIZE).image_size(settings.clip_frames)
-        ratios = settings.all_ratios[: settings.negatives_per_map]
-        backbone, sources = (
-            Backbone(tiny.tiny_vision(image_size), tiny.tiny_text([write_prompt(settings.template, ratios)])),
-            [],
-        )
+        sentences = [write_prompt(settings.template, settings.all_ratios[: settings.negatives_per_map])]
+        text = tiny.tiny_text(sentences + [light_prompt()] * settings.light_pairs)
+        backbone, sources = Backbone(tiny.tiny_vision(image_size), text), {}
     else:
-        sources = [settings.backbone or DEFAULT_VISION]
-        backbone = load_backbone(sources[0])
-    if not wants_text:
-        return Backbone(backbone.vision), sources
+        sources = {"backbone": settings.backbone or DEFAULT_VISION}
+        backbone = load_backbone(sources["backbone"])
+    if not settings.text or settings.text_encoder == "mlp":
+        return Backbone(backbone.vision, pinned=backbone.pinned), sources
     if settings.text_backbone or backbone.text is None:
-        sources.append(settings.text_backbone or DEFAULT_TEXT)
-        return Backbone(backbone.vision, load_text_tower(sources[-1])), sources
+        sources["text_backbone"] = settings.text_backbone or DEFAULT_TEXT
+        text, pinned = load_text_tower(sources["text_backbone"])
+        return Backbone(backbone.vision, text, pinned=backbone.pinned | pinned), sources
     return backbone, sources
 
 
@@ -127,13 +125,6 @@ def _load_lfa(settings: VLPhysSettings) -> FrequencyAugmenter | None:
     found = [module for module in source.modules() if isinstance(module, FrequencyAugmenter)]
     require(found, f"--lfa {settings.lfa}: holds no LFA; train one with `vlphys train lfa`")
     low, high = min(source.settings.all_ratios), max(source.settings.all_ratios)
-    if (
-        settings.all_ratios == PAPER_RATIOS
-        and (learned := [r for r in PAPER_RATIOS if low <= r <= high]) != PAPER_RATIOS
-    ):
-        logger.info("Using the ratios within the range that this LFA learned: %s", learned)
-        settings.ratios = learned
-        settings.check()
     require(
         low <= min(settings.all_ratios) and max(settings.all_ratios) <= high,
         f"this LFA learned ratios from {low:g} to {high:g}; keep --ratios within them, or use --negatives resample",

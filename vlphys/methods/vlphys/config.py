@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from ...modeling.adapters import GIVEN_AS_OBJECT
 from ...modeling.base import MethodConfig
 from ...modeling.settings import Flags, MethodSettings, flag, require
 from ...nn.augmentation import PAPER_RATIOS
@@ -26,7 +27,17 @@ class VLPhysSettings(MethodSettings):
     random_init: bool = flag(False, "Take the backbone's architecture and not its weights.")
     peft: str | None = flag(None, f"Train an adapter: {', '.join(PEFT_KINDS)}, or a peft config file.")
     peft_size: int = flag(16, "LoRA's rank, VPT's tokens in each block, or a bottleneck's width.")
-    head: Literal["column", "g", "l", "g+l"] = flag("column", "From columns, the class token, the mean patch or both.")
+    view: Literal["face", "context"] = flag(
+        "face", "25 regions, or more skin with its surroundings and the head's pose."
+    )
+    vision_blocks: int | None = flag(None, "Use only this many of the vision encoder's first blocks; 0 uses all.")
+    head: Literal["mixing", "column", "g", "l", "g+l"] = flag(
+        "column", "Weighs the map's traces; or reads the columns, the class token, the mean patch, or the last two."
+    )
+    head_width: int = flag(32, "Width of the mixing head.")
+    spectral_gate: bool = flag(False, "Add a filter to the mixing head that is chosen for each clip; it needs labels.")
+    head_lr_factor: float = flag(1.0, "The heads learn this many times as fast as --learning_rate, the encoders' rate.")
+    nuisance_chance: float = flag(0.0, "Share of the clips whose second view gets random light, motion and cover.")
     zero_shot: bool = flag(False, "Don't train: read the rate from the similarity to five prompts.")
 
     maps: Literal["rgb", "pos", "chrom", "video"] = flag("rgb", "The map's channels; `video` is a frame per patch.")
@@ -47,6 +58,10 @@ class VLPhysSettings(MethodSettings):
     text: bool = flag(True, "Use the text branch.")
     text_encoder: Literal["backbone", "mlp"] = flag("backbone", "`mlp` is five linear layers that see the ratio alone.")
     template: str = flag("default", "A name in prompts/, a file, or a sentence with {ratio} in it.")
+    trained_text_blocks: int | None = flag(None, "Train only this many of the text encoder's last blocks.")
+    relative_prompts: bool = flag(False, "Embed how a prompt differs from the same sentence with the ratio 1.")
+    light_pairs: bool = flag(False, "Add a pair in which only the light changes its pace, with a prompt that says so.")
+    tvr_target: Literal["map", "pulse"] = flag("map", "Rebuild random patches, or the pulse of the whole right side.")
     mask_ratio: float = flag(0.6, "Share of the patches that are hidden for reconstruction.")
     tvr_width: int | None = flag(None, "Width of the reconstruction module. Default: the vision encoder's.")
     tvr_text: Literal["tokens", "summary"] = flag("tokens", "What the reconstruction module attends to.")
@@ -56,7 +71,10 @@ class VLPhysSettings(MethodSettings):
     vtc_spectra: bool = flag(True, "Add to a picture's embedding how the spectra of its sides line up.")
     vtc_temperature: float = flag(0.07, "The paper's tau 1.")
     fc_temperature: float = flag(0.08, "The paper's tau 2.")
-    fc_distance: Literal["sum", "mean"] = flag("sum", "How squared differences between spectra are pooled.")
+    fc_distance: Literal["sum", "mean", "cosine"] = flag(
+        "sum", "The sum or mean of the spectra's squared differences, or the authors' InfoNCE on their cosine."
+    )
+    padded_spectra: bool = flag(True, "Pad the waveforms to 1,024 samples for L_fc.")
     rank_from: Literal["spectra", "waveforms"] = flag("spectra", "What the ranking layer reads.")
 
     vtc_weight: float = flag(1.0, "L_vtc: matches each contrastive map with its prompt.")
@@ -65,6 +83,7 @@ class VLPhysSettings(MethodSettings):
     fr_weight: float = flag(1.0, "L_fr: the frequency ranking loss.")
     afr_weight: float = flag(0.0, "L_afr: the absolute frequency ratio loss.")
     equivariance_weight: float = flag(1.0, "Shifting or resampling the input must do the same to the waveform.")
+    agreement_weight: float = flag(0.0, "The waveform must stay the same under the nuisances.")
     band_weight: float = flag(1.0, "The share of power outside the pulse band.")
     mlm_weight: float = flag(0.0, "Masked language modelling; 1 with --mlm.")
     pearson_weight: float = flag(0.0, "1 - r against the contact pulse; 1 with --labelled_fraction.")
@@ -80,14 +99,30 @@ class VLPhysSettings(MethodSettings):
     def implied_flags(cls, chosen: Flags) -> Flags:
         return presets.implied_flags(chosen)
 
+    @classmethod
+    def final_flags(cls, flags: Flags) -> Flags:
+        """The template's sentence itself is saved, so that a run outlives the file. Paths are made absolute."""
+        final = {"template": read_template(flags.get("template", cls.template))}
+        for name in ("backbone", "text_backbone", "lfa", "peft"):
+            if (value := flags.get(name)) and value not in (TINY_BACKBONE, *PEFT_KINDS) and Path(value).exists():
+                final[name] = str(Path(value).resolve())
+        return final | presets.ratios_that_lfa_learned(flags)
+
     def handed_down(self) -> Flags:
         """After training on labels alone, the label-free losses come back on."""
-        revived = ("fc_weight", "fr_weight", "equivariance_weight", "band_weight", "max_speed")
+        revived = ("fc_weight", "fr_weight", "equivariance_weight", "band_weight", "agreement_weight", "max_speed")
         return {k: v for k, v in super().handed_down().items() if not (self.only_labelled and k in revived)}
 
     @property
     def only_labelled(self) -> bool:
         return set(self.loss_weights) == {"pearson"}
+
+    @property
+    def advice(self) -> str:
+        if self.head == "mixing":
+            return super().advice
+        needs = "thousands of clips" if self.equivariance_weight else "--equivariance_weight, and thousands of clips"
+        return f"use the default --head mixing, as --head {self.head} needs {needs}"
 
     @property
     def trains(self) -> bool:
@@ -103,13 +138,42 @@ class VLPhysSettings(MethodSettings):
 
     def check(self) -> None:
         super().check()
-        self.template = read_template(self.template)  # the sentence itself is saved, so a run outlives the file
-        for name in ("backbone", "text_backbone", "lfa", "peft"):
-            if (value := getattr(self, name)) and value not in (TINY_BACKBONE, *PEFT_KINDS) and Path(value).exists():
-                setattr(self, name, str(Path(value).resolve()))
+        self._check_view()
         self._check_clips()
         self._check_text()
         self._check_weights()
+
+    def _check_view(self) -> None:
+        needs_context = {
+            "--head mixing": self.head == "mixing",
+            "--nuisance_chance": self.nuisance_chance,
+            "--agreement_weight": self.agreement_weight,
+            "--light_pairs": self.light_pairs,
+            "--tvr_target pulse": self.tvr_target == "pulse",
+        }
+        needs_face = {
+            f"--head {self.head}": self.head not in ("mixing", "column"),
+            "--maps video": self.maps == "video",
+            "--crop_size": self.crop_size != REGION_GRID,
+            "--rank_from waveforms": self.rank_from == "waveforms",
+        }
+        for name, used in (needs_face if self.view == "context" else needs_context).items():
+            require(not used, f"--view {self.view} and {name} contradict; drop one")
+        require(0 <= self.nuisance_chance <= 1, f"--nuisance_chance {self.nuisance_chance}: give 0 to 1")
+        require(min(self.head_width, self.head_lr_factor) > 0, "give a positive --head_width and --head_lr_factor")
+        require(
+            min(self.vision_blocks or 0, self.trained_text_blocks or 0) >= 0, "a number of blocks cannot be negative"
+        )
+        require(self.head == "mixing" or not self.spectral_gate, "--spectral_gate needs --head mixing")
+        require(
+            self.pearson_weight or self.init_from or not self.spectral_gate,
+            "--spectral_gate learns only from labels; add --labelled_fraction, or start from a model that has one",
+        )
+        require(
+            self.tvr_target == "map" or (self.negatives == "resample" and self.negatives_per_map == 1),
+            "--tvr_target pulse needs --negatives resample and one negative in each map",
+        )
+        require(self.negatives_per_map == 1 or not self.light_pairs, "--light_pairs needs one negative in each map")
 
     def _check_clips(self) -> None:
         require(self.clip_frames >= 64, f"--clip_frames {self.clip_frames}: a frequency needs at least 64")
@@ -141,7 +205,10 @@ class VLPhysSettings(MethodSettings):
         require(0 < self.mask_ratio < 1, f"--mask_ratio {self.mask_ratio}: give more than 0 and less than 1")
         require(min(self.vtc_temperature, self.fc_temperature) > 0, "a temperature must be positive")
         require(bool(self.mlm_weight) <= (self.mlm != "off"), "--mlm_weight needs --mlm random or --mlm ratio")
-        require(self.head == "column" or not self.vtc_spectra, f"--vtc_spectra needs --head column, not {self.head}")
+        require(
+            self.head in ("column", "mixing") or not self.vtc_spectra,
+            f"--vtc_spectra and --head {self.head} contradict",
+        )
         needs_words = {
             "--text_backbone": self.text_backbone and not self.init_from,
             "--mlm": self.mlm != "off",
@@ -176,7 +243,7 @@ class VLPhysSettings(MethodSettings):
         require(waveform_losses or self.zero_shot, "no loss that is on reaches the waveform; turn on --fc_weight")
         require(self.peft_size > 0, f"--peft_size {self.peft_size}: give 1 or more")
         require(
-            self.peft in (None, *PEFT_KINDS) or Path(str(self.peft)).exists(),
+            self.peft in (None, GIVEN_AS_OBJECT, *PEFT_KINDS) or Path(str(self.peft)).exists(),
             f"--peft {self.peft}: choose from {', '.join(PEFT_KINDS)}, or give a peft config file",
         )
         require(not (self.peft and self.random_init), "--peft would freeze the weights of --random_init; drop one")

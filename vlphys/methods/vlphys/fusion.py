@@ -1,7 +1,14 @@
-"""The modules in which one modality attends to the other: TVR, and the filler of masked words."""
+"""The modules in which one modality attends to the other: TVR in two forms, and the MLM head."""
+
+from typing import Any
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
+
+from ...nn.augmentation import time_positions
+from ...nn.signals import sample_at, standardise
+from ...video import context
 
 BLOCKS = 3
 
@@ -52,6 +59,34 @@ class TextGuidedReconstruction(nn.Module):
         # The paper's 1 x 1 convolution and upsampling: each token becomes the pixels of its patch.
         pixels = self.to_pixels(tokens).view(len(tokens), *self.grid, 3, self.patch_size, self.patch_size)
         return pixels.permute(0, 3, 1, 4, 2, 5).flatten(4).flatten(2, 3)
+
+
+class PulseReconstruction(nn.Module):
+    """TVR for the pulse band: rebuilds the hidden right side of a pair from the original and the prompt.
+
+    Only the prompt can say how fast the hidden side beats, and only the original holds the pulse and where it shows.
+    """
+
+    def __init__(self, vision_width: int, text_width: int, joint_width: int, width: int, speeds: list[float]) -> None:
+        super().__init__()
+        self.speeds = speeds
+        self.from_vision, self.from_prompt = nn.Linear(vision_width, width), nn.Linear(joint_width, width)
+        self.interaction = InteractionBlocks(width, text_width)
+        self.to_speed, self.to_strengths = nn.Linear(2 * width, len(speeds)), nn.Linear(width, 3 * context.SKIN_ROWS)
+        nn.init.zeros_(self.to_strengths.weight)
+        nn.init.constant_(self.to_strengths.bias, -0.3)
+
+    def forward(self, patches: Tensor, waveform: Tensor, prompts: Any, frames: int) -> Tensor:
+        """(pairs, patches, vision_width) and (pairs, time) of the original to (pairs, skin rows, 3, frames)."""
+        tokens = self.interaction(
+            self.from_vision(patches), prompts.words, memory_key_padding_mask=prompts.word_mask == 0
+        )
+        pooled, sentence = tokens.mean(1), self.from_prompt(F.layer_norm(prompts.joint, prompts.joint.shape[-1:]))
+        shares = self.to_speed(torch.cat([pooled, sentence], dim=1)).float().softmax(-1)
+        positions = time_positions(shares.new_tensor(self.speeds), frames).clamp_max(waveform.shape[1] - 1)
+        played = sample_at(standardise(waveform.float()), positions.flatten().expand(len(waveform), -1))
+        pulse = (shares[..., None] * played.unflatten(1, (-1, frames))).sum(1)
+        return self.to_strengths(pooled).float().unflatten(1, (-1, 3, 1)) * pulse[:, None, None]
 
 
 class MLMHead(nn.Module):

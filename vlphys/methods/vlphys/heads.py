@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ...nn.signals import WIDE_BAND_HZ, spectrum, standardise
+from ...nn.signals import WIDE_BAND_HZ, spectrum, standardise, without_autocast
 from ...vitals.filters import SAMPLE_RATE_HZ
 from .prompts import ZERO_SHOT_HZ
 
@@ -68,10 +68,11 @@ class RankHead(nn.Module):
             with torch.no_grad():
                 self.to_scores.weight.copy_(4 * hertz.log())
 
-    def forward(self, waveforms: Tensor) -> Tensor:
+    def forward(self, positive: Tensor, negative: Tensor) -> Tensor:
         if self.source == "waveforms":
-            return self.to_scores(waveforms.flatten(1))
-        return self.to_scores(spectrum(waveforms, WIDE_BAND_HZ)[1].to(waveforms.dtype))[..., 0]
+            return self.to_scores(torch.cat([positive, negative], dim=1).flatten(1))
+        power = torch.cat([spectrum(waveforms, WIDE_BAND_HZ)[1] for waveforms in (positive, negative)], dim=1)
+        return self.to_scores(power.to(self.to_scores.weight.dtype))[..., 0]
 
 
 class SpectrumShift(nn.Module):
@@ -91,11 +92,11 @@ class SpectrumShift(nn.Module):
     def forward(self, waveforms: Tensor) -> Tensor:
         """(batch, time) to (batch, joint_width)."""
         length, device = waveforms.shape[1] // self.parts, waveforms.device
-        with torch.autocast(device.type, enabled=False):
+        with without_autocast(waveforms):
             pieces = standardise(waveforms[:, -self.parts * length :].float().unflatten(1, (self.parts, length)))
-            hertz = torch.logspace(math.log10(WIDE_BAND_HZ[0]), math.log10(WIDE_BAND_HZ[1]), self.BINS, device=device)
+            hertz = torch.linspace(*map(math.log, WIDE_BAND_HZ), self.BINS, device=device).exp()
             angles = 2 * math.pi * torch.arange(length, device=device)[:, None] / SAMPLE_RATE_HZ * hertz
             power = F.normalize((pieces @ angles.cos()).square() + (pieces @ angles.sin()).square(), dim=-1)
             shifted = F.pad(power[:, 1:], (self.MAX_SHIFT, self.MAX_SHIFT)).unfold(-1, self.BINS, 1)
             overlaps = (shifted * power[:, :1, None]).sum(-1)
-        return self.to_joint(standardise(overlaps).flatten(1).to(waveforms.dtype))
+        return self.to_joint(standardise(overlaps).flatten(1).to(self.to_joint.weight.dtype))

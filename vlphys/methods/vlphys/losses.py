@@ -1,9 +1,10 @@
-"""The losses of VL-phys. Equation numbers are the paper's; L_fc and L_afr are in `methods/losses.py`."""
+"""The losses of VL-phys. Equation numbers are the paper's; L_fc and L_afr are in `nn/losses.py`."""
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ...nn.losses import mean_where
 from ...nn.signals import correlation, in_band, sample_at, spectrum
 
 
@@ -26,7 +27,7 @@ def vision_text_loss(pixel_values: Tensor, texts: Tensor, prompt_ids: Tensor, te
 def frequency_ranking_loss(scores: Tensor, ratios: Tensor) -> Tensor:
     """L_fr (equation 4): the logistic loss on every pair of (batch, views) scores whose ratios differ."""
     faster = ratios[:, :, None] > ratios[:, None, :]
-    return F.softplus(scores[:, None, :] - scores[:, :, None]).float()[faster].mean()
+    return mean_where(F.softplus(scores[:, None, :] - scores[:, :, None]).float(), faster)
 
 
 def equivariance_loss(waveform: Tensor, views: Tensor, positions: Tensor) -> Tensor:
@@ -38,7 +39,12 @@ def equivariance_loss(waveform: Tensor, views: Tensor, positions: Tensor) -> Ten
     return 1 - correlation(views, moved, positions <= waveform.shape[-1] - 1).mean()
 
 
+def agreement_loss(plain: Tensor, disturbed: Tensor) -> Tensor:
+    """1 - r between (batch, time) waveforms. Only the disturbed one is moved, or both could settle on an artefact."""
+    return 1 - correlation(plain.detach(), disturbed).mean()
+
+
 def band_loss(waveforms: Tensor) -> Tensor:
     """The share of the power of (..., time) waveforms that lies outside the pulse band."""
     hertz, power = spectrum(waveforms, None)
-    return 1 - power[..., in_band(hertz)].sum(-1).mean()
+    return 1 - (power * in_band(hertz)).sum(-1).mean()

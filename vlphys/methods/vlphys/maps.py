@@ -9,7 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...nn.signals import EPSILON, normalise_gain, standardise
+from ...nn.signals import EPSILON, normalise_gain, standardise, without_autocast
 from ...video.regions import REGION_GRID
 from ...vitals.filters import SAMPLE_RATE_HZ
 
@@ -36,12 +36,12 @@ class MapMaker:
 
     def maps(self, clips: Tensor) -> Tensor:
         """(..., time, size, size, 3) colour variation to maps."""
-        with torch.autocast(clips.device.type, enabled=False):
+        with without_autocast(clips):
             traces = clips.float().movedim(-4, -1)
             if self.kind != "video":
                 traces = traces.unflatten(-4, (REGION_GRID, -1)).unflatten(-3, (REGION_GRID, -1)).mean((-5, -3))
             if self.kind in PULSE_PLANES:
-                traces = _pulse_channels(traces, *PULSE_PLANES[self.kind])
+                traces = pulse_channels(traces, *PULSE_PLANES[self.kind])
             if self.gain_window_s:
                 traces = normalise_gain(traces, round(self.gain_window_s * SAMPLE_RATE_HZ))
             return standardise(traces)
@@ -54,7 +54,7 @@ class MapMaker:
         return 0.5 + CONTRAST * F.interpolate(rows, (self.height, rows.shape[-1]), mode="nearest-exact")
 
 
-def _pulse_channels(traces: Tensor, plane: list, sign: int) -> Tensor:
+def pulse_channels(traces: Tensor, plane: list, sign: int) -> Tensor:
     first, second = (traces.new_tensor(plane) @ traces).split(1, dim=-2)
     pulse = first + sign * first.std(-1, keepdim=True) / (second.std(-1, keepdim=True) + EPSILON) * second
     return torch.cat([traces.new_tensor(U_AND_V) @ traces, pulse], dim=-2)

@@ -1,26 +1,36 @@
 """The part of VL-phys that predicts: maps, the vision encoder and a head."""
 
 import math
+from typing import Any
 
 from torch import Tensor, nn
 
 from ...backbones.loading import new_tower
+from ...backbones.towers import Encoded
 from ...inference.processor import ClipProcessor
 from ...modeling.base import MethodModel, PulseOutput
 from ...modeling.settings import require
-from ...video.crops import CropSettings
+from ...video import context
+from ...video.crops import CONTEXT_VIEW, CropSettings
 from ...video.regions import REGION_GRID
 from .config import VLPhysConfig, VLPhysSettings
+from .context_maps import ContextMapMaker
 from .heads import ColumnHead, PooledHead, ZeroShotHead
 from .maps import MapMaker
+from .mixing import MixingHead
 
-HOPS_PER_CLIP = 8
+HOPS_PER_CLIP, CONTEXT_HOPS_PER_CLIP = 8, 4
 
 
-def map_maker(settings: VLPhysSettings, patch_size: int) -> MapMaker:
+def map_maker(settings: VLPhysSettings, patch_size: int) -> MapMaker | ContextMapMaker:
     rows = REGION_GRID**2
-    height = settings.map_height or patch_size * math.ceil(rows / patch_size)
-    maker = MapMaker(settings.maps, height, patch_size, settings.gain_window_s)
+    maker: MapMaker | ContextMapMaker
+    if settings.view == "context":
+        height = settings.map_height or patch_size * max(round(context.ROWS / patch_size), math.ceil(rows / patch_size))
+        maker = ContextMapMaker(settings.maps, height, settings.gain_window_s, settings.high_pass_hz)
+    else:
+        height = settings.map_height or patch_size * math.ceil(rows / patch_size)
+        maker = MapMaker(settings.maps, height, patch_size, settings.gain_window_s)
     require(height >= rows, f"--map_height {height}: the {rows} regions need at least {rows}")
     for name, side in zip(("map_height", "clip_frames"), maker.image_size(settings.clip_frames), strict=True):
         require(side % patch_size == 0, f"--{name} {side}: this backbone needs a multiple of {patch_size}")
@@ -34,6 +44,8 @@ class VLPhysModel(MethodModel):
     def __init__(self, config: VLPhysConfig) -> None:
         super().__init__(config)
         self.vision = new_tower(config.vision_spec)
+        if self.settings.vision_blocks:
+            self.vision.keep_blocks(self.settings.vision_blocks)
         if config.visual_prompts:
             self.vision.add_prompts(config.visual_prompts)
         if config.bottleneck_width:
@@ -41,13 +53,15 @@ class VLPhysModel(MethodModel):
         self.map_maker = map_maker(self.settings, self.vision.patch_size)
         height, width = self.map_maker.image_size(self.settings.clip_frames)
         self.grid = (height // self.vision.patch_size, width // self.vision.patch_size)
-        self.pulse_head = self._new_head(config)
+        self.pulse_head: Any = self._new_head(config)
         self.post_init()
 
     def _new_head(self, config: VLPhysConfig) -> nn.Module:
         settings, vision = self.settings, self.vision
         if settings.zero_shot:
             return ZeroShotHead(vision.pooled_width, config.joint_width, settings.vtc_temperature)
+        if settings.head == "mixing":
+            return MixingHead(vision.width, self.grid[0], settings.head_width, settings.spectral_gate)
         if settings.head == "column":
             return ColumnHead(vision.width, self.grid[1], settings.clip_frames)
         return PooledHead(settings.head, vision.pooled_width, vision.width, settings.clip_frames)
@@ -55,15 +69,23 @@ class VLPhysModel(MethodModel):
     @property
     def processor(self) -> ClipProcessor:
         settings = self.settings
+        frames, level_s = settings.clip_frames, settings.gain_window_s
+        if settings.view == "context":
+            return ClipProcessor(CONTEXT_VIEW, frames, frames // CONTEXT_HOPS_PER_CLIP, level_s=level_s)
         crop = CropSettings(self.vision.patch_size if settings.maps == "video" else settings.crop_size)
-        hop_frames = settings.clip_frames // HOPS_PER_CLIP
-        return ClipProcessor(crop, settings.clip_frames, hop_frames, settings.high_pass_hz, settings.gain_window_s)
+        free_phase = settings.head != "column" and not (settings.pearson_weight or settings.equivariance_weight)
+        return ClipProcessor(crop, frames, frames // HOPS_PER_CLIP, settings.high_pass_hz, level_s, free_phase)
+
+    def encode_maps(self, maps: Tensor) -> tuple[Encoded, Tensor]:
+        """(batch, rows, columns, channels, time) maps to the encoder's output and the head's."""
+        encoded = self.vision(self.map_maker.pixel_values(maps))
+        inputs = (encoded.tokens, maps) if self.settings.head == "mixing" and not self.settings.zero_shot else encoded
+        return encoded, self.pulse_head(*inputs)
 
     def read_maps(self, maps: Tensor) -> Tensor:
-        """(batch, side, side, 3, time) maps to the head's output."""
-        return self.pulse_head(*self.vision(self.map_maker.pixel_values(maps)))
+        return self.encode_maps(maps)[1]
 
     def forward(self, clips: Tensor) -> PulseOutput:
-        """Read (batch, clip_frames, size, size, 3) clips from `self.processor`."""
+        """Read (batch, clip_frames, *crop.shape) clips from `self.processor`."""
         output = self.read_maps(self.map_maker.maps(clips))
         return PulseOutput(rate_bpm=output) if self.settings.zero_shot else PulseOutput(waveform=output)

@@ -12,29 +12,28 @@ from torch import Tensor, nn
 from ...backbones.transformers_loading import load_tokenizer
 from ...modeling.base import Objective
 from ...modeling.loading import HINT
-from ...nn.augmentation import SYMMETRIES, draw_distinct, draw_ratios, flip_or_rotate, resample, time_positions
+from ...nn.augmentation import SYMMETRIES, draw_ratios, flip_or_rotate, resample, time_positions
 from ...nn.losses import frequency_contrastive_loss, frequency_ratio_loss, pearson_loss
-from ...nn.signals import sample_at
+from ...nn.nuisances import disturb, mirror
+from ...nn.signals import FFT_SIZE, high_pass, sample_at
 from ...utils.hub import local_folder
 from ..lfa.estimators import pulse_hz
 from ..lfa.network import FrequencyAugmenter
 from . import adapters, assembly
 from .config import TINY_BACKBONE, VLPhysConfig, VLPhysSettings
 from .heads import RankHead
-from .losses import band_loss, equivariance_loss, frequency_ranking_loss
-from .maps import contrastive_maps
+from .losses import agreement_loss, band_loss, equivariance_loss, frequency_ranking_loss
 from .model import VLPhysModel
 from .text_branch import TextBranch
+from .views import MAX_WARP_SPEED, POSITIVES, Pairs, Views, context_views, face_views, join_pairs
 
-POSITIVES = 2
-MAX_SHIFT = 24  # samples
-MAX_WARP_SPEED = 2.0  # of the equivariance loss's view; its inverse is the slowest
 PLAUSIBLE_HZ = (0.75, 2.8)
 
 
 class VLPhysObjective(Objective):
     config_class = VLPhysConfig
     may_be_new = (".prompts.", ".bottlenecks.", "word_filler.", "rank_head.", "spectrum_shift.", "reconstruction.")
+    auxiliary_losses = ("vtc", "reconstruction", "mlm", "fr")
     supports_activation_checkpointing = True
     _supports_sdpa = True
 
@@ -47,6 +46,8 @@ class VLPhysObjective(Objective):
         if settings.fr_weight:
             self.rank_head = RankHead(settings.rank_from, POSITIVES + settings.num_negatives, settings.clip_frames)
         self.post_init()
+        if getattr(self.network.pulse_head, "gate", None) is not None and not settings.pearson_weight:
+            self.network.pulse_head.gate.requires_grad_(False)
         self._no_split_modules = {type(tower.blocks[0]).__name__ for tower in self.towers}  # FSDP wraps these
 
     @classmethod
@@ -77,12 +78,16 @@ class VLPhysObjective(Objective):
     def towers(self) -> list[Any]:
         return [tower for tower in (self.network.vision, self.text_tower) if tower]
 
+    def learning_rate_factor(self, name: str) -> float:
+        """The parts that start from random weights learn faster than the encoders."""
+        return 1.0 if ".vision." in f".{name}" or ".tower." in name else self.settings.head_lr_factor
+
     def activation_checkpointing_enable(self, *args: Any, **kwargs: Any) -> None:
         """Recompute the vision blocks in the backward pass. The few prompts cost the text tower next to nothing."""
         self.network.vision.checkpoint_blocks = True
 
-    def with_adapter(self) -> nn.Module:
-        return adapters.with_adapter(self) if self.settings.peft else self
+    def with_adapter(self, peft_config: Any = None) -> nn.Module:
+        return adapters.with_adapter(self, peft_config) if self.settings.peft or peft_config else self
 
     @property
     def can_rebuild_base(self) -> bool:
@@ -97,12 +102,17 @@ class VLPhysObjective(Objective):
         """The samples of a clip that its fastest view reads."""
         if self.settings.only_labelled:
             return self.settings.clip_frames
+        if self.settings.view == "context" and self.lfa is None:  # only half of a negative is shown
+            return math.ceil(max(1, max(self.settings.all_ratios) / 2) * self.settings.clip_frames)
         return math.ceil(max(MAX_WARP_SPEED, *self.settings.all_ratios) * self.settings.clip_frames)
 
     @torch.no_grad()
     def _vary_speed(self, clips: Tensor, ppg: Tensor) -> tuple[Tensor, Tensor]:
         """Without this, the rates of a few people can be learned by heart. The pulse is kept plausible."""
-        limit, hertz = self.settings.max_speed, pulse_hz(clips[:, : self.settings.clip_frames])
+        traces = clips[:, : self.settings.clip_frames]
+        if self.settings.view == "context":  # cheeks and forehead
+            traces = high_pass(traces[:, :, :4, :, :3].movedim(1, -1), self.settings.high_pass_hz).movedim(-1, 1)
+        limit, hertz = self.settings.max_speed, pulse_hz(traces)
         slowest, fastest = ((edge / hertz).clamp(1 / limit, limit).log() for edge in PLAUSIBLE_HZ)
         speeds = torch.lerp(slowest, fastest, torch.rand(len(clips)).to(slowest)).exp()
         positions = time_positions(speeds, self._read_frames)
@@ -110,89 +120,69 @@ class VLPhysObjective(Objective):
 
     @torch.no_grad()
     def negative_clips(self, clips: Tensor, ratios: Tensor) -> Tensor:
-        """(batch, span_frames, size, size, 3) and (batch, k) to (batch, k, clip_frames, size, size, 3)."""
+        """For the face view: (batch, span_frames, size, size, 3) and (batch, k) to (batch, k, clip_frames, ...)."""
         frames = self.settings.clip_frames
         if self.lfa is not None:
             return self.lfa(clips[:, :frames], ratios).clips
         return resample(clips, time_positions(ratios, frames))
 
+    def views(self, clips: Tensor, ratios: Tensor) -> Views:
+        if self.settings.view == "context":
+            return context_views(self.network, clips, ratios, self.lfa)
+        return face_views(self.network, clips, self.negative_clips(clips, ratios), ratios)
+
     def losses(self, clips: Tensor, ppg: Tensor) -> dict[str, Tensor]:
-        settings, maker, frames = self.settings, self.network.map_maker, self.settings.clip_frames
+        settings = self.settings
         if settings.max_speed > 1:
             clips, ppg = self._vary_speed(clips, ppg)
+        if settings.only_labelled:
+            return {"pearson": pearson_loss(self.network.read_maps(self._one_view(clips)), ppg)}
         ratios = draw_ratios(settings.all_ratios, len(clips), settings.num_negatives).to(clips.device)
-        symmetries = draw_distinct(SYMMETRIES, len(clips), POSITIVES)
-        if settings.only_labelled:  # needs no other view
-            return {
-                "pearson": pearson_loss(
-                    self.network.read_maps(flip_or_rotate(maker.maps(clips), symmetries[:, 0])), ppg
-                )
-            }
-        original, negatives = maker.maps(clips[:, :frames]), maker.maps(self.negative_clips(clips, ratios))
-        warps = self._draw_time_warps(len(clips)).to(clips.device)
-
-        views = [flip_or_rotate(original, column)[:, None] for column in symmetries.T]
-        views += [flip_or_rotate(negatives, symmetries[:, 0], dim=2)]
-        views += (
-            [flip_or_rotate(maker.maps(resample(clips, warps)), symmetries[:, 1], dim=2)]
-            if settings.equivariance_weight
-            else []
-        )
-        waveforms = self.network.read_maps(torch.cat(views, dim=1).flatten(0, 1)).unflatten(0, (len(clips), -1))
-        ranked = POSITIVES + settings.num_negatives
-        positive, negative, moved = waveforms.tensor_split([POSITIVES, ranked], dim=1)
-
+        views = self.views(clips, ratios)
+        positive, negative = views.positive, views.negative
+        size = FFT_SIZE if settings.padded_spectra else settings.clip_frames
         recipes = {
-            "fc": lambda: frequency_contrastive_loss(positive, negative, settings.fc_temperature, settings.fc_distance),
+            "fc": lambda: frequency_contrastive_loss(
+                positive, negative, settings.fc_temperature, settings.fc_distance, size
+            ),
             "fr": lambda: frequency_ranking_loss(
-                self.rank_head(waveforms[:, :ranked]), F.pad(ratios, (POSITIVES, 0), value=1.0)
+                self.rank_head(positive, negative), F.pad(ratios, (POSITIVES, 0), value=1.0)
             ),
             "afr": lambda: frequency_ratio_loss(positive, negative, ratios),
-            "equivariance": lambda: equivariance_loss(positive[:, 0], moved, warps),
+            "equivariance": lambda: equivariance_loss(positive[:, 0], views.warped, views.warps),
+            "agreement": lambda: agreement_loss(positive[:, 0], positive[:, 1]),
             "band": lambda: band_loss(positive),
-            "pearson": lambda: pearson_loss(positive, ppg[:, None, :frames]),
+            "pearson": lambda: pearson_loss(positive, ppg[:, None, : settings.clip_frames]),
         }
         losses = {name: recipe() for name, recipe in recipes.items() if name in settings.loss_weights}
-        if self.text is not None:
-            losses |= self.text.losses(self.network, *self.vision_text_pairs(original, negatives, ratios, symmetries))
-        return losses
+        return losses if self.text is None else losses | self.text.losses(self.network, views.pairs)
 
-    def _draw_time_warps(self, clips: int) -> Tensor:
-        """(clips, 2, clip_frames) positions: of a shifted view and of a resampled one."""
-        speeds = torch.stack([torch.ones(clips), MAX_WARP_SPEED ** (2 * torch.rand(clips) - 1)], dim=1)
-        shifts = torch.stack([torch.randint(MAX_SHIFT + 1, (clips,)), torch.zeros(clips)], dim=1)
-        return time_positions(speeds, self.settings.clip_frames, shifts)
+    def _one_view(self, clips: Tensor) -> Tensor:
+        """The maps for training on labels alone."""
+        if self.settings.view == "context":
+            maps = self.network.map_maker.maps(disturb(clips, self.settings.nuisance_chance))
+            return torch.cat([maps[: len(maps) // 2], mirror(maps[len(maps) // 2 :])])
+        return flip_or_rotate(self.network.map_maker.maps(clips), torch.randint(SYMMETRIES, (len(clips),)))
 
-    def vision_text_pairs(
-        self, original: Tensor, negatives: Tensor, ratios: Tensor, symmetries: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Each positive view joined with each negative: (batch * pairs, 3, height, width) and (batch, pairs, q) ratios.
-
-        Both sides of a picture are turned alike, so that a row is one region throughout.
-        """
-        count = ratios.shape[1]
-        members = (torch.arange(count)[:, None] + torch.arange(self.settings.negatives_per_map)) % count
-        joined = contrastive_maps(original, negatives, members)
-        maps = torch.cat([flip_or_rotate(joined, column, dim=2) for column in symmetries.T], dim=1)
-        return self.network.map_maker.pixel_values(maps.flatten(0, 1)), ratios[:, members].repeat(
-            1, symmetries.shape[1], 1
-        )
+    def plain_pairs(self, clips: Tensor, ratios: Tensor) -> Pairs:
+        """The pairs of (batch, k) ratios without any augmentation, for checks and pictures."""
+        settings, maker = self.settings, self.network.map_maker
+        if settings.view == "context":
+            return context_views(self.network, clips, ratios, self.lfa, with_nuisances=False).pairs
+        original, negatives = maker.maps(clips[:, : settings.clip_frames]), self.negative_clips(clips, ratios)
+        return join_pairs(original, maker.maps(negatives), ratios, settings.negatives_per_map)
 
     @torch.no_grad()
     def diagnostics(self, batches: Iterable[Tensor]) -> dict[str, float]:
-        """How often a contrastive map is nearest to its own prompt, among those of all the ratios."""
-        settings, maker = self.settings, self.network.map_maker
-        if not settings.vtc_weight or settings.negatives_per_map > 1 or settings.zero_shot:
+        """Whether the words carry something: see `TextBranch.diagnostics`."""
+        settings = self.settings
+        if self.text is None or settings.negatives_per_map > 1 or settings.zero_shot:
             return {}
         choices = torch.tensor(settings.all_ratios, device=self.device)
-        prompts = F.normalize(self.text.encode(choices[:, None]).joint, dim=-1)
-        hits = []
-        for clips in batches:
-            ratios, unchanged = choices.expand(len(clips), -1), torch.zeros(len(clips), 1, dtype=torch.long)
-            original = maker.maps(clips[:, : settings.clip_frames])
-            pixel_values, _ = self.vision_text_pairs(
-                original, maker.maps(self.negative_clips(clips, ratios)), ratios, unchanged
-            )
-            picked = (self.text.embed_images(self.network, self.network.vision(pixel_values)) @ prompts.T).argmax(1)
-            hits.append(choices[picked] == ratios.flatten())
-        return {"prompt_accuracy": torch.cat(hits).float().mean().item()}
+        found = [self.text.diagnostics(self.network, self.plain_pairs(c, choices.expand(len(c), -1))) for c in batches]
+        return {name: sum(figures[name] for figures in found) / len(found) for name in found[0]}
+
+    def pictures(self, clips: Tensor) -> dict[str, Any]:
+        from .pictures import draw_all
+
+        return draw_all(self, clips)

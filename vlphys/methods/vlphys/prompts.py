@@ -12,12 +12,13 @@ _PACKAGE = Path(__file__).parents[2]
 # Inside the package in a wheel, beside it in a checkout.
 PROMPTS = _PACKAGE / "prompts" if (_PACKAGE / "prompts").is_dir() else _PACKAGE.parent / "prompts"
 SIDES = {1: "right", 2: "middle and right", 3: "middle left, middle right and right"}
+NO_TEMPLATES = ("zero_shot", "light")
 ZERO_SHOT_HZ = (0.5, 1.0, 1.5, 2.0, 2.5)
 
 
 def read_template(name: str) -> str:
     """The sentence of a shipped template or a user's file. A sentence with `{ratio}` in it stands for itself."""
-    shipped = {path.stem: path for path in sorted(PROMPTS.glob("*.txt")) if path.stem != "zero_shot"}
+    shipped = {path.stem: path for path in sorted(PROMPTS.glob("*.txt")) if path.stem not in NO_TEMPLATES}
     if "{" in name:
         text = name
     elif (path := shipped.get(name.lower(), Path(name))).is_file():
@@ -48,6 +49,11 @@ def ratio_span(template: str, ratios: Sequence[float]) -> tuple[int, int]:
     """Where the ratio stands in `write_prompt`'s sentence, as character offsets."""
     start = len(template.partition("{ratio}")[0].format(side=SIDES[len(ratios)]))
     return start, start + len(ratio_words(ratios))
+
+
+def light_prompt() -> str:
+    """The sentence for a pair in which the light changes its pace and the pulse does not."""
+    return (PROMPTS / "light.txt").read_text(encoding="utf-8").strip()
 
 
 def zero_shot_prompts() -> list[str]:

@@ -9,14 +9,19 @@ from torch import Tensor, nn
 from ...backbones.loading import new_tower
 from ...backbones.towers import Encoded, VisionTower
 from ...nn.augmentation import draw_distinct
+from ...nn.signals import standardise
+from ...video import context
 from .config import VLPhysConfig
-from .fusion import MLMHead, TextGuidedReconstruction
+from .context_maps import CORRECTED, VISIBLE
+from .fusion import MLMHead, PulseReconstruction, TextGuidedReconstruction
 from .heads import SpectrumShift
 from .losses import vision_text_loss
 from .maps import CONTRAST
 from .model import VLPhysModel
-from .prompts import ratio_span, write_prompt
+from .prompts import light_prompt, ratio_span, write_prompt
+from .views import Pairs
 
+POOLED_SHARE = 0.1  # a pretrained class token is far larger than the spectra's embedding, and at first says nothing
 MLP_WIDTH = 256
 MASKED_WORD_SHARE = 0.15
 
@@ -27,6 +32,25 @@ class Prompts(NamedTuple):
     joint: Tensor
     words: Tensor
     word_mask: Tensor
+
+
+class Rebuilt(NamedTuple):
+    """(pairs, 3, rows, time) traces in units of their spread, and the patches that were `visible` if any were."""
+
+    target: Tensor
+    rebuilt: Tensor
+    visible: Tensor | None
+
+    @property
+    def error(self) -> Tensor:
+        """L_r (equation 1)."""
+        return F.mse_loss(self.rebuilt, self.target)
+
+
+def _read(network: VLPhysModel, pairs: Pairs) -> tuple[Encoded, Tensor]:
+    if pairs.encoded is None or pairs.waveforms is None:
+        pairs.encoded, pairs.waveforms = network.encode_maps(pairs.maps.flatten(0, 1))
+    return pairs.encoded, pairs.waveforms
 
 
 class RatioMLP(nn.Module):
@@ -52,6 +76,8 @@ class TextBranch(nn.Module):
         self.ratio_mlp: Any = None if config.text_spec else RatioMLP(settings.negatives_per_map)
         if self.tower and config.bottleneck_width:
             self.tower.add_bottlenecks(config.bottleneck_width)
+        if self.tower and settings.trained_text_blocks is not None:
+            self.tower.train_last_blocks(settings.trained_text_blocks)
         encoder: Any = self.tower or self.ratio_mlp
         self.vision_to_joint = nn.Linear(vision.pooled_width, config.joint_width)
         self.text_to_joint = nn.Linear(encoder.pooled_width, config.joint_width)
@@ -60,54 +86,89 @@ class TextBranch(nn.Module):
         if settings.reconstruction_weight:
             text_width = encoder.width if settings.tvr_text == "tokens" else encoder.pooled_width
             width = settings.tvr_width or vision.width
-            self.reconstruction = TextGuidedReconstruction(vision.width, text_width, width, grid, vision.patch_size)
+            self.reconstruction: Any = (
+                PulseReconstruction(vision.width, text_width, config.joint_width, width, settings.all_ratios)
+                if settings.tvr_target == "pulse"
+                else TextGuidedReconstruction(vision.width, text_width, width, grid, vision.patch_size)
+            )
         if settings.mlm_weight:
             self.word_filler = MLMHead(encoder.width, vision.width, len(self.tower.word_embeddings.weight))
 
     def sentences(self, ratios: Tensor) -> list[str]:
-        return [write_prompt(self.settings.template, row) for row in ratios.tolist()]
+        template = self.settings.template
+        return [light_prompt() if row == [1] else write_prompt(template, row) for row in ratios.tolist()]
 
     def encode(self, ratios: Tensor) -> Prompts:
         """The prompts of (prompts, q) ratios."""
         if self.tower is None:
             (pooled, words), mask = self.ratio_mlp(ratios), torch.ones_like(ratios[:, :1])
         else:
-            ids, mask = (tensor.to(ratios.device) for tensor in self.tower.tokenize(self.sentences(ratios)))
+            neutral = [write_prompt(self.settings.template, [1] * ratios.shape[1])] * self.settings.relative_prompts
+            ids, mask = (tensor.to(ratios.device) for tensor in self.tower.tokenize(self.sentences(ratios) + neutral))
             pooled, words = self.tower(ids, mask)
+            if neutral:
+                pooled, words, mask = standardise(pooled[:-1] - pooled[-1]), words[:-1], mask[:-1]
         if self.settings.tvr_text == "summary":
             words, mask = pooled[:, None], mask[:, :1]
         return Prompts(self.text_to_joint(pooled), words, mask)
 
-    def embed_images(self, network: VLPhysModel, encoded: Encoded) -> Tensor:
-        """Encoded contrastive pictures in the joint space, (pictures, joint_width)."""
-        embeddings = self.vision_to_joint(encoded.pooled)
-        if not self.settings.vtc_spectra:
-            return embeddings
-        return embeddings + self.spectrum_shift(network.pulse_head(*encoded))
-
-    def losses(self, network: VLPhysModel, pixel_values: Tensor, ratios: Tensor) -> dict[str, Tensor]:
-        """For (batch * pairs, 3, height, width) contrastive pictures with (batch, pairs, q) ratios."""
-        settings, pairs, losses = self.settings, ratios.shape[:2], {}
+    def encode_each_once(self, ratios: Tensor) -> tuple[Prompts, Tensor]:
+        """The prompts of (batch, pairs, q) ratios, flattened, and (batch, pairs) ids that are equal where they are."""
         distinct, ids = ratios.flatten(0, 1).unique(dim=0, return_inverse=True)
-        prompts = Prompts(*(part.index_select(0, ids) for part in self.encode(distinct)))
-        if settings.vtc_weight or settings.mlm_weight:
-            encoded = network.vision(pixel_values)
+        return Prompts(*(part.index_select(0, ids) for part in self.encode(distinct))), ids.view(ratios.shape[:2])
+
+    def embed_pairs(self, network: VLPhysModel, pairs: Pairs) -> Tensor:
+        """The contrastive maps in the joint space, (batch, pairs, joint_width)."""
+        encoded, waveforms = _read(network, pairs)
+        embeddings = self.vision_to_joint(encoded.pooled)
+        if self.settings.vtc_spectra:
+            scale = POOLED_SHARE if self.settings.view == "context" else 1
+            embeddings = scale * embeddings + self.spectrum_shift(waveforms)
+        return embeddings.unflatten(0, pairs.ratios.shape[:2])
+
+    def losses(self, network: VLPhysModel, pairs: Pairs) -> dict[str, Tensor]:
+        settings, losses = self.settings, {}
+        prompts, ids = self.encode_each_once(pairs.ratios)
         if settings.vtc_weight:
-            embeddings = self.embed_images(network, encoded).unflatten(0, pairs), prompts.joint.unflatten(0, pairs)
-            losses["vtc"] = vision_text_loss(*embeddings, ids.view(pairs), settings.vtc_temperature, settings.vtc_scope)
+            embeddings = self.embed_pairs(network, pairs), prompts.joint.unflatten(0, ids.shape)
+            losses["vtc"] = vision_text_loss(*embeddings, ids, settings.vtc_temperature, settings.vtc_scope)
         if settings.mlm_weight:
-            losses["mlm"] = self._masked_word_loss(ratios.flatten(0, 1), encoded.tokens)
+            losses["mlm"] = self._masked_word_loss(pairs.ratios.flatten(0, 1), _read(network, pairs)[0].tokens)
         if settings.reconstruction_weight:
-            losses["reconstruction"] = self._reconstruction_loss(network.vision, pixel_values, prompts)
+            losses["reconstruction"] = self.rebuild(network, pairs, prompts).error
         return losses
 
-    def _reconstruction_loss(self, vision: VisionTower, pixel_values: Tensor, prompts: Prompts) -> Tensor:
-        """L_r (equation 1), in units of the traces' variance."""
-        patches = pixel_values[0, 0].numel() // vision.patch_size**2
+    def rebuild(self, network: VLPhysModel, pairs: Pairs, prompts: Prompts) -> Rebuilt:
+        """TVR's result for each pair, given its prompt."""
+        if self.settings.tvr_target == "pulse":
+            assert pairs.source is not None and pairs.targets is not None
+            batch, count = pairs.targets.shape[:2]  # a pair in which only the light changes has no target
+            prompts = Prompts(*(part.unflatten(0, (batch, -1))[:, :count].flatten(0, 1) for part in prompts))
+            skin = pairs.targets.flatten(0, 1).flatten(1, 2)[:, context.SKIN]
+            patches, waveform = (part.repeat_interleave(count, dim=0) for part in pairs.source)
+            rebuilt = self.reconstruction(patches, waveform, prompts, skin.shape[-1])
+            shown = skin[:, :, VISIBLE, None]
+            return Rebuilt(*((shown * part).transpose(1, 2) for part in (skin[:, :, CORRECTED], rebuilt)), None)
+        images = network.map_maker.pixel_values(pairs.maps.flatten(0, 1))
+        patches = network.grid[0] * network.grid[1]
         kept = max(1, round(patches * (1 - self.settings.mask_ratio)))
-        visible = draw_distinct(patches, len(pixel_values), kept).to(pixel_values.device)
-        rebuilt = self.reconstruction(vision(pixel_values, visible).tokens, visible, prompts.words, prompts.word_mask)
-        return F.mse_loss(rebuilt.float(), (pixel_values - 0.5) / CONTRAST)
+        visible = draw_distinct(patches, len(images), kept).to(images.device)
+        rebuilt = self.reconstruction(network.vision(images, visible).tokens, visible, prompts.words, prompts.word_mask)
+        return Rebuilt((images - 0.5) / CONTRAST, rebuilt.float(), visible)
+
+    def diagnostics(self, network: VLPhysModel, pairs: Pairs) -> dict[str, float]:
+        """For pairs of every ratio: how often each is nearest to its own prompt, and L_r with it and with another's."""
+        figures, (prompts, ids) = {}, self.encode_each_once(pairs.ratios)
+        if self.settings.vtc_weight:
+            choices = F.normalize(prompts.joint[: ids.shape[1]], dim=-1)
+            picked = (self.embed_pairs(network, pairs) @ choices.T).argmax(-1)
+            figures["prompt_accuracy"] = (ids[0, picked] == ids).float().mean().item()
+        if self.settings.reconstruction_weight:
+            for name, shift in (("true", 0), ("wrong", ids.shape[1] // 2)):
+                with torch.random.fork_rng([]):  # the same patches are hidden both times
+                    rebuilt = self.rebuild(network, pairs, Prompts(*(part.roll(shift, 0) for part in prompts)))
+                figures[f"reconstruction_with_{name}_prompt"] = (rebuilt.error / rebuilt.target.square().mean()).item()
+        return figures
 
     def _masked_word_loss(self, ratios: Tensor, patches: Tensor) -> Tensor:
         tokenizer = self.tower.tokenizer

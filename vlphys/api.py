@@ -1,0 +1,167 @@
+"""Training and scoring from Python. The command line and the recipes do the same with the same flags."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from .utils.errors import VlphysError
+from .utils.files import read_json
+
+if TYPE_CHECKING:
+    from transformers import TrainingArguments
+
+    from .evaluation.evaluate import Evaluation
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run. Its `folder` is what `--model` and `vlphys.pipeline` take."""
+
+    folder: Path
+
+    @cached_property
+    def metrics(self) -> dict[str, Any]:
+        """The content of `metrics.json`."""
+        return read_json(self.folder / "metrics.json")
+
+    @cached_property
+    def model(self) -> Any:
+        """The network that predicts, as `AutoModel.from_pretrained` gives it."""
+        from .modeling.loading import load_model
+
+        if "folds" in self.metrics:
+            raise VlphysError(f"{self.folder}: each fold has its own model; load one such as {self.folder / 'fold-1'}")
+        return load_model(self.folder)
+
+
+def train(
+    method: str = "vlphys",
+    *,
+    args: "TrainingArguments | None" = None,
+    peft_config: Any = None,
+    callbacks: Sequence[Any] = (),
+    **flags: Any,
+) -> Run:
+    """Train, save and score a model: `vlphys.train("vlphys", data="videos/", backbone="tiny", max_steps=100)`.
+
+    Args:
+        args: Its values that differ from the Trainer's own defaults count as flags.
+        peft_config: A peft config, such as `peft.LoraConfig(r=8)`.
+        callbacks: `transformers.TrainerCallback`s.
+        flags: Any flag of `vlphys train METHOD --help`. `--no_text` is `text=False`.
+    """
+    from .training.folds import run_plan
+    from .training.plan import flags_of, resolve_plan
+
+    return Run(run_plan(resolve_plan(method, (flags_of(args) if args else {}) | flags, None, peft_config, callbacks)))
+
+
+def build_model(method: str = "vlphys", *, peft_config: Any = None, seed: int | None = None, **settings: Any) -> Any:
+    """The model that `train` would start from, for `PulseTrainer`. With an adapter, it is a `peft.PeftModel`.
+
+    Args:
+        seed: Seeds the weights that start at random.
+        settings: Any of the method's own flags. VL-phys's backbone is `tiny` unless one is named.
+    """
+    import transformers
+
+    from .training.plan import resolve_plan
+    from .training.run import build_objective
+
+    plan = resolve_plan(method, settings, None, peft_config)
+    if foreign := settings.keys() - {field.name for field in fields(plan.settings)}:
+        raise VlphysError(f"{min(foreign)} is no setting of the model; give it to vlphys.train or TrainingArguments")
+    if plan.stages:
+        raise VlphysError(f"{method} trains in stages; choose stage= from {', '.join(plan.settings.stages)}")
+    if seed is not None:
+        transformers.set_seed(seed)
+    return build_objective(plan).with_adapter(peft_config)
+
+
+def load_dataset(
+    data: str | Path,
+    *,
+    layout: str | None = None,
+    test_share: float | None = None,
+    split_seed: int = 0,
+    split_file: str | Path | None = None,
+) -> Any:
+    """A `datasets.DatasetDict` with a row for each recording, split by person as `train` splits it.
+
+    A row has `video`, `subject`, `name`, `has_label` and the dataset's groups. No video is decoded.
+    """
+    from .data.readers import read_corpus
+    from .data.rows import rows_of_corpus
+    from .data.splits import read_split_file, split_people
+
+    if test_share is not None and (split_file or not 0 <= test_share < 1):
+        raise VlphysError("give a test_share from 0 to under 1, or a split_file, and not both")
+    corpus = read_corpus(data, layout)
+    split = read_split_file(Path(split_file), corpus) if split_file else split_people(corpus, split_seed, test_share)
+    return rows_of_corpus(corpus, split, str(data), layout)
+
+
+def evaluate(model: Any, data: Any, **options: Any) -> dict[str, Any]:
+    """Score one model against a dataset's contact sensor. Gives what `vlphys evaluate --json` prints.
+
+    Args:
+        model: Whatever `vlphys.pipeline` takes, or a `Run`.
+        data: A dataset's folder or manifest, or a split of `load_dataset`, of which everyone is scored.
+        options: The command's flags, such as `split="all"`, `window=10` or `report="report.html"`.
+    """
+    return evaluate_models([model], data, **options)[0].summary
+
+
+def evaluate_models(
+    models: Sequence[Any],
+    data: Any,
+    *,
+    split: Literal["test", "all"] = "test",
+    split_file: str | Path | None = None,
+    window: float = 20.0,
+    hop: float = 5.0,
+    per: Literal["window", "video", "frame"] = "window",
+    band: Sequence[float] | None = None,
+    seed: int = 0,
+    skip_damaged: bool = False,
+    skip_bad_reference: bool = False,
+    report: str | Path | None = None,
+    windows: str | Path | None = None,
+    device: str | None = None,
+    layout: str | None = None,
+    workers: int | None = None,
+    cache_dir: str | Path | None = None,
+) -> list["Evaluation"]:
+    """Several models on the same recordings and windows."""
+    from .data.readers import read_corpus
+    from .data.rows import corpus_of_rows
+    from .evaluation.evaluate import evaluate as score
+    from .evaluation.people import note_who_was_seen, people_to_score
+    from .evaluation.scoring import ScoringSettings
+    from .evaluation.window_table import write_windows
+    from .inference.pipelines import load_estimator
+    from .vitals.filters import band_in_hz
+
+    if split not in ("test", "all") or (split == "all" and split_file):
+        raise VlphysError(f"--split {split}: give test, with or without --split_file, or all without it")
+    settings = ScoringSettings(float(window), float(hop), per, band_in_hz(band), True, skip_bad_reference)
+    corpus, split = (corpus_of_rows(data), "all") if hasattr(data, "features") else (read_corpus(data, layout), split)
+    models = [model.folder if isinstance(model, Run) else model or "bundled" for model in models]
+    names = [str(model) if isinstance(model, str | Path) else type(model).__name__ for model in models]
+    estimators = {name: load_estimator(model, device=device) for name, model in zip(names, models, strict=True)}
+    people, rule = people_to_score(corpus, estimators.values(), split, Path(split_file) if split_file else None, seed)
+    options: dict[str, Any] = {"seed": seed, "workers": workers, "skip_damaged": skip_damaged, "cache_dir": cache_dir}
+    evaluations = score(estimators, corpus, people, settings, **options)
+    for number, (evaluation, estimator) in enumerate(zip(evaluations, estimators.values(), strict=True), start=1):
+        evaluation.summary["split"] = {"rule": rule, "people": people}
+        note_who_was_seen(evaluation.summary, estimator, corpus)
+        if windows:
+            ending = f"-{number}" if len(evaluations) > 1 else ""
+            write_windows(evaluation.scored, Path(windows).with_stem(Path(windows).stem + ending))
+    if report:
+        from .evaluation.report import write_report
+
+        write_report(evaluations, Path(report))
+    return evaluations

@@ -1,0 +1,43 @@
+"""`vlphys train`, and the recipes: from a command line to the flags that `vlphys.train` takes."""
+
+import argparse
+import difflib
+from collections.abc import Sequence
+from typing import Any
+
+from accelerate.state import PartialState
+from transformers import HfArgumentParser, TrainingArguments
+
+from ..modeling.registry import METHODS
+from ..modeling.settings import Flags
+from ..training.arguments import RunArguments
+from ..training.folds import run_plan
+from ..training.plan import RunPlan, resolve_plan
+from ..utils.errors import VlphysError
+
+
+class _Parser(HfArgumentParser):
+    def error(self, message: str) -> Any:
+        raise VlphysError(f"{message}; see --help")
+
+
+def given_flags(method: str, argv: Sequence[str]) -> Flags:
+    """Only the flags that are on the command line."""
+    classes: Any = (RunArguments, METHODS.named(method).settings_class, TrainingArguments)
+    parser, unset = _Parser(classes, prog=f"vlphys train {method}", allow_abbrev=False), object()
+    namespace = argparse.Namespace(**{action.dest: unset for action in parser._actions})
+    _, unknown = parser.parse_known_args(argv, namespace)
+    if unknown:
+        close = difflib.get_close_matches(unknown[0].partition("=")[0], parser._option_string_actions, 1)
+        parser.error(f"unknown argument {unknown[0]}" + (f" (did you mean {close[0]}?)" if close else ""))
+    return {name: value for name, value in vars(namespace).items() if value is not unset}
+
+
+def parse_plan(method: str, argv: Sequence[str], recipe: Flags | None = None) -> RunPlan:
+    return resolve_plan(method, given_flags(method, argv), recipe)
+
+
+def run(method: str, argv: Sequence[str], recipe: Flags) -> int:
+    run_plan(parse_plan(method, argv, recipe))
+    PartialState().destroy_process_group()
+    return 0

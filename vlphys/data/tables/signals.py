@@ -1,0 +1,181 @@
+"""A pulse waveform, an ECG or a series of rates, from a table, a workbook or an EDF or BDF file."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...utils.errors import VlphysError, first_line
+from ...vitals.filters import high_pass
+from ..recording import Kind, Reference
+from .clocks import UNIX_SECONDS, WAVEFORM_RATES_HZ, find_clock, names_a_clock, unit_in
+from .table import Table, plain_name, read_column, read_numeric_table
+
+# In the order in which they are looked for: first as a column's whole name, then as a word in it.
+KINDS: dict[str, Kind] = {
+    **dict.fromkeys(("ppg", "bvp", "pleth", "plet", "plethysmogram", "wave", "waveform", "signal"), "ppg"),
+    **dict.fromkeys(("pressure", "bp", "abp", "bp_mmhg"), "pressure"),
+    **dict.fromkeys(("ecg", "ekg"), "ecg"),
+    **dict.fromkeys(("heart_rate_bpm", "heart_rate", "hr_bpm", "hr", "bpm", "pulse"), "rate"),
+}
+SAME_SIGNAL = 0.95  # columns that correlate this well need no choice
+STATED_RATE = r"(?:sampl\w*[\s_]*(?:rate|freq\w*)|\bfs\b|\bsrate\b|^\W*(?:rate|frequency))[^0-9\n]{0,12}([0-9]+(?:[.,][0-9]+)?)\s*(k?)"
+
+
+@dataclass(frozen=True)
+class Signal(Reference):
+    """A `Reference`, with the `column` and the `clock` that were taken, in words."""
+
+    column: str = ""
+    clock: str = ""
+
+
+def read_signal_table(path: Path, column: str | None = None, rate_hz: float | None = None) -> Signal:
+    """The named column, or else the only one that can be a pulse. Blank values are NaN.
+
+    Args:
+        rate_hz: The sampling rate, in place of the file's own clock.
+    """
+    if path.suffix.lower() in (".edf", ".bdf"):
+        return _read_edf(path, column, rate_hz)
+    wanted = plain_name(column) if column else None
+    table = read_numeric_table(path, lambda name: name == wanted or names_a_clock(name) or _kind_word(name) is not None)
+    table, stated_hz = _stated_rate(table)
+    try:
+        clock = None if rate_hz else find_clock(table, is_waveform=False)
+    except VlphysError:
+        if not stated_hz:
+            raise
+        clock = None
+    others = [
+        name
+        for name in table.columns
+        if name == wanted or not (names_a_clock(name) or (clock and name == clock.column))
+    ]
+    name = _choose(path, _Numbers(table, others), wanted, list(table.columns))
+    values, kind = table.numbers(name), KINDS.get(_kind_word(name) or "", "ppg")
+    if np.isnan(values).all():
+        raise VlphysError(f"{path}: the column {name} has no values")
+    kind = "ppg" if kind == "rate" and _oscillates(values) else kind
+    if clock and kind != "rate" and not (stated_hz and np.all(np.diff(clock.time_s) == 1)):
+        clock = find_clock(table, is_waveform=True)
+    elif kind != "rate":
+        clock = None
+    if clock:
+        order = slice(None, None, 1 if clock.time_s[0] <= clock.time_s[-1] else -1)
+        return Signal(clock.time_s[order], values[order], kind, column=name, clock=clock.words)
+    if not (hertz := rate_hz or stated_hz):
+        raise VlphysError(f"{path}: has no clock; add a column time_s, or give the sampling rate with --rate")
+    words = f"{hertz:g} Hz, " + ("as given" if rate_hz else "as stated above the values")
+    return Signal(np.arange(len(values)) / hertz, values, kind, column=name, clock=words)
+
+
+def read_sampled(path: Path, rate_hz: float, kind: Kind, frame_times_s: np.ndarray) -> Reference:
+    """A label of one number on each line that starts with the video."""
+    return Reference.sampled(read_column(path), rate_hz, kind)
+
+
+class _Numbers(dict[str, np.ndarray]):
+    """Those of a table's columns that have a known name, or hold numbers."""
+
+    def __init__(self, table: Table, names: list[str]) -> None:
+        for name in names:
+            try:
+                self[name] = table.numbers(name)
+            except VlphysError:
+                if _kind_word(name) or len(names) == 1:
+                    self[name] = np.arange(3.0) % 2  # its fault is named if it is chosen
+
+
+def _kind_word(name: str) -> str | None:
+    return next((word for word in KINDS if re.search(rf"(^|_){word}[0-9]*(_|$)", name)), None)
+
+
+def _choose(path: Path, columns: Mapping[str, np.ndarray], wanted: str | None, all_names: list[str]) -> str:
+    if wanted:
+        fitting = [wanted] if wanted in all_names else [name for name in all_names if name.startswith(f"{wanted}_")]
+        fitting = fitting or [name for name in all_names if name == f"column_{wanted}"]
+        if len(fitting) != 1:
+            raise VlphysError(f"{path}: has no column {wanted}; name one of {', '.join(all_names)} with --column")
+        return fitting[0]
+    for kind in dict.fromkeys(KINDS.values()):
+        if exact := [word for word in KINDS if KINDS[word] == kind and word in columns]:
+            return exact[0]
+        if named := [name for name in columns if KINDS.get(_kind_word(name) or "") == kind]:
+            break
+    candidates = named or list(columns)
+    varying = [name for name in candidates if _varies(columns[name])] or candidates
+    if varying and all(_correlation(columns[varying[0]], columns[name]) >= SAME_SIGNAL for name in varying[1:]):
+        return varying[0]
+    if not varying:
+        raise VlphysError(f"{path}: has no column of numbers beside its clock; found {', '.join(all_names)}")
+    raise VlphysError(f"{path}: several columns could be the pulse; name one of {', '.join(varying)} with --column")
+
+
+def _varies(values: np.ndarray) -> bool:
+    """A counter, a flag or a slow temperature cannot be a pulse."""
+    steps = np.diff(values[np.isfinite(values)])
+    return bool(len(steps) and min((steps > 0).mean(), (steps < 0).mean()) > 0.02)
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    if len(first) != len(second):
+        return 0.0
+    known = np.isfinite(first + second)
+    first, second = (values[known] - values[known].mean() if known.any() else values[:0] for values in (first, second))
+    return float(abs(first @ second) / max(np.sqrt((first @ first) * (second @ second)), 1e-300))
+
+
+def _oscillates(values: np.ndarray) -> bool:
+    """Some programs call the waveform "hr". A heart rate is positive, and does not swing by a tenth again and again."""
+    known = values[np.isfinite(values)]
+    if len(known) < 150:
+        return False
+    swings = high_pass(known, 15 / len(known), 1.0)
+    crossings = np.count_nonzero(np.diff(np.sign(swings[np.abs(swings) > 0.5 * swings.std()])))
+    typical = np.median(known)
+    return bool(not 25 <= typical <= 250 or (crossings > 20 and np.median(np.abs(swings)) > 0.1 * typical))
+
+
+def _stated_rate(table: Table) -> tuple[Table, float | None]:
+    """A sampling rate above the header, or in the second row under a start time, as Empatica's wristbands write it."""
+    if found := re.search(STATED_RATE, "\n".join(table.title), re.IGNORECASE | re.MULTILINE):
+        return table, float(found[1].replace(",", ".")) * (1000 if found[2] else 1)
+    if found := re.search(
+        r"(?:interval|period)(\D{0,12})([0-9]+(?:[.,][0-9]+)?)(.{0,9})", "\n".join(table.title).lower()
+    ):
+        unit, step = unit_in(plain_name(f"{found[1]} {found[3]}")), float(found[2].replace(",", "."))
+        return table, 1 / (unit * step) if unit and step else None
+    cells = next(iter(table.columns.values()))
+    try:
+        rate, following = (float(cell.replace(",", ".")) for cell in cells[1:3])
+        starts = ":" in cells[0] or float(cells[0].replace(",", ".")) > max(UNIX_SECONDS[0], 100 * abs(following))
+    except ValueError:
+        return table, None
+    if starts and 0 < rate <= WAVEFORM_RATES_HZ[1]:
+        return replace(table, columns={n: c[2:] for n, c in table.columns.items()}, lines=table.lines[2:]), rate
+    return table, None
+
+
+def _read_edf(path: Path, column: str | None, rate_hz: float | None) -> Signal:
+    import edfio
+
+    try:
+        with path.open("rb") as file:
+            read = edfio.read_bdf if file.read(1) == b"\xff" else edfio.read_edf
+        recording = read(path, header_encoding="latin-1")
+        channels = {plain_name(signal.label): signal for signal in reversed(recording.signals)}
+        fast = {name: s.data for name, s in channels.items() if s.sampling_frequency >= WAVEFORM_RATES_HZ[0]}
+        unbroken = recording.is_continuous
+    except Exception as error:  # a damaged header can fail in any way
+        raise VlphysError(f"{path}: cannot be read as EDF or BDF ({first_line(error)})") from error
+    if not unbroken:
+        raise VlphysError(f"{path}: was recorded with pauses (EDF+D); export one unbroken part")
+    name = _choose(path, fast, plain_name(column) if column else None, list(channels))
+    values, hertz = np.array(channels[name].data), rate_hz or channels[name].sampling_frequency
+    kind = KINDS.get(_kind_word(name) or "", "ppg")
+    kind = "ppg" if kind == "rate" and _oscillates(values) else kind
+    words = f"{hertz:g} Hz, " + ("as given" if rate_hz else "from the header")
+    return Signal(np.arange(len(values)) / hertz, values, kind, column=name, clock=words)

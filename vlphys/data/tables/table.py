@@ -1,0 +1,205 @@
+"""A table's header and columns, under any title, in any letter case and with any decimal mark."""
+
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...utils.errors import VlphysError
+from ...utils.files import read_text
+from .cells import Reading, Rows, readings_of, trimmed
+
+BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+MOST_TITLE_LINES, ROWS_LOOKED_AT = 60, 8
+_VALUE = re.compile(r"[-+\u2212]?[.,]?[0-9][0-9.,' \u00a0\u202f]*([eE][+-]?[0-9]+)?|[^;\t|]*[0-9]:[0-9]{2}[^;\t|]*")
+_UNIT = re.compile(r"[\[(].*[\])]|[mnuµμk]?(s|sec|v|hz|a)|a\.?u\.?|bpm|fps|mmhg|%|°?c|1/min|units?|text|path|-", re.I)
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Attributes: `columns` maps each plain column name to its cells; `lines` is each row's line in the file.
+
+    `title` holds the lines above the header.
+    """
+
+    path: Path
+    columns: dict[str, list[str]]
+    lines: list[int]
+    title: tuple[str, ...] = ()
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column as floats, NaN where blank. Raises where a comma or a point could be read two ways."""
+        cells = [re.sub(r"(?<=[0-9])[\s'](?=[0-9]{3})", "", cell).replace("\u2212", "-") for cell in self.columns[name]]
+        marks = _decimal_marks(cells)
+        if len(marks) != 1 and any("," in cell or "." in cell for cell in cells):
+            # Every mark in this column could group thousands: the other columns may tell.
+            elsewhere = _decimal_marks([cell for column in self.columns.values() for cell in column])
+            if marks or len(elsewhere) > 1 or (not elsewhere and any("," in cell for cell in cells)):
+                row = next(row for row, cell in enumerate(cells) if "," in cell or not marks)
+                raise self.error(row, f"{name} {cells[row]!r} is ambiguous; use one decimal mark and no thousands mark")
+            marks = elsewhere or {"."}
+        decimal, grouping = (",", ".") if marks == {","} else (".", ",")
+        values = np.full(len(cells), np.nan)
+        for row, cell in enumerate(cells):
+            plain = cell.replace(grouping, "").replace(decimal, ".")
+            if _NUMBER.fullmatch(plain):
+                values[row] = float(plain)
+            elif cell.lower() not in BLANKS:
+                raise self.error(row, f"{name} {self.columns[name][row]!r} is not a number")
+        return values
+
+    def error(self, row: int, problem: str) -> VlphysError:
+        return VlphysError(f"{self.path}, line {self.lines[row]}: {problem}")
+
+
+def plain_name(cell: str) -> str:
+    """ "Time (s)" and "TIME_S" both become "time_s"."""
+    return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
+
+
+def read_table(path: Path, known_columns: Collection[str], encoding: str | None = None) -> Table:
+    """The table under the line that names the most of `known_columns`; lines above it are a title."""
+    readings = readings_of(path, encoding)
+    found = _find_header(readings, known_columns.__contains__, of_numbers=False)
+    if found is None:
+        seen = next((" ".join(row)[:80] for reading in readings for _, row in reading.rows(MOST_TITLE_LINES)), "")
+        raise VlphysError(
+            f"{path}: found no header with a column such as {', '.join(known_columns)}; it begins {seen!r}"
+        )
+    return _table(path, *found, of_numbers=False)
+
+
+def read_numeric_table(path: Path, is_known: Callable[[str], bool]) -> Table:
+    """A table of numbers and times, with any header or none. A row of units under the header joins the names."""
+    readings = readings_of(path)
+    found = _find_header(readings, is_known, of_numbers=True) or _find_values(readings)
+    if found is None:
+        raise VlphysError(f"{path}: found no rows of numbers; give a table with a time and a pulse column")
+    return _table(path, *found, of_numbers=True)
+
+
+def _table(path: Path, reading: Reading, start: int, has_header: bool, of_numbers: bool) -> Table:
+    rows = reading.rows(None)
+    title, rows = tuple(" ".join(row) for _, row in rows[:start]), rows[start:]
+    header = rows.pop(0)[1] if has_header else [f"column {n + 1}" for n in range(_width(rows[0][1]))]
+    names = [plain_name(cell) for cell in header]
+    rows = [(line, row) for line, row in rows if row != header]  # a header repeats where files were joined
+    while has_header and rows and _holds_units(rows[0][1], of_numbers):
+        units = [*rows.pop(0)[1], *[""] * len(names)]
+        names = [plain_name(f"{n} {unit}") if n and of_numbers else n for n, unit in zip(names, units, strict=False)]
+    rows = [(line, row) for line, row in rows if not re.match(r"#(\s|$)|//", row[0])]
+    while of_numbers and len(rows) > ROWS_LOOKED_AT and not _holds_values(rows[-1][1][:2]):  # a footer
+        rows.pop()
+    if twice := [name for name in names if name and names.count(name) > 1]:
+        raise VlphysError(f"{path}: two columns are named {twice[0]}; rename one")
+    width = _width(names)
+    for line, row in rows:
+        if any(row[width:]):
+            raise VlphysError(
+                f"{path}, line {line}: has more cells than the header's {width}; "
+                f"put quotes around a value with {reading.name!r} in it"
+            )
+    if not rows:
+        raise VlphysError(f"{path}: has a header and no rows")
+    columns = {name: [row[n] if n < len(row) else "" for _, row in rows] for n, name in enumerate(names) if name}
+    return Table(path, columns, [line for line, _ in rows], title)
+
+
+def read_column(path: Path) -> np.ndarray:
+    """A file with one number on each line, with or without a header line."""
+    cells = [(line, trimmed(cell).strip('"')) for line, cell in enumerate(read_text(path).splitlines(), 1)]
+    cells = [(line, cell) for line, cell in cells if cell]
+    cells = cells[1:] if cells and re.match(r"[^\W\d]", cells[0][1]) and cells[0][1].lower() not in BLANKS else cells
+    try:
+        return np.array([cell for _, cell in cells], dtype=float)
+    except ValueError:
+        return Table(path, {"value": [cell for _, cell in cells]}, [line for line, _ in cells]).numbers("value")
+
+
+def _width(row: list[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
+
+
+def _holds_values(row: list[str]) -> bool:
+    return any(row) and all(_VALUE.fullmatch(cell) or cell.lower() in BLANKS for cell in row)
+
+
+def _holds_units(row: list[str], of_numbers: bool) -> bool:
+    if of_numbers:
+        return not any(_VALUE.fullmatch(cell) for cell in row) and any(cell.lower() not in BLANKS for cell in row)
+    return all(_UNIT.fullmatch(cell) for cell in row if cell) and not all(cell.isalpha() for cell in row)
+
+
+def _find_header(
+    readings: list[Reading], is_known: Callable[[str], bool], of_numbers: bool
+) -> tuple[Reading, int, bool] | None:
+    """The reading and the row with the most known names. Above numbers, a header has none itself."""
+    best, found = (0, 0), None
+    for reading in readings:
+        rows = reading.rows(MOST_TITLE_LINES + ROWS_LOOKED_AT)
+        for index, (_, row) in enumerate(rows[:MOST_TITLE_LINES]):
+            score = (sum(is_known(plain_name(cell)) for cell in row), _width(row))
+            below = [cells for _, cells in rows[index + 1 : index + 4]]
+            if reading.name == " " and not (below and len(below[-1]) == len(row) > 1):
+                continue
+            if of_numbers and (any(map(_VALUE.fullmatch, row)) or not _leads_to_values(row, below)):
+                continue
+            if score[0] and score > best:
+                best, found = score, (reading, index, True)
+    if (
+        found and best[1] == 1 and found[0].name == ","
+    ):  # a single column has no delimiter, so a comma is a decimal mark
+        return readings[1], *found[1:]
+    return found
+
+
+def _leads_to_values(header: list[str], below: list[list[str]]) -> bool:
+    """Whether numbers follow, perhaps after units, and not the true header that a title stands above."""
+    for row in below:
+        if any(map(_VALUE.fullmatch, row)):
+            return _width(header) > 1 or _holds_values(row)
+        if sum(bool(_UNIT.fullmatch(cell)) for cell in row) < 1:
+            return False
+    return True
+
+
+def _find_values(readings: list[Reading]) -> tuple[Reading, int, bool] | None:
+    """The reading with the most columns of values, and where they or their header begin."""
+    best, found = 0, None
+    for reading in sorted(readings, key=lambda reading: reading.name in (",", " ")):  # these also stand within numbers
+        rows = reading.rows(MOST_TITLE_LINES + ROWS_LOOKED_AT)
+        start = next((n for n in range(len(rows)) if _is_block(rows[n : n + ROWS_LOOKED_AT])), None)
+        if start is None or (width := _width(rows[start][1])) <= best or (best > 1 and reading.name in (",", " ")):
+            continue
+        above = [n for n in range(max(start - 2, 0), start) if _width(rows[n][1]) == width]
+        above = [n for n in above if not any(re.search(r"[:=]\s*[0-9]|^[0-9.]+$", cell) for cell in rows[n][1])]
+        if reading.name == "," and best == 1 and not above and _are_decimals(rows[start:]):
+            continue
+        above = above if width > 1 else above[-1:]
+        best, found = width, (reading, above[0] if above else start, bool(above))
+    return found
+
+
+def _is_block(rows: Rows) -> bool:
+    return all(_holds_values(row) and len(row) == len(rows[0][1]) for _, row in rows) and len(rows) > 1
+
+
+def _are_decimals(rows: Rows) -> bool:
+    """Whether "0,4360" is one number: the second part is only digits, and the first is no clock."""
+    if not all(len(row) == 2 and re.fullmatch(r"-?[0-9]+", row[0]) and row[1].isdecimal() for _, row in rows):
+        return False
+    return not (np.diff([int(row[0]) for _, row in rows]) > 0).all()
+
+
+def _decimal_marks(cells: list[str]) -> set[str]:
+    """The marks that some number shows to be decimal: last in it, and not in the place of a thousands mark."""
+    marks = set()
+    for cell in cells:
+        if last := re.fullmatch(r"[+-]?[0-9.,]*?([.,])[0-9]+([eE][+-]?[0-9]+)?", cell):
+            mark = last[1]
+            if not re.fullmatch(rf"[+-]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+", cell):
+                marks.add(mark)
+    return marks

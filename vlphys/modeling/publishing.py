@@ -1,0 +1,73 @@
+"""Pushing a run to the Hub without anything that belongs to the computer or the people it was trained on."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import Any
+
+from transformers import AutoConfig
+
+from ..utils.errors import VlphysError
+from ..utils.files import read_json, write_json
+from ..utils.hub import push_folder
+from .card import model_card
+
+# An allow-list, so that no video, face or label (nor a plot of them) can leave the machine.
+_CHECKPOINT_FILES = ["config.json", "model*.safetensors", "model.safetensors.index.json", "tokenizer/*"]
+PUSHED = [
+    *_CHECKPOINT_FILES,
+    "adapter/adapter_*",
+    *[f"{folder}/{name}" for folder in ("adapter", "adapter/base") for name in _CHECKPOINT_FILES],
+]
+WITH_PATHS = ("config.json", "adapter_config.json", "tokenizer_config.json")
+
+
+def publish(folder: Path, repo_id: str, publish_names: bool = False, **options: Any) -> str:
+    """Upload a run's checkpoint, adapter and card in one commit, and return the commit's address.
+
+    Local paths are cut to their last part. People are counted and not named, unless `publish_names` is set.
+    """
+    if not (folder / "config.json").is_file():
+        raise VlphysError(f"{folder}: holds no config.json; give the folder of a finished run")
+    with tempfile.TemporaryDirectory() as scratch:
+        for path in {path for pattern in PUSHED for path in folder.glob(pattern) if path.is_file()}:
+            (target := Path(scratch, path.relative_to(folder))).parent.mkdir(parents=True, exist_ok=True)
+            if path.name in WITH_PATHS:
+                write_json(target, _public(read_json(path), publish_names))
+            else:
+                _link_or_copy(path, target)
+        Path(scratch, "README.md").write_text(_public_card(folder, Path(scratch), repo_id), encoding="utf-8")
+        return push_folder(Path(scratch), repo_id, **options)
+
+
+def _public(content: dict[str, Any], publish_names: bool) -> dict[str, Any]:
+    record = content.get("record", {})
+    if not publish_names and "split" in record:
+        record["people"] = {part: len(people) for part, people in record.pop("split").items()}
+        record.pop("sources", None)
+    return _without_paths(content)
+
+
+def _without_paths(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_paths(item) for key, item in value.items()}
+    if isinstance(value, str) and (PurePosixPath(value).is_absolute() or PureWindowsPath(value).is_absolute()):
+        return PureWindowsPath(value).name
+    return PureWindowsPath(value).name if isinstance(value, str) and value.startswith(("~", "../", "./")) else value
+
+
+def _public_card(folder: Path, public: Path, repo_id: str) -> str:
+    """A card that its owner wrote is kept. The one that vlphys wrote is made again, from the public config."""
+    own, config = folder / "README.md", AutoConfig.from_pretrained(public)
+    if own.is_file() and "Made with vlphys" not in (text := own.read_text(encoding="utf-8")):
+        return text
+    config.record["hub_id"] = config.record.get("hub_id") or repo_id
+    return model_card(config)
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    try:
+        os.symlink(source.resolve(), target)
+    except OSError:  # Windows allows links only to some users
+        shutil.copyfile(source, target)

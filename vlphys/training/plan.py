@@ -1,0 +1,168 @@
+"""From the flags that were chosen, in Python or in a shell, to everything that a run is told."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import torch
+from transformers import TrainingArguments
+
+from ..modeling.adapters import GIVEN_AS_OBJECT
+from ..modeling.loading import find_checkpoint, load_settings
+from ..modeling.registry import METHODS, Method
+from ..modeling.settings import Flags, MethodSettings, require
+from ..utils.errors import VlphysError, first_line
+from ..utils.files import check_format, read_json
+from .arguments import PROTOCOLS, RunArguments, typed_flags
+from .run_folder import RUN_FILE, RUN_FORMAT, find_resume_point, run_of
+
+logger = logging.getLogger(__name__)
+
+TRAINER_DEFAULTS = {
+    "logging_steps": 50,
+    "save_steps": 250,
+    "save_total_limit": 2,
+    "ddp_find_unused_parameters": True,  # a tower may have parts that only other tasks use
+}
+NOT_RESUMED = ("output_dir", "overwrite_output_dir", "resume_from_checkpoint", "push_to_hub")
+
+
+@dataclass(frozen=True)
+class RunPlan:
+    """Attributes: `chosen` holds the user's and the recipe's flags, and `defaults` what a preset adds for the Trainer."""
+
+    method: Method
+    settings: MethodSettings
+    run: RunArguments
+    training: TrainingArguments
+    chosen: Flags
+    defaults: Flags
+    stages: list["RunPlan"] = field(default_factory=list)  # these run in its place
+    peft_config: Any = None
+    callbacks: Sequence[Any] = ()
+
+
+def resolve_plan(
+    method_name: str, given: Flags, recipe: Flags | None = None, peft_config: Any = None, callbacks: Sequence[Any] = ()
+) -> RunPlan:
+    """Each layer wins over the one before: presets, the settings of `init_from`, the recipe, the given flags.
+
+    A run that is resumed takes its own stored flags and settings in place of the first three.
+    """
+    method = METHODS.named(method_name)
+    chosen = _with_recipe(given, recipe or {})
+    if peft_config is not None and hasattr(method.settings_class, "peft"):
+        require(chosen.get("peft") in (None, GIVEN_AS_OBJECT), "peft and peft_config contradict; give one")
+        chosen["peft"] = GIVEN_AS_OBJECT
+    stored = _stored_run(chosen, method)
+    if stored:
+        kept = {name: value for name, value in stored["flags"].items() if name not in NOT_RESUMED}
+        chosen = _with_recipe({name: chosen[name] for name in chosen if name in given or name == "run_name"}, kept)
+    if needed := [f"--{name}" for name, value in chosen.items() if value is ...]:
+        raise VlphysError(f"this recipe needs {' and '.join(needed)}")
+    chosen = typed_flags(chosen, (RunArguments, method.settings_class), TrainingArguments)
+    require(chosen.get("peft") != GIVEN_AS_OBJECT or peft_config, "this run needs its peft_config, from Python")
+
+    def plan_of(flags: Flags, stages: list[RunPlan]) -> RunPlan:
+        return RunPlan(method, *_resolve(method, flags, stored), stages, peft_config, callbacks)
+
+    plan = plan_of(chosen, [])
+    plan.stages.extend(plan_of(chosen | {"stage": stage}, []) for stage in plan.settings.stages)
+    return plan
+
+
+def flags_of(arguments: TrainingArguments) -> Flags:
+    """The values that differ from the Trainer's own defaults."""
+    given, usual = arguments.to_dict(), TrainingArguments(use_cpu=arguments.use_cpu).to_dict()
+    names = [f.name for f in fields(TrainingArguments) if f.init and f.name in given]
+    flags = {name: given[name] for name in names if given[name] != usual[name]} | {"use_cpu": arguments.use_cpu}
+    return flags | ({"hub_token": arguments.hub_token} if arguments.hub_token else {})  # `to_dict` hides it
+
+
+def _with_recipe(given: Flags, recipe: Flags) -> Flags:
+    """A flag that is given also displaces the recipe's other ways to say the same."""
+    rivals = [PROTOCOLS, ("max_steps", "num_train_epochs"), ("total_batch_size", "per_device_train_batch_size")]
+    displaced = {name for group in rivals if given.keys() & set(group) for name in group}
+    return {name: value for name, value in recipe.items() if value is ... or name not in displaced} | given
+
+
+def _resolve(
+    method: Method, chosen: Flags, stored: Flags | None
+) -> tuple[MethodSettings, RunArguments, TrainingArguments, Flags, Flags]:
+    own = {f.name for f in fields(method.settings_class)}
+    if stored:  # with the fields' own defaults for the settings that are newer than the run
+        inherited = vars(method.settings_class.as_stored(stored["settings"])).copy()
+        inherited = {name: inherited[name] for name in own} | stored["defaults"].get(chosen.get("stage", ""), {})
+    else:
+        inherited = _inherited_settings(method, chosen["init_from"]) if chosen.get("init_from") else {}
+    flags = TRAINER_DEFAULTS | method.settings_class.resolve_flags(chosen, inherited)
+    if "num_train_epochs" in chosen and "max_steps" not in chosen:
+        flags["max_steps"] = inherited.get("max_steps", -1)
+    if "per_device_train_batch_size" in chosen:
+        require("total_batch_size" not in chosen, "--total_batch_size and --per_device_train_batch_size contradict")
+        flags.pop("total_batch_size", None)
+    defaults = {name: value for name, value in flags.items() if name not in own and name not in chosen}
+
+    def pick(dataclass_type: Any) -> Flags:
+        return {f.name: flags[f.name] for f in fields(dataclass_type) if f.name in flags}
+
+    settings, run = method.settings_class.as_stored(pick(method.settings_class)), RunArguments(**pick(RunArguments))
+    settings.check()
+    run.check()
+    require(
+        not (run.overwrite_output_dir and flags.get("resume_from_checkpoint")),
+        "--overwrite_output_dir and --resume_from_checkpoint contradict; give one",
+    )
+    return (
+        settings,
+        run,
+        _training_arguments({"run_name": method.name} | pick(TrainingArguments), run),
+        chosen,
+        defaults,
+    )
+
+
+def _training_arguments(flags: Flags, run: RunArguments) -> TrainingArguments:
+    has_gpu = torch.cuda.is_available()  # a CPU has no core to spare for loading
+    try:
+        training = TrainingArguments(
+            **{"dataloader_pin_memory": has_gpu, "dataloader_num_workers": 2 * has_gpu} | flags
+        )
+    except (ValueError, TypeError, RuntimeError, ImportError) as error:
+        raise VlphysError(first_line(error)) from error
+    if training.n_gpu > 1:  # the Trainer would use DataParallel, which splits a batch that the losses need whole
+        logger.warning("Using one of %d GPUs; `accelerate launch --multi_gpu` uses them all", training.n_gpu)
+        training._n_gpu = 1
+    if run.total_batch_size is not None:
+        shares = training.world_size * training.gradient_accumulation_steps
+        require(
+            run.total_batch_size > 0 and run.total_batch_size % shares == 0,
+            f"--total_batch_size {run.total_batch_size}: not a multiple of {shares}, devices times accumulation steps",
+        )
+        training.per_device_train_batch_size = run.total_batch_size // shares
+    return training
+
+
+def _inherited_settings(method: Method, source: str) -> Flags:
+    _, its_method = find_checkpoint(source)
+    require(its_method is method, f"--init_from {source}: is a run of {its_method.name}, not of {method.name}")
+    return load_settings(source).handed_down()
+
+
+def _stored_run(chosen: Flags, method: Method) -> Flags | None:
+    """The `run.json` of the run that these flags resume."""
+    if not (choice := chosen.get("resume_from_checkpoint")):
+        return None
+    folder, checkpoint = Path(chosen.get("output_dir") or Path("runs", chosen.get("run_name", method.name))), None
+    if not (chosen.get("folds") and not chosen.get("fold") and (folder / RUN_FILE).is_file()):
+        folder = run_of(checkpoint := find_resume_point(str(choice), folder))
+    stored = read_json(folder / RUN_FILE)
+    check_format(folder, stored["format_version"], RUN_FORMAT)
+    require(stored["method"] == method.name, f"{checkpoint or folder}: is a checkpoint of {stored['method']}")
+    if "defaults" not in stored:  # format 1; its presets are those that its settings still select
+        stored["defaults"] = {}
+        if checkpoint and checkpoint.parent == folder and "stage" not in stored["settings"]:
+            stored["defaults"][""] = {"max_steps": read_json(checkpoint / "trainer_state.json")["max_steps"]}
+    return stored

@@ -1,0 +1,39 @@
+"""From the rows of a `datasets.Dataset` to the recordings that clips are drawn from."""
+
+from typing import Any
+
+from .. import __version__
+from ..data.cache import FaceCache
+from ..data.checking import check_recordings
+from ..data.clip_dataset import ClipSource
+from ..data.rows import corpus_of_rows
+from ..data.splits import Split, choose_people, people_of
+from ..modeling.base import Objective
+from ..modeling.settings import require
+from .run_data import RunData
+
+
+def sources_of_rows(rows: Any, objective: Objective, with_labels: bool, describe: bool = False) -> list[ClipSource]:
+    """Track the faces that are not yet cached. With `describe`, the model's card will say that it learned from these."""
+    if isinstance(rows, list) and all(isinstance(row, ClipSource) for row in rows):
+        return rows
+    require(
+        hasattr(rows, "features"), f'PulseTrainer: got a {type(rows).__name__}; give a split, such as data["train"]'
+    )
+    corpus, settings, cache = corpus_of_rows(rows), objective.settings, FaceCache(objective.processor.crop)
+    people = people_of(corpus)
+    require(people, "PulseTrainer: the dataset has no rows")
+    labelled = choose_people(people, settings.labelled_fraction or 1, "labels 0") if with_labels else []
+    checked = check_recordings(cache, corpus.recordings, objective.needed_frames, None, skip_damaged=False)
+    data = RunData(corpus, Split(people, []), labelled, cache, checked=checked)
+    if describe:
+        objective.config.record |= {
+            "version": __version__,
+            "data": corpus.title,
+            "terms": corpus.terms,
+            "sources": [{"kind": corpus.collection or corpus.title, "prefix": ""}],
+            "split": {"train": people},
+            "labels": f"those of {len(labelled)} people" if labelled else "none",
+        }
+    sources = data.sources(people, labelled, settings.learns_polarity and describe)
+    return [source for source in sources if source.reference or not settings.only_labelled]
