@@ -20,7 +20,8 @@ from vlphys.modeling.loading import load_model
 from vlphys.nn.augmentation import PAPER_RATIOS
 from vlphys.video.segments import Segment
 from vlphys.vitals.filters import SEARCH_BAND_HZ, band_pass
-from vlphys.vitals.heart_rate import Waveform, peak_rate_bpm
+from vlphys.vitals.heart_rate import Waveform
+from vlphys.vitals.window_rate import peak_rate_bpm
 
 TOLERANCE = 0.05
 HOP_FRAMES = 60

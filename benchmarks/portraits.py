@@ -1,9 +1,10 @@
 """Simulation: pulses planted in still portraits, and the same portraits with noise and shake and no pulse.
 
-    python benchmarks/portraits.py DIR_OF_JPEGS [--model M] [--keep DIR]
+    python benchmarks/portraits.py DIR_OF_JPEGS [--model M] [--keep DIR] [--melanin]
 
 Skin tone is the individual typology angle (ITA) of the cheeks in the photograph. The planted pulse has the same
-relative depth at every tone, which flatters dark skin: real melanin weakens it.
+relative depth at every tone, which flatters dark skin. With --melanin it falls to 40% in the darkest, as real
+melanin weakens it.
 """
 
 import argparse
@@ -19,7 +20,7 @@ from vlphys.data.recording import Recording
 from vlphys.data.synthetic.traces import simulate_pulse
 from vlphys.data.synthetic.videos import centre_face, render_frames, write_video
 from vlphys.video.sources import Source
-from vlphys.vitals.heart_rate import peak_rate_bpm
+from vlphys.vitals.window_rate import peak_rate_bpm
 
 FPS, SECONDS, FRAME_SIZE, CRF, PULSE_DEPTH = 30, 20, (240, 200), 18, 0.003
 SHAKES = ("sway alone", "jitter", "a regular shake")
@@ -39,12 +40,12 @@ def shake_of(kind: str, rng: np.random.Generator, times_s: np.ndarray) -> np.nda
     return dict(zip(SHAKES, (0 * jitter, jitter, regular), strict=True))[kind]
 
 
-def film(path: Path, portrait: np.ndarray, rate_bpm: float | None, shake: str, seed: int) -> float | None:
+def film(path: Path, portrait: np.ndarray, rate_bpm: float | None, shake: str, seed: int, depth: float) -> float | None:
     """Write the video unless it exists, and return the rate that was really planted."""
     rng, times_s = np.random.default_rng(seed), np.arange(FPS * SECONDS) / FPS
     pulse = simulate_pulse(rng, times_s, rate_bpm) if rate_bpm else np.zeros_like(times_s)
     if not path.exists():
-        frames = render_frames(rng, times_s, pulse, FRAME_SIZE, portrait, PULSE_DEPTH, shake_of(shake, rng, times_s))
+        frames = render_frames(rng, times_s, pulse, FRAME_SIZE, portrait, depth, shake_of(shake, rng, times_s))
         write_video(path, frames, FPS, CRF)
     return peak_rate_bpm(pulse, (0.5, 3.5)) if rate_bpm else None
 
@@ -55,6 +56,7 @@ def main() -> None:
     parser.add_argument("--model")
     parser.add_argument("--keep", type=Path, help="keep the videos here, and reuse them")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--melanin", action="store_true")
     arguments = parser.parse_args()
     photographs, measure = sorted(arguments.portraits.glob("*.jpg")), vlphys.pipeline(arguments.model)
     rates = np.linspace(45, 180, len(SHAKES) * len(photographs)).reshape(len(SHAKES), -1)
@@ -70,8 +72,14 @@ def main() -> None:
             tone = next(name for name, lowest in TONES.items() if typology_angle(portrait) > lowest)
             takes = [*zip(rates[number], np.roll(SHAKES, number), strict=True), *((None, shake) for shake in SHAKES)]
             for take, (rate_bpm, shake) in enumerate(takes):
-                video = Source(folder / f"{photograph.stem}-{arguments.seed}-{take}.mp4")
-                true_bpm = film(video.path, portrait, rate_bpm, shake, 1000 * arguments.seed + 10 * number + take)
+                share = (
+                    np.interp(typology_angle(portrait), (-30, 41), (0.4, 1)) if arguments.melanin and rate_bpm else 1
+                )
+                depth = float(PULSE_DEPTH * share)
+                video = Source(folder / f"{photograph.stem}-{arguments.seed}-{take}-{depth:.5f}.mp4")
+                true_bpm = film(
+                    video.path, portrait, rate_bpm, shake, 1000 * arguments.seed + 10 * number + take, depth
+                )
                 assert not (problems := cache.fill([Recording("", "", video)], workers=1)), problems
                 found_bpm = measure.read(cache.load(video), str(video)).heart_rate_bpm
                 if true_bpm is None:

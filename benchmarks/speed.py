@@ -1,8 +1,8 @@
-"""Speed, memory and error of vlphys, of open-rppg and of bare decoding, in one run on an idle computer.
+"""Speed and memory of vlphys, of open-rppg and of bare decoding, in one run on an idle computer.
 
-    python benchmarks/speed.py --data UBFC [--peer PYTHON] [--training]
+    python benchmarks/speed.py --data UBFC [--peer PYTHON] [--large]
 
-Without --peer, open-rppg is installed into an environment of its own under --output, where the waveforms stay too.
+Without --peer, open-rppg is installed into an environment of its own under --output.
 Frames/s leaves out start-up and the first video, on which the peer compiles. Memory is summed over all processes.
 """
 
@@ -11,7 +11,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -24,10 +24,8 @@ import psutil
 
 import vlphys
 from vlphys.data.readers import read_corpus
-from vlphys.data.recording import Recording
 from vlphys.data.synthetic.videos import write_video
 from vlphys.video.decode import VideoFile
-from vlphys.vitals.heart_rate import Waveform, window_starts
 
 HERE = Path(__file__).parent
 PEER, VIDEOS, LARGE_FRAMES, LONG_REPEATS = "open-rppg==0.1.1", 10, 600, 30
@@ -82,16 +80,16 @@ def repeat(source: Path, target: Path) -> None:
 
 
 def compare(videos: list[Path], peer: Path, folder: Path) -> None:
-    commands: dict[str, list[object]] = {
-        "vlphys": [*PREDICT, "--waveform", folder / "vlphys" / "pulse.csv"],
-        "open-rppg": [peer, HERE / "peer.py", folder / "open-rppg"],
+    commands: dict[str, Callable[[list[Path]], list[object]]] = {
+        "vlphys": lambda some: [*PREDICT, *some],
+        "open-rppg": lambda some: [peer, HERE / "peer.py", *(p for v in some for p in (v, folder / "pulse.csv"))],
     }
+    folder.mkdir(parents=True, exist_ok=True)
     start_s = time.perf_counter()
     frames = sum(map(decode, videos[1:]))
     print(f"| {folder.name} | Bare decoding | {frames / (time.perf_counter() - start_s):.0f} | | | | |")
     for name, command in commands.items():
-        (folder / name).mkdir(parents=True, exist_ok=True)
-        one, all_of_them = (run([*command, *some], folder / f"{name}.log") for some in (videos[:1], videos))
+        one, all_of_them = (run(command(some), folder / f"{name}.log") for some in (videos[:1], videos))
         seconds = _our_seconds(videos) if name == "vlphys" else map(float, all_of_them.output.split()[-len(videos) :])
         figures = f"{one.seconds:.1f} | {all_of_them.seconds:.1f} | {one.peak_mb:.0f} | {all_of_them.peak_mb:.0f}"
         print(f"| {folder.name} | {name} | {frames / sum(list(seconds)[1:]):.0f} | {figures} |", flush=True)
@@ -106,20 +104,12 @@ def _our_seconds(videos: list[Path]) -> list[float]:
     return np.diff(times_s).tolist()
 
 
-def window_errors(recording: Recording, waveform_file: Path) -> np.ndarray:
-    frame_times_s = np.array([time_s for time_s, _ in recording.video.frames([])])
-    reference, starts_s = recording.read_reference(frame_times_s), window_starts(frame_times_s[-1])
-    signals = np.loadtxt(waveform_file, delimiter=",", skiprows=1).T, (reference.time_s, reference.values)
-    found, true = (Waveform.on_grid(*signal).read_windows(starts_s).bpm for signal in signals)
-    return np.abs(found - true)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, required=True, help="UBFC-rPPG; its first ten videos are taken")
     parser.add_argument("--peer", type=Path, help="a Python that has open-rppg")
     parser.add_argument("--output", type=Path, default=Path("runs/speed"))
-    parser.add_argument("--training", action="store_true", help="then run training_speed.py")
+    parser.add_argument("--large", action="store_true", help="also 1080p, a long video and the start-up")
     arguments = parser.parse_args()
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # for the peer too
     folder, recordings = arguments.output, read_corpus(arguments.data).recordings[:VIDEOS]
@@ -129,16 +119,13 @@ def main() -> None:
         subprocess.run([sys.executable, "-m", "venv", folder / "peer"], check=True)
         subprocess.run([peer, "-m", "pip", "install", "--quiet", PEER], check=True)
     videos, large, long = [r.video.path for r in recordings], folder / "large.mp4", folder / "long.mp4"
-    enlarge(videos[0], large)
-    repeat(large, long)
-
     print("| Video | Tool | Frames/s | One video, s | Ten, s | One, MB | Ten, MB |\n" + "|---" * 7 + "|")
     compare(videos, peer, folder / "480p")
+    if not arguments.large:
+        return
+    enlarge(videos[0], large)
+    repeat(large, long)
     compare([large] * VIDEOS, peer, folder / "1080p")
-    for name in ("vlphys", "open-rppg"):
-        files = [folder / "480p" / name / f"pulse-{number + 1}.csv" for number in range(len(videos))]
-        errors = np.concatenate(list(map(window_errors, recordings, files)))
-        print(f"{name}: MAE {errors.mean():.2f} bpm, {np.mean(errors <= 5):.0%} of {len(errors)} windows within 5")
     others = {
         "Ten minutes of 1080p": [*PREDICT, long],
         "vlphys --help": [*PREDICT[:-1], "--help"],
@@ -147,8 +134,6 @@ def main() -> None:
     for name, command in others.items():
         process = run(command, folder / "other.log")
         print(f"{name}: {process.seconds:.2f} s, {process.peak_mb:.0f} MB", flush=True)
-    if arguments.training:
-        subprocess.run([sys.executable, HERE / "training_speed.py", "tiny", "default", "paper"], check=True)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ os.environ.update(
     HF_HUB_OFFLINE="1",
     HF_HUB_DISABLE_TELEMETRY="1",
     HF_HUB_DISABLE_XET="1",
-    GRADIO_ANALYTICS_ENABLED="False",
     ORT_DISABLE_TELEMETRY="1",
     DO_NOT_TRACK="1",
     OMP_NUM_THREADS="1",
@@ -24,6 +23,7 @@ import pytest
 from filelock import FileLock
 from helpers import QUICK, planted_video, train
 from hypothesis import settings
+from mock_hub import MockHub
 
 from vlphys.data.synthetic.videos import generate_dataset
 
@@ -78,3 +78,10 @@ def real_data():
     if not os.environ.get("VLPHYS_REAL_DATA"):
         pytest.skip("set VLPHYS_REAL_DATA to a folder that holds ubfc/")
     return Path(os.environ["VLPHYS_REAL_DATA"])
+
+
+@pytest.fixture
+def hub():
+    with MockHub() as server:
+        yield server
+        server.shutdown()

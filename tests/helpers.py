@@ -1,7 +1,9 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
 
+import av
 import numpy as np
 import torch
 from safetensors.torch import load_file
@@ -43,10 +45,13 @@ def sine(hertz, samples=224, phase=0.0):
 
 def pulse_batch(objective, rates_hz=(1.2, 1.45), noise=0.3):
     """A training batch with a pulse at each rate."""
-    rng, size = np.random.default_rng(0), objective.processor.crop.size
+    rng, shape = np.random.default_rng(0), objective.processor.crop.shape
     ppg = sine(np.array(rates_hz), objective.span_frames)
-    change = noise * rng.standard_normal((*ppg.shape, size, size, 3)) - ppg[..., None, None, None] * [0.43, 1, 0.69]
-    clips = np.stack([objective.processor(crops) for crops in rng.uniform(100, 140, (size, size, 3)) + change])
+    crops = rng.uniform(100, 140, shape) + noise * rng.standard_normal((*ppg.shape, *shape))
+    skin_rows = 6 if objective.processor.crop.view == "context" else None
+    crops[:, :, :skin_rows, :, :3] -= ppg[..., None, None, None] * [0.43, 1, 0.69]
+    crops[..., 3:] = 1
+    clips = np.stack([objective.processor(clip) for clip in crops])
     return {"clips": torch.from_numpy(clips), "ppg": torch.from_numpy(ppg).float()}
 
 
@@ -92,3 +97,25 @@ def breathing_pulse(seconds, rate_hz=30, bpm=70, breaths_per_min=15, slow_ms=0, 
 
 def tensor(values):
     return torch.tensor(np.array(values), dtype=torch.float32)
+
+
+def encode(path, frames, codec, pixel_format="yuv420p", before=None, fps=15, change=None, muxing=None, **options):
+    """`before` may add streams and gives their first packets; `change` is shown the video stream."""
+    with av.open(str(path), "w", options=muxing or {}) as container:
+        first_packets = before(container) if before else []
+        stream = container.add_stream(codec, rate=fps, options=options)
+        stream.height, stream.width, stream.pix_fmt = *frames[0].shape[:2], pixel_format
+        change and change(stream)
+        container.mux(first_packets and first_packets())
+        for frame in frames:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(np.ascontiguousarray(frame), format="rgb24")))
+        container.mux(stream.encode())
+    return path
+
+
+def printed_json(capsys):
+    return [json.loads(line) for line in capsys.readouterr().out.splitlines() if line.startswith("{")]
+
+
+def read(path):
+    return json.loads(path.read_text())

@@ -15,11 +15,18 @@ import datasets
 import edfio
 import h5py
 import numpy as np
+from helpers import encode
 from scipy.io import savemat
 
-from vlphys.data.synthetic.videos import default_portrait, render_frames, write_video
+from vlphys.data.synthetic.videos import default_portrait, render_frames
 
 SECONDS, MEAN_BPM = 7.0, 78.0
+CODECS = {
+    "h264": ("libx264", "yuv420p", {"crf": "12"}),  # x264's defaults, which bring B-frames
+    "mpeg4": ("mpeg4", "yuv420p", {"qmin": "1", "qmax": "1"}),
+    "mjpeg": ("mjpeg", "yuvj420p", {"qmin": "1", "qmax": "1"}),
+    "raw": ("rawvideo", "yuv420p", {}),
+}
 
 
 def cycles(time_s):
@@ -43,9 +50,9 @@ def made(path):
     return path
 
 
-def video(path, fps, header_fps=None, times_s=None, **options):
-    pictures = frames(clock(fps) if times_s is None else times_s, **options)
-    write_video(made(path), pictures, Fraction(header_fps or fps).limit_denominator(1000))
+def video(path, fps, header_fps=None, times_s=None, codec="h264", **options):
+    pictures, (name, pixels, settings) = frames(clock(fps) if times_s is None else times_s, **options), CODECS[codec]
+    encode(made(path), pictures, name, pixels, fps=Fraction(header_fps or fps).limit_denominator(1000), **settings)
 
 
 def raw_bottom_up_avi(path, fps):
@@ -81,7 +88,7 @@ def ubfc(root):
     raw_bottom_up_avi(folder / "vid.avi", 23.2)
     np.savetxt(folder / "ground_truth.txt", [pulse(times), 0 * times + 3, 23.6 + times.round()], "%15.7e")
     folder, times = root / "UBFC_DATASET/DATASET_1/10-gt", clock(62)
-    video(folder / "vid-001.avi", 28.67)
+    video(folder / "vid-001.avi", 28.67, codec="raw")
     np.savetxt(
         folder / "gtdump.xmp", np.c_[1000 * times, 0 * times + 70, 0 * times + 98, 500 + 99 * pulse(times)], "%d", ","
     )
@@ -112,6 +119,7 @@ def vipl_hr(root):
             folder / "video.avi",
             25,
             times_s=times,
+            codec="mjpeg",
             size=(70, 88),
             portrait=cv2.resize(default_portrait()[60:196, 60:196], (256, 256)),
         )
@@ -202,7 +210,7 @@ def v4v(root):
 
 
 def cohface(root):
-    video(root / "12/0/data.avi", 20)
+    video(root / "12/0/data.avi", 20, codec="mpeg4")
     with h5py.File(root / "12/0/data.hdf5", "w") as file:
         file["time"], file["pulse"] = 4.4 + clock(256), pulse(clock(256))
         file.attrs["illumination"] = np.array([b"lamp"])
@@ -218,7 +226,7 @@ def mmpd(root):
 
 
 def ubfc_phys(root):
-    video(root / "s46/s46/vid_s46_T2.avi", 35.138)
+    video(root / "s46/s46/vid_s46_T2.avi", 35.138, codec="mjpeg")
     column(root / "s46/s46/bvp_s46_T2.csv", pulse(clock(64)))
     column(root / "s46/s46/bvp_s46_T1.csv", np.sin(15 * clock(64)))
     return {"s46_T2": "s46"}
@@ -235,9 +243,77 @@ def ibvp(root):
     folder, times = root / "Confidential_No-media-use/p08_d", clock(30)
     images(folder / "p08_d_rgb", [f"{1690000000000 + round(1000 * time)}.bmp" for time in times], times)
     np.savetxt(
-        folder / "p08_d_bvp.csv", np.c_[pulse(times), 0 * times][:-3], delimiter=",", header="Pulse,SQ2", comments=""
+        folder / "p08_d_bvp.csv",
+        np.c_[pulse(times), 0.9 + 0 * times][:-3],
+        delimiter=",",
+        header="Pulse,SQ2",
+        comments="",
     )
     return {"p08_d": "p08"}
+
+
+def mcd_rppg(root):
+    times = clock(29.9)
+    for take in ("1020_FullHDwebcam_before", "1020_USBVideo_after"):
+        video(root / f"video/{take}.avi", 29.9, codec="mpeg4")
+        np.savetxt(made(root / f"ppg_sync/{take}.txt"), np.c_[100 + 40 * pulse(times), 0 * times + 0.003], "%.4f")
+    (root / "db.csv").write_text("patient_id,camera,step,video\n1020,FullHDwebcam,before,video/a.avi\n")
+    return {"1020_FullHDwebcam_before": "1020", "1020_USBVideo_after": "1020"}
+
+
+def phys_recorder(folder, name, codec):
+    """The camera is slower than its header says, and the sensor starts first."""
+    origin, times, sensor = 1673000000.25, clock(27), clock(20, SECONDS + 2) - 1.3
+    video(folder / name, 27, header_fps=30, codec=codec)
+    tables = {"frames_timestamp.csv": ("frame,timestamp", np.c_[range(len(times)), origin + times])}
+    tables["BVP.csv"] = ("timestamp,bvp", np.c_[origin + sensor, 50 + 30 * pulse(sensor)])
+    for file, (header, rows) in tables.items():
+        np.savetxt(folder / file, rows, "%.6f", ",", header=header, comments="")
+
+
+def rlap(root):
+    phys_recorder(root / "p001/R1", "video_ZIP_MJPG.avi", "mjpeg")
+    (root / "p001/R1/video_ZIP_H264.mp4").touch()
+    return {"p001/R1": "p001"}
+
+
+def sums(root):
+    phys_recorder(root / "060200/v01", "video_ZIP_H264_face.avi", "h264")
+    (root / "060200/v01/video_ZIP_H264_finger.avi").touch()
+    return {"060200/v01": "060200"}
+
+
+def physdrive(root):
+    video(root / "AMH1/AS/RGB.mp4", 30)
+    (root / "AMH1/AS/IR.mp4").touch()
+    images(root / "BFZ2/A1/Align", [f"{number:05}.png" for number in range(len(clock(30)))], clock(30))
+    for take in ("AMH1/AS", "BFZ2/A1"):
+        savemat(made(root / take / "Label/BVP.mat"), {"BVP": pulse(np.linspace(0, clock(30)[-1], 700))})
+    return {"AMH1/AS": "AMH1", "BFZ2/A1": "BFZ2"}
+
+
+def vitalvideos(root):
+    video(root / "ab12_1.mp4", 30)
+    streams = {
+        "RGB": {"filename": "ab12_1.mp4", "timeseries": [[round(5000 + 1000 * t), 0] for t in clock(30)]},
+        "ppg": {"timeseries": [[5000 + 50 * (n // 3), float(pulse(t))] for n, t in enumerate(clock(60))]},
+    }
+    scenarios = [{"recordings": streams}, {"recordings": {"RGB": {"filename": "ab12_2.mp4"}}}]
+    person = {"GUID": "ab12", "participant": {"fitzpatrick": 5}, "scenarios": scenarios}
+    (root / "ab12.json").write_text(json.dumps(person))
+    return {"ab12_1": "ab12"}
+
+
+def lgi_ppgi(root):
+    folder, sensor = root / "id1/alex/alex_resting", clock(25)[-1] - clock(60, SECONDS + 1)[::-1]
+    video(folder / "cv_camera_sensor_stream_handler.avi", 25, codec="raw")
+    for name, rows in (
+        ("cv_camera_sensor_timer", [(round(1000 * t), 0) for t in clock(25)]),
+        ("cms50", [(78, round(50 + 30 * pulse(t))) for t in sensor]),
+    ):
+        entries = "".join(f"<frame><value1>{a}</value1><value2>{b}</value2></frame>" for a, b in rows)
+        (folder / f"{name}_stream_handler.xml").write_text(f"<?xml version='1.0'?><data>{entries}</data>")
+    return {"alex_resting": "alex"}
 
 
 def manifest(root):
@@ -285,6 +361,12 @@ MINIATURES = {
     "UBFC-Phys": ubfc_phys,
     "SCAMPS": scamps,
     "iBVP": ibvp,
+    "MCD-rPPG": mcd_rppg,
+    "RLAP": rlap,
+    "SUMS": sums,
+    "PhysDrive": physdrive,
+    "VitalVideos": vitalvideos,
+    "LGI-PPGI": lgi_ppgi,
     "the manifest manifest.csv": manifest,
     "the dataset data": datasets_dataset,
 }

@@ -3,21 +3,37 @@
 import base64
 import hashlib
 import json
+import os
 import re
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
 
 TOKEN, USER = "hf_mock", "ada"
 
 
+def environment_for(endpoint, home):
+    return os.environ | {
+        "HF_HUB_OFFLINE": "0",
+        "HF_ENDPOINT": endpoint,
+        "HF_TOKEN": TOKEN,
+        "HF_HOME": str(home),
+        "NO_PROXY": "127.0.0.1",
+    }
+
+
 class MockHub(ThreadingHTTPServer):
-    """`commits` maps a commit to its files; `branches` maps (repository, branch) to a commit."""
+    """`commits` maps a commit to its files; `branches` maps (repository, branch) to a commit.
+
+    `faults` maps a repository to what its next requests meet: seconds of delay, or a status with its message.
+    """
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.commits, self.branches, self.refuses_commits = {"0" * 40: {}}, {}, False
+        self.faults, self.tokens = {}, {TOKEN: {"role": "write"}}
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def files(self, repository, revision="main"):
@@ -46,10 +62,14 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         hub, path = self.server, urlsplit(self.path).path
         if path == "/api/whoami-v2":
-            known = self.headers.get("Authorization") == f"Bearer {TOKEN}"
-            return self.reply({"name": USER, "auth": {"accessToken": {"role": "write"}}}, 200 if known else 401)
+            token = hub.tokens.get(self.headers.get("Authorization", "").removeprefix("Bearer "))
+            return self.reply({"name": USER, "auth": {"accessToken": token}}, 200 if token else 401)
         match = re.fullmatch(r"(?:/api/models)?/([^/]+/[^/]+)(?:/(revision|tree|resolve)/([^/]+)(?:/(.+))?)?", path)
         repository, action, revision, name = match.groups() if match else [None] * 4
+        if hub.faults.get(repository):
+            if isinstance(fault := hub.faults[repository].pop(0), tuple):
+                return self.reply({"error": fault[1]}, fault[0], *fault[2:])
+            time.sleep(fault)
         if (repository, "main") not in hub.branches:
             return self.reply({}, 404, {"X-Error-Code": "RepoNotFound"})
         commit = hub.branches.get((repository, revision or "main"), revision)

@@ -1,37 +1,76 @@
-"""Opt-in: VLPHYS_REAL_DATA names a folder with ubfc/ (UBFC-rPPG) and bidmc/ (NN_signals.csv, NN_monitor.csv)."""
+"""Opt-in. VLPHYS_REAL_DATA names a folder with ubfc/, bidmc/, exports/ and contrast_phys/."""
 
-import json
+import os
 import runpy
+from itertools import islice, permutations
 
 import numpy as np
-from helpers import ROOT, cli, python, train
+import pytest
+from helpers import ROOT, cli, printed_json, python
+
+import vlphys
+from vlphys.video.sources import Source
+from vlphys.video.track import FaceTracker
+from vlphys.vitals.measure import vitals_of_signal
 
 
-def test_a_short_label_free_run_beats_pos_on_ubfc_and_lfa_moves_real_pulses(real_data, tmp_path, capsys):
-    data = real_data / "ubfc"
-    run = train(
-        tmp_path / "run",
-        "--data",
-        data,
-        "--backbone",
-        "tiny",
-        "--no_text",
-        "--max_steps",
-        200,
-        "--disable_tqdm",
-        "true",
-    )
-    capsys.readouterr()
-    assert cli("evaluate", "--data", data, "--model", run, "pos", "--split", "all", "--json") == 0
-    model, pos = map(json.loads, capsys.readouterr().out.splitlines())
-    assert model["mae_bpm"] < min(5, pos["mae_bpm"] / 2)
-    assert float(python(ROOT / "benchmarks/lfa_shift.py", "--data", data).stdout.split()[-4].rstrip("%")) >= 90
+def test_real_pretrained_encoders_learn_without_labels(real_data, tmp_path):
+    if not (backbone := os.environ.get("VLPHYS_PRETRAINED")):
+        pytest.skip("set VLPHYS_PRETRAINED to a folder of pretrained encoders")
+    flags = {"max_steps": 100, "per_device_train_batch_size": 4, "save_strategy": "no", "disable_tqdm": True}
+    metrics = vlphys.train(data=real_data / "ubfc", backbone=backbone, output_dir=tmp_path / "run", **flags).metrics
+    assert metrics["learned"] and metrics["labels"] == "none" and metrics["mae_bpm"] < 2
+    assert metrics["learning"]["loss_at_end"] < 0.9 * metrics["learning"]["loss_at_start"]
+    assert metrics["prompt_accuracy"] > 0.5
 
 
-def test_the_bundled_model_reads_people_whom_it_has_never_seen(real_data, capsys):
-    assert cli("evaluate", "--data", real_data / "ubfc", "--split", "all", "--json") == 0
-    scores = json.loads(capsys.readouterr().out)
+def test_lfa_moves_real_pulses(real_data):
+    printed = python(ROOT / "benchmarks/lfa_shift.py", "--data", real_data / "ubfc").stdout
+    assert float(printed.split()[-4].rstrip("%")) >= 90
+
+
+def test_the_bundled_model_reads_people_whom_it_has_never_seen(real_data):
+    scores = vlphys.evaluate("bundled", real_data / "ubfc", split="all")
     assert scores["mae_bpm"] <= 1.1 and scores["coverage"] > 0.8 and scores["seen_in_training"] == []
+    assert scores["waveform"]["beat_interval_mae_ms"] <= 35
+
+
+def test_a_cut_never_joins_two_people_and_seldom_parts_one(real_data):
+    def faces_in(first, second):
+        tracker = FaceTracker()
+        poses = [tracker.update(number / 30, frame) for number, frame in enumerate([*first, *second])]
+        return 1 if any(poses[len(first) :]) else 2
+
+    videos = [Source(path) for path in sorted((real_data / "ubfc").glob("*/vid.*"))]
+    starts, ends = [], []
+    for video in videos:
+        pictures = (frame for _, frame in video.frames([]))
+        starts.append(list(islice(pictures, 20)))
+        ends.append(list(islice(pictures, 400, 420)))
+    assert [(a, b) for a, b in permutations(range(len(videos)), 2) if faces_in(starts[a], ends[b]) == 1] == []
+    assert np.mean([faces_in(start, end) == 1 for start, end in zip(starts, ends, strict=True)]) >= 0.9
+
+
+def test_every_export_gives_94_bpm(real_data, capsys):
+    for path in (real_data / "exports").iterdir():
+        assert cli("vitals", path, "--json", *["--rate", 64] * path.name.startswith("one_column")) == 0
+        assert printed_json(capsys)[0]["heart_rate_bpm"] == pytest.approx(94, abs=1), path.name
+
+
+def test_a_held_value_in_a_real_pulse_is_a_gap(real_data):
+    table = np.genfromtxt(real_data / "bidmc/06_signals.csv", delimiter=",", names=True, max_rows=120 * 125)
+    time_s, ppg = table["time_s"], table["ppg"]
+    whole = vitals_of_signal(time_s, ppg)
+    held = vitals_of_signal(time_s, np.where((time_s >= 40) & (time_s < 60), ppg[40 * 125], ppg))
+    assert held.sdnn_ms == pytest.approx(whole.sdnn_ms, rel=0.2) and held.lf_hf_ratio < 2 * whole.lf_hf_ratio
+    assert np.nanmax(np.abs(held.window_rates_bpm - whole.heart_rate_bpm)) < 5 and held.warnings
+
+
+def test_the_published_contrast_phys_weights_load(real_data, tmp_path):
+    assert (
+        cli("convert", "contrast-phys", real_data / "contrast_phys/model_weights.safetensors", tmp_path / "model") == 0
+    )
+    assert vlphys.pipeline(tmp_path / "model").estimator.crop.size == 128
 
 
 def test_vitals_agree_with_the_bedside_monitor(real_data):

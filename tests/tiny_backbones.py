@@ -8,6 +8,7 @@ import string
 from functools import partial
 
 import open_clip
+import sentencepiece
 import timm
 import torch
 import transformers as hf
@@ -87,8 +88,17 @@ def clip(folder):
     )
 
 
+def siglip_tokenizer(folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "spiece.model").open("wb") as file:
+        text = [" ".join(string.ascii_lowercase + string.digits), *[read_template("default")] * 9]
+        options = {"vocab_size": 70, "hard_vocab_limit": False, "character_coverage": 1, "minloglevel": 2}
+        sentencepiece.SentencePieceTrainer.train(sentence_iterator=iter(text), model_writer=file, **options)
+    return hf.SiglipTokenizer(str(folder / "spiece.model"))
+
+
 def siglip(folder):
-    words = tokenizer()
+    words = siglip_tokenizer(folder)
     model = saved(hf.SiglipModel(hf.SiglipConfig(vision_config=SIZES, text_config=text_sizes(words))), folder, words)
     padded = partial(encode, words, padding="max_length", max_length=64)
     return (

@@ -99,7 +99,7 @@ def __dir__() -> list[str]:
 
 
 def _after_import_of(library: str, own_module: str) -> None:
-    """Join a library once the user imports it, since it is slow to import. With vlphys-lite there is nothing to join."""
+    """Join a library once the user imports it, since it is slow to import. vlphys-lite has nothing to join."""
 
     def join(_: object) -> None:
         if all(map(importlib.util.find_spec, ("torch", "torchvision"))):

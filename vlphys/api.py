@@ -94,11 +94,12 @@ def load_dataset(
     """
     from .data.readers import read_corpus
     from .data.rows import rows_of_corpus
-    from .data.splits import read_split_file, split_people
+    from .data.splits import for_the_usual_split, read_split_file, split_people
 
     if test_share is not None and (split_file or not 0 <= test_share < 1):
         raise VlphysError("give a test_share from 0 to under 1, or a split_file, and not both")
     corpus = read_corpus(data, layout)
+    corpus = corpus if split_file or test_share is not None else for_the_usual_split(corpus)
     split = read_split_file(Path(split_file), corpus) if split_file else split_people(corpus, split_seed, test_share)
     return rows_of_corpus(corpus, split, str(data), layout)
 
@@ -137,6 +138,7 @@ def evaluate_models(
     """Several models on the same recordings and windows."""
     from .data.readers import read_corpus
     from .data.rows import corpus_of_rows
+    from .data.splits import for_the_usual_split
     from .evaluation.evaluate import evaluate as score
     from .evaluation.people import note_who_was_seen, people_to_score
     from .evaluation.scoring import ScoringSettings
@@ -148,6 +150,7 @@ def evaluate_models(
         raise VlphysError(f"--split {split}: give test, with or without --split_file, or all without it")
     settings = ScoringSettings(float(window), float(hop), per, band_in_hz(band), True, skip_bad_reference)
     corpus, split = (corpus_of_rows(data), "all") if hasattr(data, "features") else (read_corpus(data, layout), split)
+    corpus = corpus if split_file or split == "all" else for_the_usual_split(corpus)
     models = [model.folder if isinstance(model, Run) else model or "bundled" for model in models]
     names = [str(model) if isinstance(model, str | Path) else type(model).__name__ for model in models]
     estimators = {name: load_estimator(model, device=device) for name, model in zip(names, models, strict=True)}

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import SMALL_STEPS, build, cli, error_line, pulse_batch, train, weights
+from helpers import SMALL_STEPS, assert_same_weights, build, cli, error_line, pulse_batch, train, weights
 from safetensors.torch import save_file
 from tiny_backbones import FAMILIES, MEAN, STD, tokenizer
 from transformers import AutoModel, AutoTokenizer, DistilBertModel
@@ -147,3 +147,25 @@ def test_without_the_hub_the_error_names_the_way_out(dataset, tmp_path, capsys):
     assert cli("train", "vlphys", "--data", dataset, "--output_dir", tmp_path / "run") == 1
     line = error_line(capsys)
     assert "google/vit-base-patch16-224-in21k" in line and "--backbone tiny" in line
+
+
+def test_weights_saved_from_data_parallel_load(tmp_path):
+    FAMILIES["clip"](tmp_path)
+    before = load_backbone(str(tmp_path)).vision.state_dict()
+    save_file({f"module.{key}": value.clone() for key, value in weights(tmp_path).items()}, tmp_path / "other")
+    (tmp_path / "other").replace(tmp_path / "model.safetensors")
+    assert_same_weights(load_backbone(str(tmp_path)).vision.state_dict(), before)
+
+
+def test_each_ratio_keeps_its_own_prompt_in_the_familys_tokenizer(family):
+    objective = build("--backbone", family[0])
+    ratios = torch.tensor(objective.settings.all_ratios)[:, None]
+    ids, _ = objective.text_tower.tokenize(objective.text.sentences(ratios))
+    assert len(ids.unique(dim=0)) == len(ratios)
+
+
+def test_siglip_drops_punctuation_so_its_ratios_are_spelled_out(tmp_path):
+    FAMILIES["siglip"](tmp_path)
+    tower = build("--backbone", tmp_path).text_tower
+    read = tower.tokenizer.batch_decode(tower.tokenize(["it is 1/2 times"])[0], skip_special_tokens=True)
+    assert read == ["it is 1 over 2 times"]

@@ -6,13 +6,12 @@ import shutil
 import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
+import numpy as np
 import pytest
+from helpers import encode, planted_frames
 from playwright.sync_api import expect, sync_playwright
-
-from vlphys.cli.page.app import sweep
 
 NO_OTHER_HOST = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-quic"]
 NO_OTHER_HOST += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -21,13 +20,17 @@ expect.set_options(timeout=60_000)
 
 
 @pytest.fixture
-def page():
+def page(tmp_path):
+    """Its camera plays 90 bpm. Four seconds hold whole beats, so the loop has no seam."""
+    frames = planted_frames(90, np.arange(60) / 15, frame_size=(192, 160), pulse_depth=0.012)
+    camera = encode(tmp_path / "camera.y4m", list(frames), "wrapped_avframe")
     with sync_playwright() as playwright:
         paths = [*map(shutil.which, ("chromium", "chromium-browser")), playwright.chromium.executable_path]
         if not (found := [path for path in paths if path and Path(path).is_file()]):
             missing = pytest.fail if os.environ.get("VLPHYS_NEEDS_BROWSER") else pytest.skip
             missing("needs Chromium: run `playwright install chromium`")
-        yield playwright.chromium.launch(executable_path=found[0], args=NO_OTHER_HOST + FAKE_CAMERA).new_page()
+        flags = [*NO_OTHER_HOST, *FAKE_CAMERA, f"--use-file-for-fake-video-capture={camera}"]
+        yield playwright.chromium.launch(executable_path=found[0], args=flags).new_page()
 
 
 @pytest.fixture
@@ -47,35 +50,42 @@ def address(tmp_path):
     assert server.returncode == 0 and not list((tmp_path / "server").glob("vlphys-demo-*"))
 
 
-def test_a_good_video_a_bad_one_a_recording_and_a_file_too_large(page, address, video, tmp_path):
-    def upload(path):
-        page.locator("input[type=file]").first.set_input_files(path)
-
-    asked, result = [], page.get_by_label("Result")
+def test_an_upload_the_example_the_camera_and_bad_files(page, address, video, tmp_path):
+    asked, rate, status = [], page.locator("#rate"), page.locator("#status")
     page.on("request", lambda request: asked.append(request.url))
     page.goto(address)
-    upload(video)
-    expect(result).to_have_value(re.compile(r"^video\.mp4: 8[01]\.\d bpm, quality"))
-    expect(page.get_by_alt_text("The tracked face")).to_be_visible()
-    expect(page.locator("#plot img")).to_be_visible()
+    page.locator("#file").set_input_files(video)
+    expect(rate).to_have_text("81")
+    expect(page.locator("#interval")).to_contain_text("90% interval")
+    whole = page.locator("#chart").screenshot()
+    page.locator("#zoom-in").click()
+    assert page.locator("#chart").screenshot() != whole
+    with page.expect_download() as download:
+        page.locator("#save-csv").click()
+    assert np.loadtxt(download.value.path(), delimiter=",", skiprows=1).shape == (270, 2)
 
-    (tmp_path / "bad.mp4").write_text("not a video\n" * 100)
-    upload(tmp_path / "bad.mp4")
-    expect(result).to_have_value(re.compile(r"^Error: bad\.mp4: cannot be decoded"))
-    expect(page.get_by_alt_text("The tracked face")).to_have_count(0)
+    for name, content, words in (
+        ("bad.mp4", b"no video" * 99, "Cannot be decoded"),
+        ("big.mp4", bytes(9 * 2**20), "exceeds"),
+    ):
+        (tmp_path / name).write_bytes(content)
+        page.locator("#file").set_input_files(tmp_path / name)
+        expect(status).to_contain_text(words)
+        expect(rate).to_be_hidden()
 
-    (tmp_path / "large.mp4").write_bytes(bytes(9 * 2**20))
-    upload(tmp_path / "large.mp4")
-    expect(page.get_by_text(re.compile("exceed", re.IGNORECASE)).first).to_be_visible()
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.locator("#example").click()
+    expect(rate).to_have_text(re.compile("^6[6-9]$"))
+    expect(page.locator("#breathing_rate_per_min b")).to_have_text(re.compile(r"^1[34]\.\d$"))
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360 and "--" not in page.inner_text("body")
 
+    page.get_by_role("tab", name="Live").click()
+    page.get_by_text("Start the camera").click()
+    expect(rate).to_have_text(re.compile("^(8[7-9]|9[0-3])$"))
     page.get_by_role("tab", name="Record").click()
-    page.get_by_text("Click to Access Webcam").click()
-    page.wait_for_function("document.querySelector('video')?.currentTime > 0.5")
-    page.get_by_label("start recording").click()
-    page.wait_for_function("document.querySelector('video').currentTime > 4")
-    page.get_by_label("start recording").click()
-    expect(result).to_have_value(re.compile(r"^Error: \w+\.webm: "))  # Chromium's test picture has no face
-    (uploads,) = (tmp_path / "server").glob("vlphys-demo-*")
-    sweep(uploads, time.time() + 61)  # takes the start of the refused file, and no whole upload
+    page.get_by_text("Start recording").click()
+    expect(status).to_contain_text(re.compile("Recording: [2-5] s"))
+    page.get_by_text("Stop", exact=True).click()
+    expect(status).to_contain_text("Too short")
     assert [path for path in (tmp_path / "server").rglob("*") if path.is_file()] == []
     assert [url for url in asked if url.startswith("http") and not url.startswith(address)] == []

@@ -8,7 +8,7 @@ import av
 import cv2
 import numpy as np
 import pytest
-from helpers import SMALL_STEPS, cli, error_line, planted_frames, planted_video, train, weights
+from helpers import SMALL_STEPS, cli, encode, error_line, planted_frames, planted_video, train, weights
 from miniatures import raw_bottom_up_avi
 
 import vlphys
@@ -28,18 +28,6 @@ def measure():
 @cache
 def clean():
     return np.array(list(planted_frames(BPM, TIMES, frame_size=(160, 120), pulse_depth=0.01)))
-
-
-def encode(path, frames, codec, pixel_format="yuv420p", before=None, **options):
-    with av.open(str(path), "w") as container:
-        first_packets = before(container) if before else []
-        stream = container.add_stream(codec, rate=FPS, options=options)
-        stream.height, stream.width, stream.pix_fmt = *frames[0].shape[:2], pixel_format
-        container.mux(first_packets and first_packets())
-        for frame in frames:
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(np.ascontiguousarray(frame), format="rgb24")))
-        container.mux(stream.encode())
-    return path
 
 
 @pytest.mark.parametrize(

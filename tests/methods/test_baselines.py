@@ -9,6 +9,7 @@ import pytest
 import torch
 from helpers import SMALL_STEPS, assert_same_weights, build, cli, error_line, pulse_batch, sine, train, weights
 from scipy.special import softmax
+from scipy.stats import zscore
 from test_losses import band_spectrum, tensor
 from torch.utils.flop_counter import FlopCounterMode
 
@@ -42,13 +43,7 @@ def paper_network(name, *flags):
     return network, torch.empty(1, frames, crop.height, crop.size, 3, device="meta")
 
 
-@pytest.fixture
-def without_autocast_on_meta(monkeypatch):
-    autocast = torch.autocast
-    monkeypatch.setattr(torch, "autocast", lambda device, **options: autocast("cpu", **options))
-
-
-def test_lstc_has_the_shapes_of_table_1_and_the_cost_of_table_3(without_autocast_on_meta):
+def test_lstc_has_the_shapes_of_table_1_and_the_cost_of_table_3():
     network, clip = paper_network("lstc")
     with FlopCounterMode(display=False) as counter:
         found = shapes_in(
@@ -87,7 +82,7 @@ def test_the_resnet_18_has_the_shapes_of_table_1():
     ]
 
 
-def test_rea_weighs_nine_experts_by_a_gate_that_sums_to_one(without_autocast_on_meta):
+def test_rea_weighs_nine_experts_by_a_gate_that_sums_to_one():
     network, clip = paper_network("lfa_rea")
     assert clip.shape == (1, 150, 64, 64, 3) and len(network.experts) == 9 and network(clip).waveform.shape == (1, 150)
     objective, seen = build(method="lfa_rea"), []
@@ -112,15 +107,15 @@ def test_tarm_is_equation_4():
 
 
 def test_the_hybrid_loss_is_equations_6_to_8():
-    objective = build(method="lstc").eval()
+    waves, labels = 1000 * RNG.standard_normal((2, 160))  # so loud that our floor under the power plays no part
+    d = np.log(np.abs(np.fft.rfft(waves)) ** 2) - np.log(np.abs(np.fft.rfft(labels)) ** 2)
+    expected = (d**2).sum() / 81 - 0.2 / 81**2 * d.sum() ** 2
+    assert scale_invariant_error(tensor(waves), tensor(labels)).item() == pytest.approx(expected, rel=1e-3)
+    objective = build("--max_speed", 1, "--max_lag_s", 0, method="lstc").eval()
     batch = pulse_batch(objective)
-    waves, labels = objective.network(batch["clips"]).waveform.detach().numpy(), batch["ppg"].numpy()
-    labels = (labels - labels.mean(1, keepdims=True)) / labels.std(1, keepdims=True)
-    d = np.log(np.abs(np.fft.rfft(waves)) ** 2 / 160 + 0.01) - np.log(np.abs(np.fft.rfft(labels)) ** 2 / 160 + 0.01)
-    spectral = np.mean((d**2).sum(1) / 81 - 0.2 / 81**2 * d.sum(1) ** 2)
-    assert objective(**batch)["loss"].item() == pytest.approx(np.mean((waves - labels) ** 2) + 0.5 * spectral, rel=1e-4)
-    loud = tensor(100 * RNG.standard_normal((1, 160)))
-    assert scale_invariant_error(2 * loud, loud).item() == pytest.approx(0.8 * math.log(4) ** 2, rel=1e-3)
+    waves, labels = objective.network(batch["clips"]).waveform.detach().numpy(), zscore(batch["ppg"].numpy(), axis=1)
+    found = {name: value.item() for name, value in objective(**batch).items()}
+    assert found["loss"] == pytest.approx(np.mean((waves - labels) ** 2) + 0.5 * found["frequency_loss"], rel=1e-4)
 
 
 def distance(first, second):
@@ -128,7 +123,7 @@ def distance(first, second):
 
 
 def test_the_multi_view_triplet_loss():
-    anchors, positives, negatives = RNG.standard_normal((3, 4, 150))
+    anchors, positives, negatives = RNG.standard_normal((3, 4, 1024))  # too long to be padded
     near, far = (sum(distance(a, b) for a in anchors for b in other) for other in (positives, negatives))
     found = multi_view_triplet_loss(tensor([anchors]), tensor([positives]), tensor([negatives]))
     assert found.item() == pytest.approx((near - far) / 16, rel=1e-3)
@@ -139,14 +134,16 @@ def test_the_resampler_speeds_up_the_negative_and_restores_the_positive(monkeypa
     monkeypatch.setattr(objective.network.specialists[0], "forward", lambda volumes: volumes[:, 1].mean((1, 2)))
     monkeypatch.setattr(objective, "_views", lambda waveform: views.append(waveform[0].numpy()) or waveform[:, None])
     objective(**pulse_batch(objective, [1.2]))
-    anchor, positive, negative = (np.argmax(band_spectrum(view)) * 30 / 1024 + 0.674 for view in views)
+    anchor, positive, negative = (np.argmax(band_spectrum(view, 1024)) * 30 / 1024 + 0.674 for view in views)
     assert anchor == pytest.approx(1.2, abs=0.04) == positive and 1.24 <= negative / anchor <= 1.55
 
 
 def test_the_agreement_loss_is_equation_5():
     positives, neighbours = RNG.standard_normal((2, 150)), RNG.standard_normal((3, 150))
     expected = sum(distance(p, n) for p in positives for n in neighbours) / (2 * 3)
-    assert agreement_loss(tensor([positives]), tensor([neighbours]), "mean").item() == pytest.approx(expected, rel=1e-3)
+    assert agreement_loss(tensor([positives]), tensor([neighbours]), "mean", 150).item() == pytest.approx(
+        expected, rel=1e-3
+    )
 
 
 def test_the_video_reconstruction_loss_is_the_size_of_the_edit():

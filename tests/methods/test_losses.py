@@ -10,26 +10,36 @@ from scipy.signal import periodogram
 
 from vlphys.methods.lfa import losses as lfa
 from vlphys.methods.vlphys import losses
+from vlphys.methods.vlphys.views import Pairs
 from vlphys.nn import losses as shared
 
 RNG = np.random.default_rng(0)
 
 
-def band_spectrum(signal):
-    hertz, power = periodogram(signal, 30, nfft=1024)
+def band_spectrum(signal, padded_to=None):
+    hertz, power = periodogram(signal, 30, nfft=padded_to)
     power = power[(hertz >= 0.66) & (hertz <= 3)]
     return power / power.sum()
 
 
-@pytest.mark.parametrize(("reduction", "pool"), [("sum", np.sum), ("mean", np.mean)])
-def test_frequency_contrastive_is_equation_3(reduction, pool):
+def test_frequency_contrastive_is_equation_3():
     waves = sine(np.array([1.2, 1.23, 0.9, 1.8, 2.4])) + 0.3 * RNG.standard_normal((5, 224))
 
     def term(a, b):
-        return math.exp(pool((band_spectrum(waves[a]) - band_spectrum(waves[b])) ** 2) / 0.08)
+        return math.exp(np.mean((band_spectrum(waves[a]) - band_spectrum(waves[b])) ** 2) / 0.08)
 
     expected = math.log(term(0, 1) / sum(term(p, n) for p in (0, 1) for n in (2, 3, 4)) + 1)
-    found = shared.frequency_contrastive_loss(tensor([waves[:2]]), tensor([waves[2:]]), 0.08, reduction)
+    found = shared.frequency_contrastive_loss(tensor([waves[:2]]), tensor([waves[2:]]), 0.08, "mean", 224)
+    assert found.item() == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("distance", "expected"),
+    [("sum", math.log(1 + 1 / (4 * math.exp(2)))), ("cosine", math.log(1 + 2 / math.e))],
+)
+def test_the_other_distances_on_pure_tones(distance, expected):
+    waves = tensor(sine(np.array([1.0, 1.0, 2.0, 2.5]), 300))  # each has all its power in one bin
+    found = shared.frequency_contrastive_loss(waves[None, :2], waves[None, 2:], 1.0, distance, 300)
     assert found.item() == pytest.approx(expected, rel=1e-4)
 
 
@@ -61,12 +71,12 @@ def test_vision_text_never_treats_an_equal_prompt_as_a_negative(scope):
 
 
 def test_reconstruction_is_the_mean_squared_error_of_the_whole_map():
-    objective = build()
+    objective = build("--head", "column")
     last = objective.text.reconstruction.to_pixels
     torch.nn.init.zeros_(last.weight)
     torch.nn.init.constant_(last.bias, 0.5)
-    traces = RNG.standard_normal((2, 3, 32, 224))
-    found = objective.text.losses(objective.network, tensor(0.5 + traces / 4), tensor([[[0.5], [2]]]))
+    traces = RNG.standard_normal((2, 1, 1, 1, 3, 224))
+    found = objective.text.losses(objective.network, Pairs(tensor(traces), tensor([[[0.5]], [[2]]])))
     assert found["reconstruction"].item() == pytest.approx(np.mean((traces - 0.5) ** 2), rel=1e-5)
 
 
@@ -130,5 +140,6 @@ def test_the_total_is_the_weighted_sum():
     objective = build("--fc_weight", 3, "--band_weight", 0.5, "--fr_weight", 0)
     found = {name: value.item() for name, value in objective(**pulse_batch(objective)).items()}
     parts = {"vtc_loss": 1, "reconstruction_loss": 1, "equivariance_loss": 1, "fc_loss": 3, "band_loss": 0.5}
+    parts["agreement_loss"] = 4
     assert found.keys() == {"loss", *parts}
     assert found["loss"] == pytest.approx(sum(weight * found[name] for name, weight in parts.items()))

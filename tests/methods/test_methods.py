@@ -69,9 +69,11 @@ def test_it_predicts_and_is_scored(trained, video):
             vlphys.pipeline(trained)
         return
     prediction = vlphys.pipeline(trained)(video)
-    assert prediction.coverage == 1  # after two steps, the pulse itself may be unclear
-    assert prediction.heart_rate_bpm or ("no clear pulse" in prediction.reason and prediction.waveform.ppg.std() > 0)
-    assert (prediction.waveform is None) == trained.name.endswith("slf_rpm")
+    assert prediction.coverage == 1 and (prediction.waveform is None) == trained.name.endswith("slf_rpm")
+    if prediction.waveform is None:
+        assert 40 < prediction.heart_rate_bpm < 180
+    else:
+        assert len(prediction.waveform.ppg) == 270 and prediction.waveform.ppg.std() > 0.1
     assert np.isfinite(json.loads((trained / "metrics.json").read_text())["mae_bpm"])
 
 

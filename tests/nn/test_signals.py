@@ -7,13 +7,14 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from vlphys.data.synthetic.hard_traces import simulate_hard_crops
-from vlphys.inference.sliding_window import overlap_add
+from vlphys.inference.sliding_window import in_phase, overlap_add
 from vlphys.nn import augmentation, signals
 from vlphys.video.geometry import Similarity
 from vlphys.video.segments import split_segments
 from vlphys.vitals import filters
 from vlphys.vitals.classical import CLASSICAL
-from vlphys.vitals.heart_rate import RateSeries, Waveform, peak_rate_bpm, window_starts
+from vlphys.vitals.heart_rate import RateSeries, Waveform, window_starts
+from vlphys.vitals.window_rate import peak_rate_bpm
 
 rates = st.floats(45, 178)
 phases = st.floats(0, 6.28)
@@ -111,6 +112,15 @@ def test_gain_control_levels_a_burst():
 def test_overlap_add_of_consistent_pieces_is_the_signal(seed):
     signal, starts = np.random.default_rng(seed).standard_normal(100), np.array([0, 7, 30, 60])
     np.testing.assert_allclose(overlap_add(np.stack([signal[s : s + 40] for s in starts]), starts), signal)
+
+
+@given(rates, seeds)
+def test_pieces_of_any_phase_keep_their_rate_once_they_are_aligned(bpm, seed):
+    starts = np.arange(0, 400, 28)
+    pieces = np.array(
+        [sine(bpm / 60, 224, phase) for phase in np.random.default_rng(seed).uniform(0, 6.28, len(starts))]
+    )
+    assert peak_rate_bpm(overlap_add(in_phase(pieces, starts), starts)) == pytest.approx(bpm, abs=0.7)
 
 
 @given(st.floats(0.2, 5), phases, st.complex_numbers(max_magnitude=100))

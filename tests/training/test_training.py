@@ -1,4 +1,3 @@
-import json
 import os
 import shutil
 import socket
@@ -8,27 +7,37 @@ import time
 
 import pytest
 import torch
-from helpers import QUICK, ROOT, SMALL_STEPS, assert_same_weights, cli, error_line, python, train, weights
+from helpers import QUICK, ROOT, SMALL_STEPS, assert_same_weights, cli, error_line, python, read, train, weights
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from vlphys.data.readers import ubfc
 from vlphys.data.synthetic.videos import generate_dataset
 from vlphys.training import run_data
 
-LOSSES = {f"{name}_loss" for name in ("vtc", "reconstruction", "fc", "fr", "equivariance", "band")}
-
-
-def read(path):
-    return json.loads(path.read_text())
+LOSSES = {f"{name}_loss" for name in ("vtc", "reconstruction", "fc", "fr", "equivariance", "agreement", "band")}
+PICTURES = {"stmap", "cstmaps", "reconstruction", "regions", "losses"}
 
 
 def test_a_run_learns_and_leaves_a_whole_folder(run):
     metrics, history = read(run / "metrics.json"), read(run / "trainer_state.json")["log_history"]
-    assert metrics["mae_bpm"] < 3 and metrics["pos"]["mae_bpm"] < 3 and 0 <= metrics["prompt_accuracy"] <= 1
+    assert metrics["mae_bpm"] < 3 and metrics["pos"]["mae_bpm"] < 3
+    assert metrics["learned"] is True and metrics["prompt_accuracy"] > 0.5  # chance is 1 in 7
     assert list(metrics["recordings"]) == read(run / "split.json")["test"]
     assert history[0].keys() >= LOSSES
-    assert history[-2]["equivariance_loss"] < history[0]["equivariance_loss"] / 2
+    assert metrics["learning"]["loss_at_end"] < metrics["learning"]["loss_at_start"]
+    assert {path.stem for path in (run / "pictures").iterdir()} == PICTURES
     assert (run / "scores.png").is_file() and "not diagnosis" in (run / "README.md").read_text()
+
+
+def test_a_run_whose_waveform_ignores_the_video_says_so(dataset, tmp_path, capsys):
+    run = train(tmp_path / "run", "--data", dataset, *QUICK, "--head", "g", "--max_steps", 10)
+    assert read(run / "metrics.json")["learned"] is False and "has not learned" in (run / "README.md").read_text()
+    assert "--head mixing" in capsys.readouterr().err.split("this run has not learned")[1]
+
+
+def test_the_pictures_come_from_a_command_too(run, video, tmp_path):
+    assert cli("pictures", run, video, "--output_dir", tmp_path) == 0
+    assert {path.stem for path in tmp_path.glob("*.png")} == PICTURES
 
 
 def test_with_no_data_it_says_so_and_takes_the_same_path(tmp_path, monkeypatch, capsys):
@@ -103,7 +112,7 @@ def test_an_earlier_run_is_replaced_only_on_request(run, dataset, tmp_path, caps
 def test_resuming_with_other_settings_is_refused(run, dataset, capsys):
     flags = ["--data", dataset, *QUICK, "--output_dir", run, "--resume_from_checkpoint", "latest"]
     assert cli("train", "vlphys", *flags, "--head", "g") == 1
-    assert "--head column" in error_line(capsys)
+    assert "--head mixing" in error_line(capsys)
 
 
 def test_a_killed_run_resumes_to_the_same_weights(dataset, tmp_path):
@@ -172,14 +181,14 @@ def test_training_continues_from_a_run(run, dataset, tmp_path):
 
 SPY = """
 import os, runpy, sys, torch
-from vlphys.training import fitting
+from vlphys import PulseTrainer
 
-def save_trained(trainer, objective, folder, save=fitting.save_trained):
+def save_model(trainer, *arguments, save=PulseTrainer.save_model, **options):
     first_clip = next(iter(trainer.get_train_dataloader()))["clips"][0]
-    torch.save((objective.state_dict(), first_clip), folder / f"rank{os.environ['RANK']}.pt")
-    save(trainer, objective, folder)
+    torch.save((trainer.objective.state_dict(), first_clip), f"{trainer.args.output_dir}/rank{os.environ['RANK']}.pt")
+    save(trainer, *arguments, **options)
 
-fitting.save_trained = save_trained
+PulseTrainer.save_model = save_model
 runpy.run_path(RECIPE, run_name="__main__")
 """
 

@@ -1,11 +1,9 @@
 import json
-import os
 import socket
 
-import pytest
 from helpers import QUICK, cli, error_line, python
 from huggingface_hub import ModelCard
-from mock_hub import TOKEN, MockHub
+from mock_hub import TOKEN, environment_for
 from tiny_backbones import FAMILIES
 
 import vlphys
@@ -13,24 +11,10 @@ from vlphys.modeling.card import model_card
 from vlphys.modeling.loading import load_model
 
 
-@pytest.fixture
-def hub():
-    with MockHub() as server:
-        yield server
-        server.shutdown()
-
-
 def online(script, endpoint, home):
     """Run Python against a loopback Hub; the client reads its address once, on import."""
-    settings = {
-        "HF_HUB_OFFLINE": "0",
-        "HF_ENDPOINT": endpoint,
-        "HF_TOKEN": TOKEN,
-        "HF_HOME": str(home),
-        "NO_PROXY": "127.0.0.1",
-    }
     prelude = "from vlphys.cli.main import main\ndef cli(*a): return main([str(x) for x in a])\n"
-    return python("-c", prelude + script, env=os.environ | settings)
+    return python("-c", prelude + script, env=environment_for(endpoint, home))
 
 
 def test_push_then_predict_by_hub_id(hub, run, dataset, video, tmp_path):
@@ -64,6 +48,8 @@ assert cli("predict", {str(video)!r}, "--model", "ada/pulse@nothing") == 1
     }
     card = ModelCard(pushed["README.md"].decode())
     assert card.data.base_model == ["lab/clip"]
+    texts = b"".join(content for name, content in pushed.items() if name.endswith((".json", ".md")))
+    assert str(tmp_path.parent).encode() not in texts and b"subject" not in texts
     for fact in ("not diagnosis", "--model ada/pulse", "Terms of the data", "Test people", "20 s, 5 s apart", "Limits"):
         assert fact in card.text
     assert not any(TOKEN.encode() in file.read_bytes() for file in (tmp_path / "pulse").glob("*.json"))
@@ -80,6 +66,7 @@ assert cli("train", "vlphys", *{flags}) == 1
         line for line in online(script, hub.url, tmp_path).stderr.splitlines() if "vlphys: error" in line
     ]
     assert "did not accept the token" in refused_token and f"vlphys push {tmp_path / 'run'} ada/run" in failed_push
+    assert "storage quota exceeded" in failed_push
 
     hub.refuses_commits = False
     online(f"assert cli('push', {str(tmp_path / 'run')!r}, 'ada/run') == 0", hub.url, tmp_path)
@@ -88,9 +75,8 @@ assert cli("train", "vlphys", *{flags}) == 1
 
 def test_a_hub_that_never_answers_is_given_up(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as silent:
-        script = (
-            "import vlphys.utils.hub\nvlphys.utils.hub.PROBE_TIMEOUT_S = 0.5\ncli('predict', 'a.mp4', '--model', 'a/b')"
-        )
+        script = "from vlphys.utils import hub\nhub.PROBE_TIMEOUT_S, hub.RETRY_WAITS_S = 0.3, (0,)\n"
+        script += "cli('predict', 'a.mp4', '--model', 'a/b')"
         assert "cannot be reached" in online(script, f"http://127.0.0.1:{silent.getsockname()[1]}", tmp_path).stderr
 
 
@@ -103,3 +89,50 @@ def test_names_stay_text_in_the_card(run):
     config = load_model(run).config
     config.record["split"]["test"] = ["<script>alert(1)</script>", "[a](b)|c"]
     assert "&lt;script&gt;" in model_card(config) and r"\[a\](b)\|c" in model_card(config)
+
+
+def test_passing_faults_are_retried_and_refusals_give_the_servers_reason(hub, tmp_path):
+    hub.faults = {
+        "lab/busy": [(429, "slow down", {"Retry-After": "0"})],
+        "lab/gateway": [(502, "bad gateway")],
+        "lab/slow": [6],
+        "lab/gated": [(403, "you are not on the list", {"X-Error-Code": "GatedRepo"})],
+        "lab/token": [(401, "Invalid credentials in Authorization header")],
+    }
+    for repository in hub.faults:
+        hub.add_commit(repository, "main", {"config.json": b"{}", "model.safetensors": b""})
+    both_formats = {"config.json": b"{}", "open_clip_model.safetensors": b"", "pytorch_model.bin": b"weights"}
+    hub.add_commit("lab/both", "main", both_formats)
+    scope = {"entity": {"type": "user", "name": "ada"}, "permissions": ["repo.content.read"]}
+    hub.tokens["hf_reads"] = {"role": "fineGrained", "fineGrained": {"scoped": [scope]}}
+    script = f"""
+from vlphys import VlphysError
+from vlphys.utils.hub import check_login, local_folder
+names = {[*hub.faults, "lab/both"]}
+calls = [lambda name=name: sorted(p.name for p in local_folder(name, "").iterdir()) for name in names]
+for call in [*calls, lambda: check_login("hf_reads", "pulse")]:
+    try:
+        print(call())
+    except VlphysError as error:
+        print(error)
+"""
+    *fetched, gated, token, both, read_only = online(script, hub.url, tmp_path).stdout.splitlines()
+    assert fetched == ["['config.json', 'model.safetensors']"] * 3 and "pytorch_model.bin" in both
+    assert "gated" in gated and "not on the list" in gated and "Invalid credentials" in token
+    assert "read-only for ada/pulse" in read_only
+
+
+def test_an_adapter_keeps_to_the_commit_of_its_base(hub, dataset, video, tmp_path):
+    for name in ("first", "second"):
+        FAMILIES["clip"](tmp_path / name)
+    first, second = ({f.name: f.read_bytes() for f in (tmp_path / name).iterdir()} for name in ("first", "second"))
+    hub.add_commit("lab/clip", "main", first)
+    hub.add_commit("lab/clip", "next", second)
+    flags = [*map(str, ["--data", dataset, *QUICK, "--backbone", "lab/clip", "--peft", "lora"])]
+    online(
+        f"assert cli('train', 'vlphys', *{flags}, '--output_dir', {str(tmp_path / 'run')!r}) == 0", hub.url, tmp_path
+    )
+    hub.branches["lab/clip", "main"] = hub.branches["lab/clip", "next"]
+    script = f"cli('predict', {str(video)!r}, '--json', '--model', {str(tmp_path / 'run/adapter')!r})"
+    found = json.loads(online(script, hub.url, tmp_path / "elsewhere").stdout)
+    assert found == vlphys.pipeline(tmp_path / "run")(video).to_dict()

@@ -5,11 +5,12 @@ import pytest
 from helpers import breathing_pulse, cli, error_line, sine
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from vlphys.vitals.skin import skin_traces
 
 from vlphys.vitals.heart_rate import Waveform
 from vlphys.vitals.hrv import Intervals
-from vlphys.vitals.measure import MIN_SECONDS, vitals_of_signal
-from vlphys.vitals.skin import skin_traces
+from vlphys.vitals.measure import vitals_of_signal
+from vlphys.vitals.result import MIN_SECONDS
 
 
 @given(st.floats(45, 180), st.sampled_from([15, 30, 125]))

@@ -12,6 +12,7 @@ import timm
 import torch.nn.functional as F
 import transformers
 from safetensors.torch import save_file
+from timm.data import IMAGENET_DEFAULT_MEAN, IMAGENET_DEFAULT_STD
 
 from ..utils.errors import VlphysError
 from ..utils.files import staged, write_json
@@ -19,9 +20,10 @@ from ..utils.hub import local_folder
 from ..utils.weights import load_strictly, name_some
 from .loading import DEFAULT_TEXT, PAIR_FORMAT
 from .research_files import ResearchFile, Weights, count_layers, grid_side
-from .transformers_loading import CLIP_COLOURS, HALF, load_tokenizer
+from .transformers_loading import CLIP_COLOURS, load_tokenizer
 
 HEAD_WIDTH = 64
+IMAGENET_COLOURS = {"mean": list(IMAGENET_DEFAULT_MEAN), "std": list(IMAGENET_DEFAULT_STD)}
 INDEX_BUFFERS = r".*\.(position_ids|relative_position_index)$"
 
 
@@ -79,11 +81,11 @@ def _albef(source: ResearchFile, tokenizer: Any, folder: Path) -> None:
 
 def _all_in_one(source: ResearchFile, tokenizer: Any, folder: Path) -> None:
     """One transformer reads both modalities, so each tower starts as a copy with its modality's vector folded in."""
-    source.drop(r"transformer\.(temporal_embed|mask_token)$", r"(pooler|mlm_score|itm_score|mpp_score)\.")
+    source.drop(r"transformer\.(temporal_embed|mask_token)$", r"(pooler|[a-z]+_score|transformer\.head\w*)\.")
     vision, text_kind, picture_kind = source.take("transformer."), *source.take("token_type_embeddings.")["weight"][:2]
     text = {f"embeddings.{key}": value for key, value in source.take("text_embeddings.").items()}
     vision["pos_embed"] += picture_kind
-    _save_timm_vit(vision, HALF, folder / "vision")
+    _save_timm_vit(vision, IMAGENET_COLOURS, folder / "vision")
 
     # RoBERTa-PreLayerNorm is BERT's embeddings before ViT's blocks. It counts positions from just past the pad id.
     text["embeddings.LayerNorm.bias"] += text_kind
@@ -180,7 +182,8 @@ def _save_timm_vit(weights: Weights, colours: dict[str, list[float]], folder: Pa
         "depth": count_layers(weights, "blocks."),
     }
     arguments |= {"num_heads": max(width // HEAD_WIDTH, 1), "num_classes": 0}
-    expected = timm.create_model("vit_base_patch16_224", **arguments).state_dict()
+    architecture = "deit_base_distilled_patch16_224" if "dist_token" in weights else "vit_base_patch16_224"
+    expected = timm.create_model(architecture, **arguments).state_dict()
     faults = {
         "missing": expected.keys() - weights.keys(),
         "unexpected": weights.keys() - expected.keys(),
@@ -191,7 +194,7 @@ def _save_timm_vit(weights: Weights, colours: dict[str, list[float]], folder: Pa
     settings = {"input_size": [3, side, side], "num_classes": 0, **colours}
     write_json(
         folder / "config.json",
-        {"architecture": "vit_base_patch16_224", "model_args": arguments, "pretrained_cfg": settings},
+        {"architecture": architecture, "model_args": arguments, "pretrained_cfg": settings},
     )
     save_file(weights, folder / "model.safetensors")
 

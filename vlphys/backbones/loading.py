@@ -38,7 +38,7 @@ def register_backbone(
     """Make `--backbone` take another kind of checkpoint.
 
     Args:
-        load: Given a folder and the name that the user gave, returns a `Backbone`, or None for a folder of another kind.
+        load: Given a folder and the name that the user gave, returns a `Backbone`, or None for another kind.
         towers: For each new `family` in its towers' specs, the class that rebuilds it; or `"module:Class"`.
     """
     towers = towers or {}

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from safetensors.torch import load_file
 from torch import Tensor
 
 from ..utils.errors import VlphysError
@@ -23,25 +24,31 @@ class _Inert:
         return OrderedDict()
 
 
+def _read(path: Path) -> Any:
+    try:
+        foreign = torch.serialization.get_unsafe_globals_in_checkpoint(path)
+    except (ValueError, RuntimeError, pickle.UnpicklingError):
+        foreign = []  # not a zip archive; the load below takes the other formats, or says what is wrong
+    try:
+        if path.suffix == ".safetensors":
+            return load_file(path)
+        with torch.serialization.safe_globals([(_Inert, name) for name in foreign]):
+            return torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:  # a damaged pickle can fail in any way
+        raise VlphysError(f"{path}: not a PyTorch checkpoint that can be read without running code") from error
+
+
 class ResearchFile:
     """The weights of one file. A converter takes or drops each; `finish` refuses any that is left."""
 
     def __init__(self, path: Path, section: str | None) -> None:
         if not path.is_file():
             raise VlphysError(f"{path}: no such file")
-        try:
-            foreign = torch.serialization.get_unsafe_globals_in_checkpoint(path)
-        except (ValueError, RuntimeError, pickle.UnpicklingError):
-            foreign = []  # not a zip archive; the load below takes the older format, or says what is wrong
-        try:
-            with torch.serialization.safe_globals([(_Inert, name) for name in foreign]):
-                content = torch.load(path, map_location="cpu", weights_only=True)
-        except Exception as error:  # a damaged pickle can fail in any way
-            raise VlphysError(f"{path}: not a PyTorch checkpoint that can be read without running code") from error
+        content = _read(path)
         content = content.get(section, content) if isinstance(content, dict) else None
         if not content or not all(isinstance(value, Tensor) for value in content.values()):
             raise VlphysError(f"{path}: holds no weights" + (f" under {section!r}" if section else ""))
-        self.weights: Weights = {key: value.float().clone() for key, value in content.items()}
+        self.weights: Weights = {key.removeprefix("module."): value.float().clone() for key, value in content.items()}
 
     def take(self, prefix: str) -> Weights:
         """Remove the weights under a prefix, and return them without it."""
@@ -67,5 +74,5 @@ def count_layers(weights: Weights, prefix: str) -> int:
 
 
 def grid_side(positions: int) -> int:
-    """Patches along one side of a square picture, given the rows of a position table with a class token."""
+    """Patches along one side of a square picture, given the rows of a position table with one or two more tokens."""
     return math.isqrt(positions - 1)

@@ -1,5 +1,6 @@
 """The interface of a backbone: a vision tower, a text tower, and projections into one space."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
@@ -145,8 +146,15 @@ class TextTower(Tower):
 
     def tokenize(self, sentences: Sequence[str]) -> tuple[Tensor, Tensor]:
         """(sentences, tokens) ids, and the mask that is 1 on real tokens."""
-        batch = self.tokenizer(list(sentences), padding=True, padding_side="right", return_tensors="pt")
+        batch = self.tokenizer(self.spelled_out(sentences), padding=True, padding_side="right", return_tensors="pt")
         return batch["input_ids"], batch["attention_mask"]
+
+    def spelled_out(self, sentences: Sequence[str]) -> list[str]:
+        """For a tokenizer that strips punctuation, as SigLIP's does, so that 1/2 is not read as 12."""
+        for mark, word in ("/", "over"), (".", "point"):
+            if self.tokenizer.tokenize(f"1{mark}2") == self.tokenizer.tokenize("12"):
+                sentences = [re.sub(rf"(?<=[0-9])[{mark}](?=[0-9])", f" {word} ", sentence) for sentence in sentences]
+        return list(sentences)
 
     @property
     def word_embeddings(self) -> nn.Module:

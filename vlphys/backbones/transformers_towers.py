@@ -186,7 +186,7 @@ class SiglipTextTower(BertTower):
         self.pooled_width = encoder.head.out_features
 
     def tokenize(self, sentences: Sequence[str]) -> tuple[Tensor, Tensor]:
-        lower = [sentence.lower() for sentence in sentences]
+        lower = [sentence.lower() for sentence in self.spelled_out(sentences)]
         length = max(self.max_tokens, *(len(ids) for ids in self.tokenizer(lower)["input_ids"]))
         ids = self.tokenizer(lower, padding="max_length", max_length=length, return_tensors="pt")["input_ids"]
         return ids, torch.ones_like(ids)

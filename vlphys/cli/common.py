@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ..inference.pipelines import Pipeline
-    from ..vitals.measure import Vitals
+    from ..vitals.result import Vitals
+
+CLASSICAL_NAMES = "pos, chrom, green, ica, pbv, lgi or omit"
 
 
 def add_band(parser: argparse.ArgumentParser) -> None:
@@ -14,7 +16,7 @@ def add_band(parser: argparse.ArgumentParser) -> None:
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--model", help="a run, a Hub id, an .onnx file, pos, chrom or green (default: bundled)")
+    parser.add_argument("--model", help=f"a run, a Hub id, an .onnx file, or {CLASSICAL_NAMES} (default: bundled)")
     parser.add_argument("--revision", help="the branch, tag or commit of a Hub id")
     parser.add_argument("--device", help="where a network runs (default: a GPU if there is one)")
     add_band(parser)

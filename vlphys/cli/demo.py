@@ -16,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if importlib.util.find_spec("gradio") is None:
-        raise VlphysError("the demo needs Gradio; in a clone of vlphys, run `pip install '.[demo]'`")
+    if not all(map(importlib.util.find_spec, ("starlette", "uvicorn"))):
+        raise VlphysError("the demo needs a web server; run `pip install starlette uvicorn`")
     if not (0 < arguments.max_upload_mb < 1e9 and 0 < arguments.port < 2**16):
         raise VlphysError("give a positive --max_upload_mb, and a --port from 1 to 65535")
     from .page.app import serve

@@ -5,7 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from .common import add_band, add_reading
+from ..utils.errors import counted
+from .common import CLASSICAL_NAMES, add_band, add_reading
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--data", required=True, metavar="DIR", help="a dataset's folder, a manifest or hf://datasets/..."
     )
     parser.add_argument(
-        "--model", nargs="+", action="extend", help="one or more runs, Hub ids, pos, chrom or green (default: bundled)"
+        "--model", nargs="+", action="extend", help=f"runs, Hub ids, or {CLASSICAL_NAMES} (default: bundled)"
     )
     parser.add_argument("--split", choices=("test", "all"), default="test", help="the test people, or everyone")
     parser.add_argument("--split_file", type=Path, help="take the test people from this split.json")
@@ -51,15 +52,28 @@ def _in_words(scores: dict[str, Any]) -> str:
     def figure(value: float | None, form: str = ".2f") -> str:
         return "-" if value is None else format(value, form)
 
-    lines = ["{model}: {people} people ({split[rule]}), {windows} {per}s".format(**scores)]
+    people, points = counted(scores["people"], "person"), counted(scores["windows"], scores["per"])
+    lines = [f"{scores['model']}: {people} ({scores['split']['rule']}), {points}"]
     lines.append(f"  {'':<14}{'all':>8}{'95% interval':>18}{'answered':>10}")
     for name, interval in scores["intervals_95"].items():
         span = " to ".join(map(figure, interval)) if interval else "-"
         lines.append(f"  {name:<14}{figure(scores[name]):>8}{span:>18}{figure(scores['answered'][name]):>10}")
     lines.append(f"  {'coverage':<14}{scores['coverage']:>36.0%}")
+    if skipped := len(scores["skipped"]):
+        lines[-1] += f", without {counted(skipped, 'skipped recording')} of {skipped + len(scores['recordings'])}"
+    if scores["skip_bad_reference"]:
+        lines.append(f"  {counted(scores['bad_reference_windows'], 'window')} left out for a bad reference")
+    if (waveform := scores["waveform"])["pearson_r"] is not None:
+        beats = f"beat intervals off by {figure(waveform['beat_interval_mae_ms'], '.0f')} ms"
+        lines.append(f"  waveform: r {figure(waveform['pearson_r'])}, at each recording's best lag and sign; {beats}")
     for name, row in scores["vitals"].items():
-        errors = f"Std {figure(row['std'], '.3g')}, RMSE {figure(row['rmse'], '.3g')}, r {figure(row['pearson_r'])}"
-        lines.append(f"  {name}: {errors}; answered for {row['coverage']:.0%} of {row['recordings']}")
+        everything, answered = (
+            f"Std {figure(part['std'], '.3g')}, RMSE {figure(part['rmse'], '.3g')}, r {figure(part['pearson_r'])}"
+            for part in (row["all"], row)
+        )
+        lines.append(
+            f"  {name}: {everything} over all {row['recordings']}; {answered} over the {row['coverage']:.0%} answered"
+        )
     for group, values in scores["groups"].items():
         lines.append(
             f"  MAE by {group}: " + ", ".join(f"{value} {figure(row['mae_bpm'])}" for value, row in values.items())

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from ..utils.errors import counted
 from .common import add_reading
 
 MOST_NAMES_SHOWN = 10
@@ -20,19 +21,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..data.inspection import draw_regions, inspect_corpus
     from ..data.readers import read_corpus
+    from ..evaluation.inspection import draw_regions, inspect_corpus
 
     corpus = read_corpus(arguments.data, arguments.layout)
     facts = inspect_corpus(corpus, arguments.workers, arguments.cache_dir)
     print(json.dumps(facts) if arguments.json else _in_words(facts))
     if shown := draw_regions([r for r in corpus.recordings if r.name not in facts["damaged_videos"]], arguments.plot):
-        print(f"The regions of {shown} people are drawn in {arguments.plot}", file=sys.stderr)
+        print(f"The regions of {counted(shown, 'person')} are drawn in {arguments.plot}", file=sys.stderr)
     return 0
 
 
 def _in_words(facts: dict[str, Any]) -> str:
-    lines = [f"{facts['data']}: {facts['people']} people, {facts['recordings']} recordings, {facts['hours']:.2f} hours"]
+    people, recordings = counted(facts["people"], "person"), counted(facts["recordings"], "recording")
+    lines = [f"{facts['data']}: {people}, {recordings}, {facts['hours']:.2f} hours"]
     if facts["face_coverage"] is not None:
         lines.append("Frame rate: {lowest:g} to {highest:g} fps, median {median:g}".format(**facts["frame_rate_fps"]))
         lines.append(f"Face coverage: {facts['face_coverage']:.1%}")

@@ -10,10 +10,10 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..utils.errors import VlphysError, needs_full_install
-from . import demo, evaluate, inspect, live, predict, vitals
+from . import demo, evaluate, inspect, live, predict, reproduce, vitals
 from .common import print_error
 
-CONVERTIBLE = ("vindlu", "albef", "clip-vip", "all-in-one")
+CONVERTIBLE = ("vindlu", "albef", "clip-vip", "all-in-one", "contrast-phys")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -35,12 +35,13 @@ def build_parser() -> argparse.ArgumentParser:
     train.add_argument("flags", nargs=argparse.REMAINDER, help="the method's, the data's and TrainingArguments'")
     train.set_defaults(run=lambda arguments: _train(arguments.method, arguments.flags, {}))
 
+    reproduce.add_arguments(commands.add_parser("reproduce", help="run a paper's tables", allow_abbrev=False))
     pictures = commands.add_parser("pictures", help="draw what a model sees and where it reads, and its losses")
     pictures.add_argument("model", help="a run's folder, a Hub id or `bundled`")
     pictures.add_argument("video", type=Path, help="a video of a face")
     pictures.add_argument("--output_dir", type=Path, default=Path("pictures"), help="(pictures)")
     pictures.set_defaults(run=_pictures)
-    convert = commands.add_parser("convert", help="turn a research checkpoint into a folder for --backbone")
+    convert = commands.add_parser("convert", help="turn a research checkpoint into a folder for --backbone or --model")
     convert.add_argument("kind", choices=CONVERTIBLE)
     convert.add_argument("checkpoint", type=Path, help="the authors' file")
     convert.add_argument("output", type=Path, help="the folder to create")
@@ -64,7 +65,11 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    parser = build_parser()
+    arguments, others = parser.parse_known_args(argv)
+    if others and not hasattr(arguments, "other_flags"):
+        parser.error(f"unrecognized arguments: {' '.join(others)}")
+    arguments.other_flags = others
     return _guarded(lambda: arguments.run(arguments))
 
 
@@ -113,6 +118,12 @@ def _pictures(arguments: argparse.Namespace) -> int:
 
 
 def _convert(arguments: argparse.Namespace) -> int:
+    if arguments.kind == "contrast-phys":
+        from ..methods.contrast_phys.published import convert_published
+
+        convert_published(arguments.checkpoint, arguments.output)
+        print(f"Wrote {arguments.output}; measure with --model {arguments.output}")
+        return 0
     from ..backbones.convert import convert
 
     convert(arguments.kind, arguments.checkpoint, arguments.output, arguments.tokenizer)

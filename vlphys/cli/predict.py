@@ -2,27 +2,39 @@
 
 import argparse
 import json
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .. import __version__
 from ..utils.errors import VlphysError
 from .common import add_model, load_pipeline, print_error, print_vitals
 
 if TYPE_CHECKING:
+    from ..inference.pipelines import Pipeline
     from ..inference.prediction import Prediction
-    from ..video.crops import CropSettings, Face
+    from ..inference.study_inputs import Item
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("videos", nargs="+", metavar="VIDEO", help="a video file, or a folder of its frames")
+    parser.add_argument(
+        "videos", nargs="+", metavar="VIDEO", help="a video, a folder of videos or of frames, a pattern, or a manifest"
+    )
     add_model(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object a line, one for each video or face")
+    parser.add_argument("--table", type=Path, metavar="FILE.csv", help="write a row for each video and face")
+    parser.add_argument("--output_dir", type=Path, metavar="DIR", help="write each video's waveform, JSON and plot")
     numbered = "; with several videos FILE-1, FILE-2, ..."
     parser.add_argument("--waveform", type=Path, metavar="FILE.csv", help="write time_s,ppg" + numbered)
-    parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw waveform, rate and spectrum" + numbered)
-    parser.add_argument("--face", default="1", metavar="N|all", help="faces count from 1 as they appear, largest first")
+    parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the whole recording" + numbered)
+    parser.add_argument("--overlay", type=Path, metavar="FILE.mp4", help="write the video with the results" + numbered)
+    parser.add_argument(
+        "--face",
+        metavar="N|all",
+        help="faces count from 1 as they appear (default: the first with a pulse; all with --table or --output_dir)",
+    )
     parser.add_argument("--fps", type=float, help="the frame rate of images, or in place of a file's own")
     parser.add_argument("--stamps", type=Path, metavar="FILE", help="each frame's time in seconds, one on each line")
     parser.add_argument("--workers", type=int, help="videos measured at once (default: one for each core, up to 8)")
@@ -31,77 +43,133 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """A video that fails gets its error, and the others still get their results."""
-    if arguments.face != "all" and not arguments.face.isdecimal():
-        raise VlphysError(f"--face {arguments.face}: give a number or all")
-    inputs = {Path(video).resolve() for video in arguments.videos}
-    for output in filter(None, (arguments.waveform, arguments.plot)):
-        if output.resolve() in inputs:
-            raise VlphysError(f"{output}: is one of the videos; write to another file")
-    failed = False
-    for number, (video, results) in enumerate(_measure_all(arguments), start=1):
-        for result in results:
-            if isinstance(result, Exception):
-                failed = True
-                print_error(result)
-                if arguments.json:
-                    failure = {"heart_rate_bpm": None, "reason": str(result), "warnings": (), "error": True}
-                    print(json.dumps({"video": video, **failure}), flush=True)
-            else:
-                failed |= not _report(result, arguments, f"-{number}" if len(arguments.videos) > 1 else "")
+    from tqdm import tqdm
+
+    from ..inference.study import Study
+
+    items, measure = _checked_items(arguments), load_pipeline(arguments)
+    study, failed = Study(items, arguments.table, arguments.output_dir, _settings(arguments)), False
+    waiting = _without_the_done(study, items, arguments)
+    try:
+        with tqdm(total=len(waiting), unit="video", leave=False, disable=None if len(waiting) > 1 else True) as bar:
+            for number, results in zip(
+                waiting, _measure_all(measure, [items[n] for n in waiting], arguments), strict=False
+            ):
+                study.add_rows(number, plain := study.keep(number, results))
+                bar.clear()
+                for result, facts in zip(results, plain, strict=True):
+                    ending = f"-{number + 1}" * (len(items) > 1)
+                    failed |= not _report(result, facts, measure, items[number], arguments, ending)
+                bar.update()
+    finally:
+        study.save_table()
     return int(failed)
 
 
-def _measure_all(arguments: argparse.Namespace) -> Iterator[tuple[str, list["Prediction | Exception"]]]:
+def _checked_items(arguments: argparse.Namespace) -> list["Item"]:
+    from ..inference.study_inputs import find_videos
+
+    arguments.face = arguments.face or ("all" if arguments.table or arguments.output_dir else None)
+    if arguments.face not in (None, "all") and not arguments.face.isdecimal():
+        raise VlphysError(f"--face {arguments.face}: give a number or all")
+    if arguments.table and arguments.table.suffix.lower() != ".csv":
+        raise VlphysError(f"--table {arguments.table}: end the name in .csv")
+    if arguments.overlay and arguments.overlay.suffix.lower() not in (".mp4", ".mkv", ".mov"):
+        raise VlphysError(f"--overlay {arguments.overlay}: end the name in .mp4, .mkv or .mov")
+    outputs = [path for path in (arguments.waveform, arguments.plot, arguments.overlay, arguments.table) if path]
+    items = find_videos(arguments.videos, bool(arguments.fps or arguments.stamps))
+    inputs = {Path(name).resolve() for name in (*arguments.videos, *(item.video for item in items))}
+    inputs |= {Path(name, "manifest.csv").resolve() for name in arguments.videos}
+    for output in outputs:
+        if output.resolve() in inputs:
+            raise VlphysError(f"{output}: is one of the videos or manifests; write to another file")
+    return items
+
+
+def _settings(arguments: argparse.Namespace) -> list[Any]:
+    """What the results depend on, besides the video."""
+    given = [Path(name) for name in (arguments.model, arguments.stamps) if name]
+    files = [file for path in given for file in (path, path / "model.safetensors") if file.is_file()]
+    flags = [getattr(arguments, name) for name in ("model", "revision", "band", "face", "fps", "stamps")]
+    return [__version__, *flags, *(file.stat().st_mtime_ns for file in files)]
+
+
+def _without_the_done(study: Any, items: list["Item"], arguments: argparse.Namespace) -> list[int]:
+    """The numbers of the items that are left. Earlier results go into the table, and are printed with `--json`."""
+    waiting = []
+    for number in range(len(items)):
+        wants_more = arguments.waveform or arguments.plot or arguments.overlay
+        if wants_more or (results := study.earlier_results(number)) is None:
+            waiting.append(number)
+            continue
+        study.add_rows(number, results)
+        for facts in results if arguments.json else []:
+            print(json.dumps(facts))
+    if len(waiting) < len(items):
+        print(f"Skipping {len(items) - len(waiting)} of {len(items)} videos, which are done", file=sys.stderr)
+    return waiting
+
+
+def _clock(arguments: argparse.Namespace) -> dict[str, Any]:
+    from ..data.tables.table import read_column
+
+    return {"fps": arguments.fps, "times_s": read_column(arguments.stamps) if arguments.stamps else None}
+
+
+def _measure_all(measure: "Pipeline", items: list["Item"], arguments: argparse.Namespace) -> Iterator[list[Any]]:
     """Each video's results, in order. The model stays in this process, and workers follow the faces."""
+    from ..inference.faces import attempt, follow_faces, with_a_pulse
     from ..utils.parallel import in_processes
 
-    measure, times_s = load_pipeline(arguments), None
-    if arguments.stamps:
-        from ..data.tables.table import read_column
-
-        times_s = read_column(arguments.stamps)
-    follow = partial(_follow, crop=measure.estimator.crop, face=arguments.face, fps=arguments.fps, times_s=times_s)
-    for video, faces in in_processes(follow, arguments.videos, arguments.workers, in_order=True):
-        yield video, [_attempt(measure.read, face, video) for face in faces]
-
-
-def _follow(video: str, crop: "CropSettings", face: str, **clock: Any) -> list["Face | Exception"]:
-    """The chosen face, or each. Every face takes its own pass through the video."""
-    from ..video.crops import extract_face
-    from ..video.inputs import source_of
-
-    def follow(number: int) -> "Face":
-        return extract_face(source_of(video, **clock), crop, number)
-
-    faces = [_attempt(follow, 1 if face == "all" else int(face))]
-    while face == "all" and len(faces) < max(getattr(found, "faces_seen", 0) for found in faces):
-        faces.append(_attempt(follow, len(faces) + 1))
-    return faces
+    clock = _clock(arguments)
+    jobs = [(item.problem, item.video, clock | ({"fps": item.fps} if item.fps else {})) for item in items]
+    follow = partial(follow_faces, crop=measure.estimator.crop, face=arguments.face or "1")
+    for job, faces in in_processes(follow, jobs, arguments.workers, in_order=True, if_it_dies=_died):
+        read = partial(measure.read, name=job[1])
+        if arguments.face is None:
+            yield [attempt(with_a_pulse, faces[0], read, lambda n, job=job: follow(job, face=str(n))[0])]
+        else:
+            yield [attempt(read, face) for face in faces]
 
 
-def _attempt(step: Callable[..., Any], first: Any, *others: Any) -> Any:
-    """The step's result or its error. An earlier step's error is passed on."""
-    try:
-        return first if isinstance(first, Exception) else step(first, *others)
-    except (VlphysError, OSError) as error:
-        return error
+def _died(job: tuple[Any, ...]) -> list[Exception]:
+    return [VlphysError(f"{job[1]}: the process that read it died; the file may be damaged")]
 
 
-def _report(prediction: "Prediction", arguments: argparse.Namespace, ending: str) -> bool:
-    """Print the result and write its files. False if one could not be written."""
-    several = arguments.face == "all" and prediction.faces_seen > 1
+def _report(
+    result: "Prediction | Exception",
+    facts: dict[str, Any],
+    measure: "Pipeline",
+    item: "Item",
+    arguments: argparse.Namespace,
+    ending: str,
+) -> bool:
+    """Print the result and write the files that are named. False for an error."""
     if arguments.json:
-        print(json.dumps(prediction.to_dict()), flush=True)
-    else:
-        print_vitals(prediction.video + f", face {prediction.face}" * several, prediction)
-    ending += f"-face{prediction.face}" * several
+        print(json.dumps(facts), flush=True)
+    if isinstance(result, Exception):
+        print_error(result)
+        return False
+    several = arguments.face == "all" and result.faces_seen > 1
+    if not arguments.json:
+        print_vitals(result.video + f", face {result.face}" * several, result)
+
+    def named(path: Path) -> Path:
+        return path.with_stem(path.stem + ending + f"-face{result.face}" * several)
+
     try:
         if arguments.plot:
-            from ..evaluation.plots import prediction_figure, save_figure
+            from ..inference.plot import prediction_figure, save_figure
 
-            save_figure(prediction_figure(prediction), arguments.plot.with_stem(arguments.plot.stem + ending))
+            save_figure(prediction_figure(result), named(arguments.plot))
+        if arguments.overlay:
+            from ..inference.overlay import write_overlay
+            from ..video.inputs import source_of
+
+            source = source_of(item.video, **_clock(arguments) | ({"fps": item.fps} if item.fps else {}))
+            write_overlay(source, measure.estimator.crop, result, named(arguments.overlay))
         if arguments.waveform:
-            prediction.save_waveform(arguments.waveform.with_stem(arguments.waveform.stem + ending))
+            result.save_waveform(named(arguments.waveform))
     except (VlphysError, OSError) as error:
         print_error(error)
         return False

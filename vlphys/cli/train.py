@@ -21,20 +21,26 @@ class _Parser(HfArgumentParser):
         raise VlphysError(f"{message}; see --help")
 
 
-def given_flags(method: str, argv: Sequence[str]) -> Flags:
-    """Only the flags that are on the command line."""
-    classes: Any = (RunArguments, METHODS.named(method).settings_class, TrainingArguments)
-    parser, unset = _Parser(classes, prog=f"vlphys train {method}", allow_abbrev=False), object()
+def known_flags(method: str, argv: Sequence[str]) -> tuple[Flags, list[str]]:
+    """Only the flags that are on the command line, and the words that this method does not know."""
+    parser, unset = _parser(method), object()
     namespace = argparse.Namespace(**{action.dest: unset for action in parser._actions})
     _, unknown = parser.parse_known_args(argv, namespace)
-    if unknown:
-        close = difflib.get_close_matches(unknown[0].partition("=")[0], parser._option_string_actions, 1)
-        parser.error(f"unknown argument {unknown[0]}" + (f" (did you mean {close[0]}?)" if close else ""))
-    return {name: value for name, value in vars(namespace).items() if value is not unset}
+    return {name: value for name, value in vars(namespace).items() if value is not unset}, unknown
+
+
+def _parser(method: str) -> _Parser:
+    classes: Any = (RunArguments, METHODS.named(method).settings_class, TrainingArguments)
+    return _Parser(classes, prog=f"vlphys train {method}", allow_abbrev=False)
 
 
 def parse_plan(method: str, argv: Sequence[str], recipe: Flags | None = None) -> RunPlan:
-    return resolve_plan(method, given_flags(method, argv), recipe)
+    given, unknown = known_flags(method, argv)
+    if unknown:
+        parser = _parser(method)
+        close = difflib.get_close_matches(unknown[0].partition("=")[0], parser._option_string_actions, 1)
+        parser.error(f"unknown argument {unknown[0]}" + (f" (did you mean {close[0]}?)" if close else ""))
+    return resolve_plan(method, given, recipe)
 
 
 def run(method: str, argv: Sequence[str], recipe: Flags) -> int:

@@ -25,7 +25,8 @@ from .recording import Recording
 
 logger = logging.getLogger(__name__)
 
-CACHE_FORMAT = 1  # part of every key: raise it when the tracker or the layout changes
+CACHE_FORMAT = 1  # part of every key: raise it when an older entry can no longer be read
+MOTION_FILE = "motion.npy"  # the first release wrote none
 
 
 def cache_root() -> Path:
@@ -63,6 +64,7 @@ class FaceCache:
         entry, shape = self._entry(video), (-1, *self.settings.shape)
         try:
             table, facts = datasets.Dataset.load_from_disk(str(entry)).data, read_json(entry / "video.json")
+            motion = np.load(entry / MOTION_FILE) if (entry / MOTION_FILE).is_file() else None
         except (OSError, ValueError, IndexError) as error:
             raise VlphysError(f"{video}: its cache entry is damaged; delete {entry} and run again") from error
         segments = [
@@ -70,7 +72,7 @@ class FaceCache:
             for start, crops in zip(table["start"], table["crops"], strict=True)
             if start.as_py() >= 0
         ]
-        return Face(segments, np.array(facts["frame_times_s"]), tuple(facts["warnings"]))
+        return Face(segments, np.array(facts["frame_times_s"]), tuple(facts["warnings"]), motion=motion)
 
     def _holds(self, video: Source) -> bool:
         try:
@@ -93,6 +95,8 @@ class FaceCache:
         datasets.disable_progress_bars()
         with staged(entry) as scratch:
             datasets.Dataset(table, fingerprint=entry.name).save_to_disk(str(scratch), num_shards=1)
+            if face.motion is not None:
+                np.save(scratch / MOTION_FILE, face.motion)
             write_json(
                 scratch / "video.json", {"frame_times_s": face.frame_times_s.tolist(), "warnings": face.warnings}
             )

@@ -1,6 +1,7 @@
 """Which recordings can be used, and what is wrong with the others."""
 
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -10,6 +11,8 @@ from .cache import FaceCache
 from .recording import Recording
 
 logger = logging.getLogger(__name__)
+
+SERIOUS_DAMAGE = r"cut off|damaged: (?![12] )"  # some datasets end each video with a broken frame
 
 
 @dataclass
@@ -28,6 +31,9 @@ def check_recordings(
     checked = Checked(skipped=cache.fill(recordings, workers))
     for recording in [r for r in recordings if r.name not in checked.skipped]:
         face = cache.load(recording.video)
+        if damage := [warning for warning in face.warnings if re.match(SERIOUS_DAMAGE, warning)]:
+            checked.skipped[recording.name] = f"{recording.video}: {damage[0]}"
+            continue
         for warning in face.warnings:
             logger.warning("Warning: %s: %s", recording.video, warning)
             checked.warnings.setdefault(recording.name, []).append(warning)

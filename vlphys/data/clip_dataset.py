@@ -66,8 +66,7 @@ class ClipDataset(Dataset):
 
         ppg = np.full(self.span_frames, np.nan)
         if source.reference is not None:
-            times_s = (segment.start + samples) / SAMPLE_RATE_HZ
-            ppg = np.interp(times_s, source.reference.time_s, source.reference.values, left=np.nan, right=np.nan)
+            ppg = source.reference.at((segment.start + samples) / SAMPLE_RATE_HZ)
         return {"clips": self.process(segment.crops[samples]), "ppg": ppg.astype(np.float32)}
 
 

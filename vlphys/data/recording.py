@@ -8,9 +8,10 @@ import numpy as np
 
 from ..utils.errors import VlphysError, first_line
 from ..video.sources import Source
-from ..vitals.beats import find_r_peaks
 
 Kind = Literal["ppg", "pressure", "ecg", "rate"]
+MIN_GAP_S = 0.5
+RATES_BPM = (0, 250)  # devices write 0 and 255 for a fault
 
 
 @dataclass(frozen=True)
@@ -20,11 +21,19 @@ class Reference:
     Attributes:
         time_s: (samples,) seconds from the video's first frame.
         values: (samples,) a waveform, or beats per minute if `kind` is "rate".
+        device_rate: The rates that the device gave beside its waveform. They are only checked, never used.
     """
 
     time_s: np.ndarray
     values: np.ndarray
     kind: Kind = "ppg"
+    device_rate: "Reference | None" = None
+
+    @classmethod
+    def of_frames(cls, values: np.ndarray, frame_times_s: np.ndarray, kind: Kind = "ppg") -> "Reference":
+        """From a value for each frame; the longer of the two is cut."""
+        count = min(len(values), len(frame_times_s))
+        return cls(frame_times_s[:count], values[:count], kind)
 
     @classmethod
     def sampled(cls, values: np.ndarray, rate_hz: float, kind: Kind = "ppg", start_s: float = 0.0) -> "Reference":
@@ -34,6 +43,18 @@ class Reference:
     def one_rate(cls, bpm: float, frame_times_s: np.ndarray) -> "Reference":
         return cls(frame_times_s[[0, -1]], np.full(2, bpm, dtype=float), "rate")
 
+    @property
+    def longest_step_s(self) -> float:
+        """Samples that lie further apart have a gap between them."""
+        return max(MIN_GAP_S, 2.5 * float(np.median(np.diff(self.time_s))))
+
+    def at(self, times_s: np.ndarray) -> np.ndarray:
+        """Its values at these times; NaN outside it and in its gaps."""
+        after = np.searchsorted(self.time_s, times_s).clip(1, len(self.time_s) - 1)
+        steps_s = self.time_s[after] - self.time_s[after - 1]
+        in_gap = steps_s > self.longest_step_s if steps_s.max(initial=0) > MIN_GAP_S else False
+        return np.where(in_gap, np.nan, np.interp(times_s, self.time_s, self.values, left=np.nan, right=np.nan))
+
     def between(self, start_s: float, stop_s: float) -> "Reference":
         inside = (self.time_s >= start_s) & (self.time_s <= stop_s)
         return Reference(self.time_s[inside], self.values[inside], self.kind)
@@ -41,6 +62,8 @@ class Reference:
     def as_pulse(self) -> "Reference":
         """A waveform with a peak at each beat. One made from rates has the right frequency and no true phase."""
         if self.kind == "ecg":
+            from ..vitals.beats import find_r_peaks  # its libraries are slow to import
+
             beats_s = find_r_peaks(self.time_s, self.values)
             if len(beats_s) < 3:
                 raise VlphysError("no heartbeats were found in its ECG")
@@ -48,7 +71,9 @@ class Reference:
             return Reference(time_s, np.cos(2 * np.pi * np.interp(time_s, beats_s, np.arange(len(beats_s)))))
         if self.kind == "rate":
             time_s = np.arange(self.time_s[0], self.time_s[-1] + 0.01, 0.01)
-            return Reference(time_s, np.cos(2 * np.pi * np.cumsum(np.interp(time_s, self.time_s, self.values)) / 6000))
+            pulse = np.cos(2 * np.pi * np.cumsum(np.interp(time_s, self.time_s, self.values)) / 6000)
+            known = np.isfinite(self.at(time_s.clip(max=self.time_s[-1])))
+            return Reference(time_s[known], pulse[known])
         return self
 
 
@@ -60,6 +85,7 @@ class Recording:
         label: Given the (frames,) times of the video's frames, reads the reference. None if there is none.
         groups: What scores are broken down by, such as `{"light": "dark"}`.
         may_show_face: False where the dataset's terms forbid it.
+        breathing: As `label`, for a breathing sensor: its waveform, or breaths a minute as the kind "rate".
     """
 
     name: str
@@ -68,6 +94,17 @@ class Recording:
     label: Callable[[np.ndarray], Reference] | None = None
     groups: dict[str, str] = field(default_factory=dict)
     may_show_face: bool = True
+    breathing: Callable[[np.ndarray], Reference] | None = None
+
+    def read_breathing(self, frame_times_s: np.ndarray) -> Reference | None:
+        try:
+            found = self.breathing and self.breathing(frame_times_s)
+        except Exception as error:  # as for the label
+            raise VlphysError(f"{self.name}: its breathing label cannot be read: {first_line(error)}") from error
+        if found is None:
+            return None
+        known = np.isfinite(found.values)
+        return Reference(found.time_s[known], found.values[known], found.kind)
 
     def read_reference(self, frame_times_s: np.ndarray) -> Reference:
         """The label without its blank samples. One that is missing, damaged or beside the video raises."""
@@ -76,7 +113,8 @@ class Recording:
         try:
             reference = self.label(frame_times_s)
             known = np.isfinite(reference.values) & np.isfinite(reference.time_s)
-            known &= reference.values > 0 if reference.kind == "rate" else True
+            if reference.kind == "rate":
+                known &= (reference.values > RATES_BPM[0]) & (reference.values < RATES_BPM[1])
             time_s, first = np.unique(reference.time_s[known], return_index=True)
         except Exception as error:  # a damaged file can fail in any way, in any of several libraries
             raise VlphysError(f"{self.name}: its label cannot be read: {first_line(error)}") from error
@@ -84,7 +122,7 @@ class Recording:
             raise VlphysError(f"{self.name}: its label is empty, or shares no time with the video")
         if reference.kind != "rate" and np.ptp(reference.values[known]) == 0:
             raise VlphysError(f"{self.name}: its label is flat")
-        return Reference(time_s, reference.values[known][first], reference.kind)
+        return Reference(time_s, reference.values[known][first], reference.kind, reference.device_rate)
 
 
 @dataclass(frozen=True)
@@ -96,6 +134,7 @@ class Corpus:
         folds: The test people of each of the dataset's own folds.
         collection: Whose people these are. Datasets of one collection may share people; empty means its own.
         notes: What the reader left out, and why.
+        outside_usual_split: The names of recordings that the usual split has on neither side.
     """
 
     title: str
@@ -106,3 +145,4 @@ class Corpus:
     folds: tuple[frozenset[str], ...] = ()
     collection: str = ""
     notes: tuple[str, ...] = ()
+    outside_usual_split: frozenset[str] = frozenset()

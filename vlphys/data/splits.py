@@ -1,15 +1,18 @@
 """Protocols: who is trained on and who is tested. Every split is by person."""
 
 import hashlib
+import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ..utils.errors import VlphysError
+from ..utils.errors import VlphysError, counted
 from ..utils.files import check_format, read_json
 from ..video.sources import natural_order
 from .recording import Corpus
+
+logger = logging.getLogger(__name__)
 
 SPLIT_FORMAT = 1
 TEST_SHARE = 0.3
@@ -53,6 +56,29 @@ def _holding_out(people: list[str], test: Iterable[str], rule: str, validation: 
     return Split(train, [p for p in people if p in tested], [p for p in people if p in validated], rule)
 
 
+def without(corpus: Corpus, names: Iterable[str]) -> Corpus:
+    """Less the people and the recordings of these names."""
+    unwanted = set(names)
+    if not (kept := [r for r in corpus.recordings if not {r.name, r.subject} & unwanted]):
+        raise VlphysError(f"{corpus.title}: no recording is left without {', '.join(sorted(unwanted))}")
+    return replace(corpus, recordings=kept)
+
+
+def for_the_usual_split(corpus: Corpus) -> Corpus:
+    """Without the recordings that the usual split leaves out, if the others have people on both its sides."""
+    kept = replace(corpus, recordings=[r for r in corpus.recordings if r.name not in corpus.outside_usual_split])
+    people = set(people_of(kept))
+    if len(kept.recordings) == len(corpus.recordings):
+        return corpus
+    if not (people & corpus.test_subjects and people - corpus.test_subjects):
+        return replace(corpus, test_subjects=frozenset())
+    left_out = len(corpus.recordings) - len(kept.recordings)
+    logger.warning(
+        "Note: %s of %s are outside its usual split and left out", counted(left_out, "recording"), corpus.title
+    )
+    return kept
+
+
 def split_people(corpus: Corpus, seed: int, test_share: float | None = None) -> Split:
     """The dataset's usual split if it leaves people on both sides and no share is given, else a seeded one."""
     people = people_of(corpus)
@@ -69,7 +95,7 @@ def fold_split(corpus: Corpus, seed: int, folds: int, fold: int) -> Split:
     if len(corpus.folds) == folds:
         return _holding_out(people, corpus.folds[fold - 1], f"fold {fold} of the dataset's own {folds}")
     if len(people) < folds:
-        raise VlphysError(f"--folds {folds}: there are only {len(people)} people")
+        raise VlphysError(f"--folds {folds}: too many for {counted(len(people), 'person')}")
     return _holding_out(
         people, _shuffled(people, seed)[fold - 1 :: folds], f"fold {fold} of {folds}, --split_seed {seed}"
     )

@@ -82,6 +82,7 @@ def evaluate(
         raise VlphysError(f"{corpus.title}: no recording is left to score")
 
     facts = {"data": corpus.title, **provenance(settings, seed), "skipped": skipped, "warnings": warnings}
+    facts["recording_coverage"] = 1 - len(skipped) / len(recordings)
     kept = {
         name: [recording for recording in scored if recording.name not in skipped] for name, scored in results.items()
     }

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..video.sources import natural_order
-from ..vitals.measure import MIN_SECONDS
+from ..vitals.result import MIN_SECONDS
 from .scoring import ScoredRecording
+from .vital_scores import VitalPair
 
 RESAMPLES = 1000
+WAVEFORM_METRICS = ("pearson_r", "beat_interval_mae_ms")
 RATE_METRICS = ("mae_bpm", "rmse_bpm", "mape_percent", "std_bpm", "pearson_r", "snr_db")
 
 
@@ -56,10 +58,14 @@ def summarise(scored: Sequence[ScoredRecording], seed: int = 0) -> dict[str, Any
             for name in MIN_SECONDS
             if (pairs := [r.vitals[name] for r in scored if name in r.vitals])
         },
+        "waveform": _waveform_scores(scored),
+        "bad_reference_windows": sum(recording.bad_windows for recording in scored),
         "groups": {
             g: {v: overview(values[v]) for v in sorted(values, key=natural_order)} for g, values in grouped.items()
         },
-        "recordings": {r.name: {"mae_bpm": r.mae_bpm, "coverage": float(r.answered.mean())} for r in scored},
+        "recordings": {
+            r.name: {"mae_bpm": r.mae_bpm, "coverage": float(r.answered.mean()), "waveform": r.waveform} for r in scored
+        },
     }
 
 
@@ -88,14 +94,25 @@ def _sums(recording: ScoredRecording, answered_only: bool) -> np.ndarray:
     return sums_of(recording.bpm[counted], recording.true_bpm[counted], recording.snr_db[counted])
 
 
-def _vital_errors(pairs: list[tuple[float | None, float]]) -> dict[str, float | None]:
-    """The paper's table for HRV and breathing, in the vital's own unit, from one pair for each recording."""
-    found, true = np.array([pair for pair in pairs if pair[0] is not None], dtype=float).reshape(-1, 2).T
-    metrics = metrics_from(sums_of(found, true, np.empty(0)))
-    errors = {
-        name.removesuffix("_bpm"): _plain(metrics[name]) for name in ("mae_bpm", "std_bpm", "rmse_bpm", "pearson_r")
-    }
-    return errors | {"coverage": len(found) / len(pairs), "recordings": len(pairs)}
+def _vital_errors(pairs: list[VitalPair]) -> dict[str, Any]:
+    """The papers' table for HRV and breathing, in the vital's unit: over the answered recordings, and over "all"."""
+
+    def errors(values: list[tuple[float | None, float]]) -> dict[str, float | None]:
+        found, true = np.array([pair for pair in values if pair[0] is not None], dtype=float).reshape(-1, 2).T
+        metrics = metrics_from(sums_of(found, true, np.empty(0)))
+        names = ("mae_bpm", "std_bpm", "rmse_bpm", "pearson_r")
+        return {name.removesuffix("_bpm"): _plain(metrics[name]) for name in names} | {
+            "coverage": len(found) / len(pairs)
+        }
+
+    everything = errors([(pair.guess, pair.true) for pair in pairs])
+    return errors([(pair.answered, pair.true) for pair in pairs]) | {"recordings": len(pairs), "all": everything}
+
+
+def _waveform_scores(scored: Sequence[ScoredRecording]) -> dict[str, float | None]:
+    """Means over the recordings. Each has its own lag and sign, which are listed with it."""
+    values = {name: [r.waveform[name] for r in scored if name in r.waveform] for name in WAVEFORM_METRICS}
+    return {name: float(np.mean(found)) if found else None for name, found in values.items()}
 
 
 def _plain(value: np.ndarray) -> float | None:

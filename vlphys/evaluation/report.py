@@ -8,9 +8,10 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
+from ..utils.errors import counted
 from ..utils.files import staged
 from .evaluate import Evaluation
-from .plots import agreement_figure, examples_figure
+from .plots import Scales, agreement_figure, examples_figure
 
 METRIC_TITLES = {
     "mae_bpm": "MAE, bpm",
@@ -34,10 +35,12 @@ def write_report(evaluations: Sequence[Evaluation], path: Path) -> None:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["figure"] = lambda value, form=".2f": "-" if value is None else format(value, form)
     template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
+    environment.filters["counted"] = counted
+    scales = Scales.holding([evaluation.scored for evaluation in evaluations])
     models = [
         {
             "scores": evaluation.summary,
-            "agreement": _as_data_url(agreement_figure({"": evaluation.scored})),
+            "agreement": _as_data_url(agreement_figure({"": evaluation.scored}, scales)),
             "examples": _as_data_url(examples_figure(evaluation.scored)),
         }
         for evaluation in evaluations

@@ -1,18 +1,23 @@
 """One recording's estimate against its contact sensor, window by window."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from ..data.recording import Recording, Reference
-from ..inference.estimator import Estimator, estimate_face
+from ..inference.estimator import Estimator, estimate_face, in_band
 from ..utils.errors import VlphysError
 from ..video.crops import Face
+from ..vitals.breathing_motion import TIME
+from ..vitals.dropouts import dropouts
 from ..vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
-from ..vitals.heart_rate import HOP_S, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, power_spectrum, window_starts
-from ..vitals.measure import MIN_SECONDS, Vitals, measure_vitals
+from ..vitals.heart_rate import HOP_S, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
+from ..vitals.window_rate import power_spectrum
+from .label_checks import bad_spans_s
+from .vital_scores import VitalPair, score_vitals
 
+BAD_SHARE = 0.05  # of a window
 SNR_TOP_HZ, SNR_HALF_WIDTH_HZ = 4.0, 0.1
 
 
@@ -41,8 +46,10 @@ class ScoredRecording:
     Attributes:
         bpm: Always a number. A window with no signal takes its neighbours' rate, or else the middle of the band.
         answered: False where `predict` would withhold the rate.
-        vitals: For each further vital that the reference gives: the estimate, or None, and the reference's value.
+        vitals: A pair for each further vital that the reference gives.
         example: The worst window's estimated and true waveforms, where each exists.
+        waveform: The correlation with the reference, with the lag and sign used, and the beats' error.
+        bad_windows: How many windows were left out, as their reference is bad.
     """
 
     name: str
@@ -53,8 +60,10 @@ class ScoredRecording:
     bpm: np.ndarray
     answered: np.ndarray
     snr_db: np.ndarray
-    vitals: dict[str, tuple[float | None, float]]
+    vitals: dict[str, VitalPair]
     example: tuple[np.ndarray | None, np.ndarray | None]
+    waveform: dict[str, float] = field(default_factory=dict)
+    bad_windows: int = 0
 
     @property
     def mae_bpm(self) -> float:
@@ -72,11 +81,15 @@ def score_recording(
     if window_s < MIN_WINDOW_S - 2 / SAMPLE_RATE_HZ:
         raise VlphysError(f"{recording.name}: its label and its video share only {max(window_s, 0):.1f} s")
     true_bpm = truth.read_windows(starts_s, window_s, settings.band_hz).bpm
+    bad = np.zeros(len(starts_s), bool)
+    for start_s, stop_s in bad_spans_s(reference) if settings.skip_bad_reference else []:
+        bad |= np.minimum(stop_s, starts_s + window_s) - np.maximum(start_s, starts_s) > BAD_SHARE * window_s
+    true_bpm[bad] = np.nan
     if not np.isfinite(true_bpm).any():
         raise VlphysError(f"{recording.name}: its label holds no rate")
     starts_s, true_bpm = starts_s[np.isfinite(true_bpm)], true_bpm[np.isfinite(true_bpm)]
 
-    estimate = estimate_face(estimator, face, recording.video)
+    estimate = estimate_face(in_band(estimator, settings.band_hz), face, recording.video)
     windows, time_s = estimate.read_windows(starts_s, window_s, settings.band_hz), starts_s + window_s / 2
     seen = np.isfinite(windows.bpm)
     bpm = (
@@ -96,7 +109,7 @@ def score_recording(
         )
         true_bpm = np.interp(frames_s, truth.time_s, truth.bpm) if isinstance(truth, RateSeries) else true_bpm
         time_s, answered = frames_s, shares >= 0.5
-    has_vitals = settings.with_vitals and reference.kind != "rate" and last_s - first_s >= min(MIN_SECONDS.values()) - 1
+    vitals, waveform = _further_scores(recording, face, estimate, truth, first_s, last_s, settings)
     return ScoredRecording(
         name=recording.name,
         subject=recording.subject,
@@ -106,7 +119,9 @@ def score_recording(
         bpm=bpm,
         answered=answered,
         snr_db=snr_db,
-        vitals=_vitals(estimate, truth, first_s, last_s, settings) if has_vitals else {},
+        vitals=vitals,
+        waveform=waveform,
+        bad_windows=int(bad.sum()),
         example=(_shown(pieces[worst]), _shown(true_pieces[worst])),
     )
 
@@ -126,12 +141,14 @@ def signal_to_noise_db(piece: np.ndarray | None, true_bpm: float, band_hz: tuple
 def _as_signal(recording: Recording, reference: Reference, duration_s: float) -> Waveform | RateSeries:
     if reference.kind == "rate":
         grid_s = np.arange(max(reference.time_s[0], 0), min(reference.time_s[-1], duration_s), 1 / SAMPLE_RATE_HZ)
-        return RateSeries(grid_s, np.interp(grid_s, reference.time_s, reference.values))
+        rates = reference.at(grid_s)
+        return RateSeries(grid_s[np.isfinite(rates)], rates[np.isfinite(rates)])
     try:
         pulse = reference.between(-5, duration_s + 5).as_pulse()
     except (VlphysError, ValueError) as error:
         raise VlphysError(f"{recording.name}: {error}") from error
-    return Waveform.on_grid(pulse.time_s, pulse.values)
+    alive = ~dropouts(pulse.time_s, pulse.values)
+    return Waveform.on_grid(pulse.time_s[alive], pulse.values[alive])
 
 
 def _pieces(
@@ -144,22 +161,22 @@ def _shown(piece: np.ndarray | None) -> np.ndarray | None:
     return None if piece is None else (piece / piece.std())[: round(WINDOW_S * SAMPLE_RATE_HZ)].astype(np.float16)
 
 
-def _vitals(
+def _further_scores(
+    recording: Recording,
+    face: Face,
     estimate: Waveform | RateSeries,
     truth: Waveform | RateSeries,
     first_s: float,
     last_s: float,
     settings: ScoringSettings,
-) -> dict[str, tuple[float | None, float]]:
-    def on_shared_span(signal: Waveform | RateSeries) -> Vitals:
-        shared = (signal.time_s >= first_s) & (signal.time_s <= last_s)
-        if isinstance(signal, RateSeries) or not shared.any():
-            return Vitals()
-        traces = None if signal.traces is None else signal.traces[shared]
-        part = Waveform(signal.time_s[shared] - first_s, signal.ppg[shared], traces=traces)
-        return measure_vitals(part, last_s - first_s, settings.band_hz)
-
-    found, true = on_shared_span(estimate), on_shared_span(truth)
-    return {
-        name: (getattr(found, name), getattr(true, name)) for name in MIN_SECONDS if getattr(true, name) is not None
-    }
+) -> tuple[dict[str, VitalPair], dict[str, float]]:
+    if not (settings.with_vitals and isinstance(estimate, Waveform) and isinstance(truth, Waveform)):
+        return {}, {}
+    estimate, truth, motion = estimate.between(first_s, last_s), truth.between(first_s, last_s), face.motion
+    if len(estimate.time_s) < MIN_WINDOW_S * SAMPLE_RATE_HZ - 2:
+        return {}, {}
+    if motion is not None:
+        motion = motion[(motion[:, TIME] >= first_s) & (motion[:, TIME] <= last_s)]
+    breathing = recording.read_breathing(face.frame_times_s)
+    breathing = breathing and Reference(breathing.time_s - first_s, breathing.values, breathing.kind)
+    return score_vitals(estimate, truth, motion, breathing, settings.band_hz)

@@ -7,16 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..utils.files import staged
+from ..utils.files import as_cell, staged
 from .scoring import ScoredRecording
 
 NUMBERS = ("time_s", "true_bpm", "bpm", "answered", "snr_db")
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-
-
-def as_text(name: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
-    return f"'{name}" if name.startswith(FORMULA_STARTS) else name
 
 
 def write_windows(scored: Sequence[ScoredRecording], path: Path) -> None:
@@ -25,7 +19,7 @@ def write_windows(scored: Sequence[ScoredRecording], path: Path) -> None:
         writer.writerow(["recording", "subject", *NUMBERS])
         for recording in scored:
             rows = np.column_stack([getattr(recording, name) for name in NUMBERS]).round(4).tolist()
-            writer.writerows([as_text(recording.name), as_text(recording.subject), *row] for row in rows)
+            writer.writerows([as_cell(recording.name), as_cell(recording.subject), *row] for row in rows)
 
 
 def read_windows(path: Path) -> list[ScoredRecording]:

@@ -1,7 +1,7 @@
 """What turns a face into a pulse, be it a network or a classical method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..video.regions import REGION_GRID
 from ..video.segments import Segment
 from ..vitals.filters import SAMPLE_RATE_HZ
 from ..vitals.heart_rate import RateSeries, Waveform
-from ..vitals.skin import skin_traces
+from ..vitals.scene import Scene
 
 CLASSICAL_MIN_FRAMES = 150
 
@@ -42,6 +42,11 @@ class ClassicalEstimator:
         return Waveform(np.concatenate([segment.time_s for segment in segments]), np.concatenate(pieces))
 
 
+def in_band(estimator: Estimator, band_hz: tuple[float, float]) -> Estimator:
+    """The estimator for a search in this band, if it follows the rate itself."""
+    return replace(estimator, band_hz=band_hz) if hasattr(estimator, "band_hz") else estimator  # type: ignore[type-var]
+
+
 def long_segments(face: Face, min_frames: int, source: object) -> list[Segment]:
     """The segments of at least `min_frames` samples. Raises, naming `source`, if there is none."""
     segments = [segment for segment in face.bridged_segments if len(segment) >= min_frames]
@@ -60,23 +65,37 @@ def estimate_face(estimator: Estimator, face: Face, source: object) -> Waveform 
     estimate = estimator(long_segments(face, estimator.min_frames, source))
     if isinstance(estimate, RateSeries):
         return estimate
-    times_s, values = [estimate.time_s], [estimate.ppg]
-    for segment in [segment for segment in face.bridged_segments if len(segment) < estimator.min_frames]:
-        samples = np.pad(np.arange(len(segment)), (0, estimator.min_frames - len(segment)), mode="reflect")
-        mirrored = estimator([Segment(segment.start, segment.crops[samples])])
-        assert isinstance(mirrored, Waveform)
-        times_s.append(segment.time_s)
-        values.append(mirrored.ppg[: len(segment)])
-    in_order = sorted(face.bridged_segments, key=lambda segment: len(segment) < estimator.min_frames)
-    traces = np.concatenate([skin_traces(_regions(segment.crops, estimator.crop)) for segment in in_order])
-    time_s, order = np.unique(np.concatenate(times_s), return_index=True)
-    return Waveform(time_s, np.concatenate(values)[order], estimate.own_rates, traces[order])
+    segments = face.bridged_segments
+    parts = [estimate, *(_mirrored(estimator, s) for s in segments if len(s) < estimator.min_frames)]
+    time_s, order = np.unique(np.concatenate([part.time_s for part in parts]), return_index=True)
+    ppg = np.concatenate([part.ppg for part in parts])[order]
+    plain = [part.unfiltered for part in parts if part.unfiltered is not None]
+    unfiltered = np.concatenate(plain)[order] if plain else None
+    return Waveform(time_s, ppg, estimate.own_rates, _scene(segments, estimator.crop), unfiltered)
+
+
+def _mirrored(estimator: Estimator, segment: Segment) -> Waveform:
+    samples = np.pad(np.arange(len(segment)), (0, estimator.min_frames - len(segment)), mode="reflect")
+    found, own = estimator([Segment(segment.start, segment.crops[samples])]), slice(len(segment))
+    assert isinstance(found, Waveform)
+    return Waveform(
+        segment.time_s, found.ppg[own], unfiltered=None if found.unfiltered is None else found.unfiltered[own]
+    )
+
+
+def _scene(segments: list[Segment], settings: CropSettings) -> Scene:
+    bridged = np.concatenate([np.zeros(len(s), bool) if s.bridged is None else s.bridged for s in segments])
+    if segments[0].crops.shape[1:] != context.SHAPE:
+        return Scene(np.concatenate([_regions(segment.crops, settings) for segment in segments]), bridged)
+    rows = context.rows_of(np.concatenate([segment.crops for segment in segments]))
+    skin, conditions = rows[:, context.SKIN], rows[:, context.CONDITIONS]
+    around, place = rows[:, context.SURROUNDINGS, :3], rows[:, context.PLACE, :2]
+    width, brightness = conditions[:, context.WIDTH], conditions[:, context.BRIGHTNESS]
+    return Scene(skin[..., :3], bridged, skin[..., 3], around, place, width, brightness)
 
 
 def _regions(crops: np.ndarray, settings: CropSettings) -> np.ndarray:
     """(samples, regions, 3) mean colours of the part of (samples, height, width, 3) crops that the face fills."""
-    if settings.view == "context":
-        return context.rows_of(crops)[:, context.SKIN, :3]
     side = min(max(round(settings.size / settings.zoom), 1), settings.size, settings.height)
     top, left, grid = (settings.height - side) // 2, (settings.size - side) // 2, min(side, REGION_GRID)
     edges = np.arange(grid) * side // grid

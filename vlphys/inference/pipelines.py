@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from ..video.inputs import source_of
 from ..vitals.classical import CLASSICAL
 from ..vitals.filters import SEARCH_BAND_HZ, band_in_hz
 from .estimator import ClassicalEstimator, Estimator
+from .faces import with_a_pulse
 from .onnx_model import BUNDLED, BUNDLED_EXPORT, load_onnx
 from .prediction import Prediction, read_face
 from .streaming import PulseStream
@@ -29,7 +31,7 @@ class Pipeline:
         self,
         video: Any,
         *,
-        face: int = 1,
+        face: int | None = None,
         fps: float | None = None,
         times_s: Sequence[float] | np.ndarray | None = None,
         colour_order: Literal["rgb", "bgr"] | None = None,
@@ -37,14 +39,16 @@ class Pipeline:
         """Measure a video file, a folder of images or a (frames, height, width, 3) array.
 
         Args:
-            face: Which face to follow. They count from 1 as they appear, the largest first.
+            face: Which face to follow. They count from 1 as they appear, the largest first. Default: the first
+                that has a pulse.
             fps: The frame rate of images or an array, or in place of a file's own stamps.
             times_s: Each frame's time, instead of `fps`.
             colour_order: Of an array, which must state it.
         """
         source = source_of(video, fps, times_s, colour_order)
         name = str(video) if isinstance(video, str) else str(source)
-        return self.read(extract_face(source, self.estimator.crop, face), name)
+        follow, read = partial(extract_face, source, self.estimator.crop), partial(self.read, name=name)
+        return with_a_pulse(follow(1), read, follow) if face is None else read(follow(face))
 
     def read(self, face: Face, name: str) -> Prediction:
         return read_face(self.estimator, face, name, self.band_hz)
@@ -64,8 +68,8 @@ def pipeline(
     """Load a model once, to measure any number of videos: `vlphys.pipeline()("video.mp4")`.
 
     Args:
-        model: A run's folder, a Hub id, an .onnx file, "pos", "chrom" or "green", or a loaded model or `PeftModel`.
-            Default: the bundled model.
+        model: A run's folder, a Hub id, an .onnx file, a loaded model or `PeftModel`, or a classical method:
+            "pos", "chrom", "green", "ica", "pbv", "lgi" or "omit". Default: the bundled model.
         revision: The branch, tag or commit of a Hub id.
         device: Where a network runs. Default: a GPU if there is one; a loaded model stays where it is.
         band_bpm: The lowest and highest rate to search for. Default: 42 to 180.

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..utils.errors import VlphysError
 from ..utils.files import staged
-from ..video.crops import Face
+from ..video.crops import Face, colours_of
 from ..video.segments import MAX_GAP_S
 from ..vitals.heart_rate import Waveform
-from ..vitals.measure import Vitals, measure_rate, measure_vitals
-from .estimator import Estimator, estimate_face
+from ..vitals.measure import measure_vitals
+from ..vitals.result import Vitals
+from .estimator import Estimator, estimate_face, in_band
 
 FROZEN_SPREAD = 1e-3  # grey levels
 
@@ -24,8 +25,9 @@ class Prediction(Vitals):
     Attributes:
         waveform: The pulse at 30 Hz, as `time_s` and `ppg`; None for a model that gives only a rate.
         coverage: The share of the video that was measured, from 0 to 1.
-        gaps_s: The start and end of each span in which the face was missing.
-        face: Which face was followed, from 1, of the `faces_seen`.
+        gaps_s: The start and end of each span in which the face, or every frame, was missing.
+        face: Which face was followed, from 1, of the `faces_seen`. `portraits` holds a small RGB picture of each.
+        frame_rate_fps: The usual rate of the frames, on the clock that was used.
     """
 
     video: str
@@ -34,20 +36,22 @@ class Prediction(Vitals):
     gaps_s: tuple[tuple[float, float], ...] = ()
     face: int = 1
     faces_seen: int = 1
+    frame_rate_fps: float | None = None
     waveform: Waveform | None
+    portraits: tuple[np.ndarray, ...] = ()
 
     @classmethod
-    def unmeasured(cls, video: str, duration_s: float, reason: str, face: int, faces_seen: int) -> "Prediction":
-        nothing: dict[str, Any] = vars(Vitals().without_rate(reason)) | {"coverage": 0.0, "waveform": None}
+    def unmeasured(
+        cls, video: str, duration_s: float, reason: str, face: int, faces_seen: int, cause: str | None = None
+    ) -> "Prediction":
+        nothing: dict[str, Any] = vars(Vitals().without_rate(reason, cause)) | {"coverage": 0.0, "waveform": None}
         return cls(**nothing, video=video, duration_s=duration_s, face=face, faces_seen=faces_seen)
 
     def delayed(self, seconds: float) -> "Prediction":
         """With all its times that much later."""
         return replace(
-            self,
+            super().delayed(seconds),
             duration_s=float(self.duration_s + seconds),
-            window_times_s=self.window_times_s + seconds,
-            beat_times_s=self.beat_times_s + seconds,
             gaps_s=tuple((round(start + seconds, 2), round(stop + seconds, 2)) for start, stop in self.gaps_s),
             waveform=self.waveform and replace(self.waveform, time_s=self.waveform.time_s + seconds, own_rates=None),
         )
@@ -56,7 +60,13 @@ class Prediction(Vitals):
         """All but the waveform, as plain JSON values."""
         own = {"duration_s": round(self.duration_s, 2), "coverage": round(self.coverage, 3)}
         faces = {"gaps_s": [list(gap) for gap in self.gaps_s], "face": self.face, "faces_seen": self.faces_seen}
-        return {"video": self.video, **super().to_dict(), **own, **faces}
+        return {"video": self.video, **super().to_dict(), **own, **faces, "frame_rate_fps": self.frame_rate_fps}
+
+    def describe(self, name: str) -> list[str]:
+        clock = (
+            [f"  {self.duration_s:.1f} s at {self.frame_rate_fps:.4g} frames a second"] if self.frame_rate_fps else []
+        )
+        return super().describe(name) + clock
 
     def save_waveform(self, path: str | Path) -> None:
         """Write a CSV file with the columns `time_s,ppg`."""
@@ -71,25 +81,44 @@ def read_face(
     estimator: Estimator, face: Face, name: str, band_hz: tuple[float, float], with_beats: bool = True
 ) -> Prediction:
     if not face.faces_seen:
-        return Prediction.unmeasured(name, face.duration_s, "the picture is too dark to find a face", face.number, 0)
-    estimate = estimate_face(estimator, face, name)
-    vitals = (measure_vitals if with_beats else measure_rate)(estimate, face.duration_s, band_hz)
-    if not with_beats and vitals.heart_rate_bpm is not None:
-        vitals = vitals.without_beats("a stream gives the rate alone")
-    if all(np.ptp(segment.crops, axis=0).max() < FROZEN_SPREAD for segment in face.segments):
+        return Prediction.unmeasured(
+            name, face.duration_s, "the picture is too dark to find a face; add light", face.number, 0, "dark"
+        )
+    estimate = estimate_face(in_band(estimator, band_hz), face, name)
+    vitals = measure_vitals(estimate, face.duration_s, band_hz, motion=face.motion, with_beats=with_beats)
+    if all(np.ptp(colours_of(segment.crops), axis=0).max() < FROZEN_SPREAD for segment in face.segments):
         vitals = replace(vitals, quality=0.0, window_qualities=0 * vitals.window_times_s)
         vitals = vitals.without_rate("the picture is frozen")
     edges_s = [0, *(edge for s in face.segments for edge in s.time_s[[0, -1]].round(2).tolist()), face.duration_s]
     gaps_s = tuple((a, round(b, 2)) for a, b in zip(edges_s[::2], edges_s[1::2], strict=True) if b - a > MAX_GAP_S)
     coverage = 1 - sum(stop - start for start, stop in gaps_s) / face.duration_s
-    missing = [f"the face is seen in {coverage:.0%} of the video, and first missing at {a:.1f} s" for a, _ in gaps_s]
     return Prediction(
-        **vars(replace(vitals, warnings=(*face.warnings, *missing[:1], *vitals.warnings))),
+        **vars(replace(vitals, warnings=(*face.warnings, *_gap_warnings(face, gaps_s), *vitals.warnings))),
         video=name,
         duration_s=face.duration_s,
         coverage=coverage,
         gaps_s=gaps_s,
         face=face.number,
         faces_seen=face.faces_seen,
+        frame_rate_fps=_frame_rate(face.frame_times_s),
+        portraits=face.portraits,
         waveform=estimate if isinstance(estimate, Waveform) else None,
     )
+
+
+def _gap_warnings(face: Face, gaps_s: tuple[tuple[float, float], ...]) -> list[str]:
+    """One for the holes in the video itself, and one for the frames without the face."""
+    holes = np.flatnonzero(np.diff(face.frame_times_s) > MAX_GAP_S)
+    starts_s, lengths_s = face.frame_times_s[holes], np.diff(face.frame_times_s)[holes]
+    warnings = [f"frames are missing for {lengths_s.sum():.1f} s, first at {starts_s[0]:.1f} s"] if len(holes) else []
+    in_holes_s = [lengths_s[(starts_s > a - 0.1) & (starts_s < b)].sum() for a, b in gaps_s]
+    faceless = [(a, b - a - hole_s) for (a, b), hole_s in zip(gaps_s, in_holes_s, strict=True) if b - a - hole_s > 0.3]
+    if faceless:
+        seen = 1 - sum(length_s for _, length_s in faceless) / face.duration_s
+        warnings.append(f"the face is seen in {seen:.0%} of the video, and first missing at {faceless[0][0]:.1f} s")
+    return warnings
+
+
+def _frame_rate(frame_times_s: np.ndarray) -> float | None:
+    steps_s = np.diff(frame_times_s)
+    return round(float(1 / steps_s[steps_s <= MAX_GAP_S].mean()), 2) if (steps_s <= MAX_GAP_S).any() else None

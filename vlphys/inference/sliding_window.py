@@ -9,8 +9,9 @@ import numpy as np
 from ..video.crops import CropSettings, mean_colour
 from ..video.segments import Segment
 from ..vitals.classical import green
-from ..vitals.filters import SAMPLE_RATE_HZ, running_amplitude
+from ..vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, running_amplitude
 from ..vitals.heart_rate import RateSeries, Waveform
+from ..vitals.rate_track import follow_rate
 from .processor import ClipProcessor
 
 VALUES_PER_BATCH = 250_000
@@ -26,6 +27,7 @@ class ClipEstimator:
         knows_polarity: Whether its waveform is known to rise with blood volume.
         record: What it was trained on.
         own_rates: For a method with its own way from an unbroken waveform to rates.
+        band_hz: Where the rate is followed.
     """
 
     processor: ClipProcessor
@@ -33,6 +35,7 @@ class ClipEstimator:
     knows_polarity: bool
     record: dict[str, Any]
     own_rates: Callable[[Waveform], RateSeries | None] | None = None
+    band_hz: tuple[float, float] = SEARCH_BAND_HZ
 
     @property
     def crop(self) -> CropSettings:
@@ -48,9 +51,10 @@ class ClipEstimator:
         waveforms = [estimate for estimate in estimates if isinstance(estimate, Waveform)]
         if rates is not None and not waveforms:
             return rates
-        return Waveform(
-            np.concatenate([w.time_s for w in waveforms]), np.concatenate([w.ppg for w in waveforms]), rates
-        )
+        time_s, ppg = (np.concatenate(parts) for parts in zip(*((w.time_s, w.ppg) for w in waveforms), strict=True))
+        if self.crop.view != "context":  # the models of the first release keep their waveforms
+            return Waveform(time_s, ppg, rates)
+        return Waveform(time_s, np.concatenate([follow_rate(w.ppg, self.band_hz) for w in waveforms]), rates, None, ppg)
 
     def _estimate(self, segment: Segment) -> Waveform | RateSeries:
         starts = clip_starts(len(segment), self.processor)

@@ -1,5 +1,6 @@
 """Measuring while the frames arrive, in constant memory."""
 
+import math
 import threading
 from collections import deque
 from dataclasses import replace
@@ -11,13 +12,15 @@ from ..utils.errors import VlphysError
 from ..video.crops import Face, FaceCropper
 from ..video.inputs import picture_of
 from ..video.picture import Picture
-from ..video.segments import MAX_GAP_S, split_segments
+from ..video.segments import MAX_GAP_S, bridge_gaps, split_segments
+from ..vitals.breathing_motion import TIME
 from ..vitals.filters import SAMPLE_RATE_HZ
 from ..vitals.heart_rate import HOP_S, WINDOW_S
+from ..vitals.measure import with_breathing
 from .estimator import Estimator
 from .prediction import Prediction, read_face
 
-NAME = "stream"
+NAME, WARMING_UP = "stream", "warming up"
 KEPT_S = 60.0  # a faint pulse is believed if it has been there for a while, as in a video of this length
 
 
@@ -28,6 +31,7 @@ class PulseStream:
         self._estimator, self._band_hz, self._face = estimator, band_hz, face
         self._cropper = FaceCropper(estimator.crop, face)
         self._recent: deque[tuple[float, np.ndarray | None]] = deque()  # each frame's time, and its crop if it has one
+        self._motion: deque[np.ndarray] = deque()
         self._first_s: float | None = None
         self._lock = threading.Lock()
 
@@ -43,6 +47,10 @@ class PulseStream:
             self._recent.append((since_s, crop))
             while self._recent[0][0] < since_s - KEPT_S:
                 self._recent.popleft()
+            self._motion.extend(self._cropper.motion)
+            self._cropper.motion.clear()
+            while self._motion and self._motion[0][TIME] < since_s - KEPT_S:
+                self._motion.popleft()
 
     def latest(self) -> Prediction:
         """The rate and quality of the last 20 s, with the waveform and windows of up to a minute.
@@ -50,24 +58,36 @@ class PulseStream:
         Times count from the first frame pushed, and `duration_s` is the newest.
         """
         with self._lock:
-            recent = list(self._recent)
+            recent, motion = list(self._recent), np.array(self._motion)
         now_s = recent[-1][0] if recent else 0.0
         if not any(crop is not None and now_s - time_s <= MAX_GAP_S for time_s, crop in recent):
             return Prediction.unmeasured(NAME, now_s, "no face is in view", self._face, faces_seen=0)
         earlier_s = max(0, (now_s - recent[0][0] - WINDOW_S) // HOP_S * HOP_S)  # so that the last window ends now
-        whole = self._read(recent, now_s - WINDOW_S - earlier_s)
-        if whole.heart_rate_bpm is not None and np.isfinite(rate_bpm := whole.window_rates_bpm[-1]):
-            quality = None if whole.quality is None else round(float(whole.window_qualities[-1]), 3)
-            return replace(whole, heart_rate_bpm=round(float(rate_bpm), 1), quality=quality)
-        return self._read(recent, now_s - WINDOW_S) if earlier_s else whole
+        latest = self._read(recent, now_s - WINDOW_S - earlier_s)
+        if latest.heart_rate_bpm is not None and np.isfinite(rate_bpm := latest.window_rates_bpm[-1]):
+            quality = None if latest.quality is None else round(float(latest.window_qualities[-1]), 3)
+            low, high = latest.window_intervals_bpm[-1].round(1).tolist()
+            interval = (low, high) if np.isfinite(low) else None
+            latest = replace(
+                latest, heart_rate_bpm=round(float(rate_bpm), 1), heart_rate_interval_bpm=interval, quality=quality
+            )
+        elif earlier_s:
+            latest = self._read(recent, now_s - WINDOW_S)
+        return with_breathing(latest, [], motion)
+
+    @property
+    def warm_up_s(self) -> float:
+        """For how long the face must be seen before there can be a rate."""
+        return self._estimator.min_frames / SAMPLE_RATE_HZ
 
     def _read(self, recent: list[tuple[float, np.ndarray | None]], from_s: float) -> Prediction:
         start_s = float(np.floor(max(from_s, recent[0][0]) * SAMPLE_RATE_HZ) / SAMPLE_RATE_HZ)
         frames = [(time_s - start_s, crop) for time_s, crop in recent if time_s >= start_s]
         times_s, crops = zip(*(frame for frame in frames if frame[1] is not None), strict=True)
         segments, seen = split_segments(np.array(times_s), np.array(crops)), self._cropper.faces_seen
-        if max(map(len, segments), default=0) < self._estimator.min_frames:
-            reason = f"the face must stay in view for {self._estimator.min_frames / SAMPLE_RATE_HZ:.1f} s"
+        if (longest := max(map(len, bridge_gaps(segments)), default=0)) < self._estimator.min_frames:
+            left_s = math.ceil(self.warm_up_s - longest / SAMPLE_RATE_HZ)
+            reason = f"{WARMING_UP}, {left_s} s to go: the face must stay in view for {self.warm_up_s:.1f} s"
             return Prediction.unmeasured(NAME, recent[-1][0], reason, self._face, seen)
         face = Face(segments, np.array([time_s for time_s, _ in frames]), self._cropper.warnings, seen, self._face)
         return read_face(self._estimator, face, NAME, self._band_hz, with_beats=False).delayed(start_s)

@@ -1,3 +1,15 @@
 """The methods, a folder each. Importing this package registers them, with `AutoModel` too."""
 
-from . import gideon_stent, lfa, lfa_rea, lstc, slf_rpm, vlphys  # noqa: F401
+from . import (  # noqa: F401
+    contrast_phys,
+    gideon_stent,
+    lfa,
+    lfa_rea,
+    lstc,
+    physformer,
+    physnet,
+    sinc,
+    slf_rpm,
+    tscan,
+    vlphys,
+)

@@ -181,7 +181,7 @@ class Objective(MethodModel):
         return 1.0
 
     def with_adapter(self, peft_config: Any = None) -> nn.Module:
-        """What the Trainer is given: the model itself, or its `PeftModel` if the settings or `peft_config` ask for one."""
+        """What the Trainer is given: the model, or its `PeftModel` if the settings or `peft_config` ask for one."""
         if peft_config is None:
             return self
         from .adapters import attach

@@ -1,4 +1,4 @@
-"""What the four 3D-CNN baselines share. Their features are (batch, channels, height, width, time)."""
+"""What the 3D-CNN baselines share. Their features are (batch, channels, height, width, time)."""
 
 from dataclasses import dataclass
 from typing import ClassVar, Literal
@@ -26,8 +26,8 @@ class ClipNetworkSettings(MethodSettings):
     crop_size: int = flag(8, "Width of the face crop, in pixels.")
     clip_frames: int = flag(160, "Samples in a clip, at 30 Hz.")
     width: int = flag(8, "Channels of the first layer; the others follow from it.")
-    inputs: Literal["pixels", "yuv", "levelled"] = flag(
-        "levelled", "Plain pixels, YUV standardised over time, or each pixel's changes at unit running amplitude."
+    inputs: Literal["pixels", "standardised", "yuv", "levelled"] = flag(
+        "levelled", "Pixels, colours standardised over the clip, YUV standardised over time, or gain-normalised change."
     )
 
     PAPER: ClassVar[Flags]
@@ -64,6 +64,8 @@ class ClipNetwork(MethodModel):
             pixels = clips.float().transpose(1, 4)
             if self.settings.inputs == "yuv":
                 pixels = standardise(255 * torch.einsum("dc,bchwt->bdhwt", pixels.new_tensor(RGB_TO_YUV), pixels))
+            elif self.settings.inputs == "standardised":
+                pixels = standardise(pixels.flatten(2)).view(pixels.shape)
             elif self.settings.inputs == "levelled":
                 pixels = normalise_gain(255 * (pixels - running_mean(pixels, GAIN_SAMPLES)), GAIN_SAMPLES)
         return pixels.to(self.dtype).contiguous(memory_format=torch.channels_last_3d)

@@ -52,7 +52,7 @@ class MethodSettings(metaclass=_AppliesPresets):
 
     @classmethod
     def resolve_flags(cls, chosen: Flags, inherited: Flags | None = None) -> Flags:
-        """Each layer wins over the one before: the preset, what is `inherited`, what the chosen flags imply, and they."""
+        """Later layers win: the preset, what is `inherited`, what the chosen flags imply, and they."""
         inherited = inherited or {}
         flags = cls.preset_flags(inherited | chosen) | inherited | cls.implied_flags(chosen) | chosen
         return flags | cls.final_flags(flags)

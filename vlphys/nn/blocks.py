@@ -1,8 +1,8 @@
 """Network pieces that several methods use."""
 
 import math
+from typing import Any
 
-import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 from torchvision.models.video.resnet import BasicBlock, Conv3DSimple
@@ -22,9 +22,10 @@ class ResidualBlock(nn.Module):
 
 def pool_to(features: Tensor, size: tuple[int, int, int]) -> Tensor:
     """Average (batch, channels, height, width, time) features down to `size`."""
-    if not torch.compiler.is_exporting():
-        return features if features.shape[2:] == size else F.adaptive_avg_pool3d(features, size)
-    for axis, (old, new) in enumerate(zip(features.shape[2:], size, strict=True), start=2):  # ONNX has no such pool
+    steps = [old // new if old % new == 0 else 1 for old, new in zip(features.shape[2:], size, strict=True)]
+    features = F.avg_pool3d(features, steps) if max(steps) > 1 else features
+    # Neither ONNX nor Apple's GPUs have adaptive pooling, so uneven spans are a matrix product.
+    for axis, (old, new) in enumerate(zip(features.shape[2:], size, strict=True), start=2):
         if old != new:
             spans = [range(n * old // new, -(-(n + 1) * old // new)) for n in range(new)]
             shares = features.new_tensor([[(place in span) / len(span) for span in spans] for place in range(old)])
@@ -44,3 +45,22 @@ def resnet_block(inputs: int, outputs: int, stride: int = 1) -> nn.Module:
     changes_shape = stride != 1 or inputs != outputs
     shortcut = nn.Sequential(nn.Conv3d(inputs, outputs, 1, stride, bias=False), nn.BatchNorm3d(outputs))
     return BasicBlock(inputs, outputs, Conv3DSimple, stride, shortcut if changes_shape else None)
+
+
+def convolution_layer(
+    inputs: int,
+    outputs: int,
+    kernel: tuple[int, int, int] = (3, 3, 3),
+    activation: type[nn.Module] = nn.ELU,
+    **options: Any,
+) -> nn.Sequential:
+    """A size-keeping 3D convolution, batch norm and an activation."""
+    height, width, time = (side // 2 for side in kernel)
+    convolution = nn.Conv3d(inputs, outputs, kernel, padding=(height, width, time), **options)
+    return nn.Sequential(convolution, nn.BatchNorm3d(outputs), activation())
+
+
+def halve_by_max(features: Tensor, in_time: bool = False, min_side: int = 1) -> Tensor:
+    """Max pooling by two, which stops shrinking the picture at `min_side`."""
+    steps = [2 if side >= 2 * min_side else 1 for side in features.shape[2:4]] + [1 + in_time]
+    return F.max_pool3d(features, steps) if max(steps) > 1 else features

@@ -4,6 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ..vitals.filters import SAMPLE_RATE_HZ
 from .signals import FFT_SIZE, WIDE_BAND_HZ, correlation, dominant_hz, spectrum
 
 
@@ -42,6 +43,20 @@ def pearson_loss(waveforms: Tensor, ppg: Tensor) -> Tensor:
     """1 - r against the contact pulse, both (..., time), over the clips that have a usable label."""
     ppg = ppg.expand_as(waveforms)
     return mean_where(1 - correlation(waveforms, ppg.nan_to_num()), usable_labels(ppg))
+
+
+def shifted_to_match(ppg: Tensor, waveforms: Tensor, max_lag_s: float) -> Tensor:
+    """Each (..., time) label at the lag that suits its waveform best, which makes any loss tolerant of lag.
+
+    A finger's pulse and a camera's clock both differ from person to person, by up to half a beat. What the shift
+    leaves empty gets the label's mean.
+    """
+    if not (most := round(max_lag_s * SAMPLE_RATE_HZ)):
+        return ppg
+    ppg = ppg.expand_as(waveforms)
+    choices = F.pad(ppg - ppg.mean(-1, keepdim=True), (most, most)).unfold(-1, ppg.shape[-1], 1)
+    best = correlation(waveforms.detach()[..., None, :], choices.nan_to_num()).argmax(-1)
+    return choices.take_along_dim(best[..., None, None], dim=-2)[..., 0, :]
 
 
 def usable_labels(ppg: Tensor) -> Tensor:

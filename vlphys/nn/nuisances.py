@@ -40,7 +40,7 @@ def disturb(clips: Tensor, chance: float = 1.0) -> Tensor:
 
 
 def flickering(clips: Tensor) -> Tensor:
-    """(batch, time, 8, 4, 4) clips under a lamp that flickers at one pace in the first half and another in the second."""
+    """(batch, time, 8, 4, 4) clips under a lamp that changes the pace of its flicker halfway."""
     batch, frames = clips.shape[:2]
     light = torch.cat([_flicker(batch, frames // 2, 1), _flicker(batch, frames - frames // 2, 1)], dim=1)
     change = torch.zeros(batch, frames, context.ROWS, context.CHANNELS)

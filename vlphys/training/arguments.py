@@ -25,6 +25,7 @@ class RunArguments:
     simulated: int = flag(0, "Add this many simulated recordings to the training data. Without --data, use them alone.")
     simulated_hardships: bool = flag(False, "Give them heavy compression, sway, changing light and uneven rhythms.")
     rendered: int = flag(0, "Add this many rendered videos, each through a real codec and the tracker.")
+    exclude: list[str] | None = flag(None, "People or recordings to leave out, by name.")
     split_seed: int = flag(0, "Seeds the split, apart from --seed, so that runs share their test people.")
     test_share: float | None = flag(None, "Share of the people held out. Default: the usual ones, else 0.3.")
     split_file: str | None = flag(None, "A JSON file with the people under train, validation and test.")

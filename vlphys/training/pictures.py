@@ -10,8 +10,8 @@ from matplotlib.patches import Ellipse
 from torch import Tensor
 
 from ..data.clip_dataset import ClipDataset, ClipSource
-from ..evaluation.plots import BLUE, save_figure
 from ..inference.estimator import long_segments
+from ..inference.plot import BLUE, save_figure
 from ..modeling.base import Objective
 from ..modeling.loading import find_checkpoint, load_objective
 from ..utils.files import read_json

@@ -31,7 +31,7 @@ NOT_RESUMED = ("output_dir", "overwrite_output_dir", "resume_from_checkpoint", "
 
 @dataclass(frozen=True)
 class RunPlan:
-    """Attributes: `chosen` holds the user's and the recipe's flags, and `defaults` what a preset adds for the Trainer."""
+    """Attributes: `chosen` holds the user's and the recipe's flags, and `defaults` a preset's for the Trainer."""
 
     method: Method
     settings: MethodSettings

@@ -5,15 +5,32 @@ from pathlib import Path
 
 from ..data.readers import read_corpus
 from ..data.recording import Corpus
-from ..data.splits import Split, fold_split, joined, joined_split, people_of, read_split_file, split_people, tell_apart
-from ..utils.errors import VlphysError
-from .arguments import RunArguments
+from ..data.splits import (
+    Split,
+    fold_split,
+    for_the_usual_split,
+    joined,
+    joined_split,
+    people_of,
+    read_split_file,
+    split_people,
+    tell_apart,
+    without,
+)
+from ..utils.errors import VlphysError, counted
+from .arguments import PROTOCOLS, RunArguments
 
 
 def read_and_split(options: RunArguments, paths: list[str], adapts: bool) -> tuple[Corpus, Split, list[dict[str, str]]]:
     """The datasets at `paths` and those of `--eval_data` as one corpus, its split, and how its people are named."""
     tested_paths = options.eval_data or []
     originals = [read_corpus(path, options.layout) for path in paths] + [read_corpus(path) for path in tested_paths]
+    names = {name for corpus in originals for r in corpus.recordings for name in (r.name, r.subject)}
+    if unknown := sorted(set(options.exclude or []) - names):
+        raise VlphysError(f"--exclude: nobody and no recording is called {', '.join(unknown)}")
+    originals = [without(corpus, options.exclude or []) for corpus in originals]
+    if all(getattr(options, name) is None for name in PROTOCOLS):
+        originals = [for_the_usual_split(corpus) for corpus in originals]
     corpora = tell_apart(originals, paths + tested_paths)
     sources = [
         {
@@ -39,6 +56,6 @@ def read_and_split(options: RunArguments, paths: list[str], adapts: bool) -> tup
         split = joined_split([split_people(part, options.split_seed, options.test_share) for part in corpora])
     if not split.train:
         raise VlphysError(
-            f"of {len(people_of(corpus))} people, none is left to train on; add some, or give --test_share 0"
+            f"of {counted(len(people_of(corpus)), 'person')}, none is left to train on; add some or give --test_share 0"
         )
     return corpus, split, sources

@@ -10,10 +10,11 @@ from torch.utils.data import DataLoader
 from ..data.clip_dataset import ClipDataset, ClipSource
 from ..evaluation.evaluate import provenance, score_recordings
 from ..evaluation.metrics import overview, summarise
-from ..evaluation.plots import agreement_figure, save_figure
+from ..evaluation.plots import agreement_figure
 from ..evaluation.scoring import ScoredRecording, ScoringSettings
 from ..evaluation.window_table import write_windows
 from ..inference.estimator import ClassicalEstimator
+from ..inference.plot import save_figure
 from ..modeling.base import Objective
 from ..modeling.card import model_card
 from ..modeling.estimator import model_estimator

@@ -12,7 +12,7 @@ from ..data.splits import SPLIT_FORMAT
 from ..modeling.base import Objective
 from ..modeling.loading import BUNDLED, load_objective
 from ..modeling.publishing import publish
-from ..utils.errors import VlphysError
+from ..utils.errors import VlphysError, counted
 from ..utils.files import read_json, write_json
 from . import preflight
 from .fitting import fit
@@ -115,7 +115,7 @@ def mark_as_run(plan: RunPlan, folder: Path) -> None:
 def _record(plan: RunPlan, data: RunData, hub_id: str | None) -> dict[str, Any]:
     counts = {"simulated recordings": plan.run.simulated, "rendered videos": plan.run.rendered}
     simulated = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-    labels = [f"those of {len(data.labelled)} people"] if data.labelled else []
+    labels = [f"those of {counted(len(data.labelled), 'person')}"] if data.labelled else []
     labels += ["the pulses planted in the simulation"] if simulated and plan.settings.trains_with_labels else []
     return {
         "version": __version__,

@@ -10,11 +10,12 @@ from ..data.rows import corpus_of_rows
 from ..data.splits import Split, choose_people, people_of
 from ..modeling.base import Objective
 from ..modeling.settings import require
+from ..utils.errors import counted
 from .run_data import RunData
 
 
 def sources_of_rows(rows: Any, objective: Objective, with_labels: bool, describe: bool = False) -> list[ClipSource]:
-    """Track the faces that are not yet cached. With `describe`, the model's card will say that it learned from these."""
+    """Track the faces that are not yet cached. With `describe`, the model's card will name them."""
     if isinstance(rows, list) and all(isinstance(row, ClipSource) for row in rows):
         return rows
     require(
@@ -33,7 +34,7 @@ def sources_of_rows(rows: Any, objective: Objective, with_labels: bool, describe
             "terms": corpus.terms,
             "sources": [{"kind": corpus.collection or corpus.title, "prefix": ""}],
             "split": {"train": people},
-            "labels": f"those of {len(labelled)} people" if labelled else "none",
+            "labels": f"those of {counted(len(labelled), 'person')}" if labelled else "none",
         }
     sources = data.sources(people, labelled, settings.learns_polarity and describe)
     return [source for source in sources if source.reference or not settings.only_labelled]

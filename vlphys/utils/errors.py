@@ -32,3 +32,8 @@ def needs_full_install(what: str) -> Iterator[None]:
             f"{what} needs {library}, which vlphys-lite leaves out; run `pip uninstall vlphys-lite`, "
             "then install the full vlphys (in a clone, `pip install .`)"
         ) from error
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 person" or "3 recordings"."""
+    return f"{count} {noun if count == 1 else 'people' if noun == 'person' else noun + 's'}"

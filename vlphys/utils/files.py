@@ -11,6 +11,7 @@ from typing import Any
 
 from .errors import VlphysError
 
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 CODE_PAGES = [
     "cp1252",
     "cp1250",
@@ -106,3 +107,11 @@ def _read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise VlphysError(f"{path}: cannot be read ({error.strerror})") from error
+
+
+def as_cell(value: Any) -> Any:
+    """For a CSV file. A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    is_formula = (
+        isinstance(value, str) and value.startswith(FORMULA_STARTS) and not re.fullmatch(r"[-+][0-9.,]+", value)
+    )
+    return f"'{value}" if is_formula else value

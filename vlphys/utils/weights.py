@@ -35,6 +35,8 @@ def load_strictly(
     try:
         arguments.update(output_loading_info=True, ignore_mismatched_sizes=True)
         model, report = from_pretrained(source, **arguments)
+        if report["missing_keys"] and any(key.startswith("module.") for key in report["unexpected_keys"]):
+            model, report = from_pretrained(source, **arguments | {"key_mapping": {r"^module\.": ""}})  # DataParallel's
     except (OSError, ValueError, SafetensorError) as error:
         raise VlphysError(f"{where}the weights do not load ({first_line(error)})") from error
     finally:

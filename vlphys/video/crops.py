@@ -1,5 +1,6 @@
 """What a model sees of each frame: an aligned crop of the face, or the context view."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..utils.errors import VlphysError
 from . import context
+from .body_motion import BodyMotion
 from .framing import Framer, Framing
 from .geometry import Similarity
 from .limits import within_limits
@@ -65,6 +67,8 @@ class Face:
         frame_times_s: (frames,) stamps of all the video's frames, in seconds from the first.
         warnings: What was wrong with the file, if anything.
         number: Which of the `faces_seen` it is, from 1.
+        motion: (rows, 13) of the torso, for breathing; None in the first release's cache.
+        portraits: (96, 96, 3) RGB of each of the `faces_seen`. They are never cached.
     """
 
     segments: list[Segment]
@@ -72,6 +76,8 @@ class Face:
     warnings: tuple[str, ...] = ()
     faces_seen: int = 1
     number: int = 1
+    motion: np.ndarray | None = None
+    portraits: tuple[np.ndarray, ...] = ()
 
     @cached_property
     def bridged_segments(self) -> list[Segment]:
@@ -81,6 +87,11 @@ class Face:
     @property
     def duration_s(self) -> float:
         return float(self.frame_times_s[-1])
+
+
+def colours_of(crops: np.ndarray) -> np.ndarray:
+    """Of (samples, ...) crops of either view, what is skin."""
+    return context.rows_of(crops)[:, context.SKIN, :3] if crops.shape[1:] == context.SHAPE else crops
 
 
 def mean_colour(crops: np.ndarray) -> np.ndarray:
@@ -100,12 +111,16 @@ class FaceCropper:
         self.settings, self.number, self._watch = settings, number, watch
         self._tracker, self._framer = FaceTracker(number - 1), Framer(settings.framing, settings.zoom, settings.aspect)
         self._regions, self._context = RegionMeans(), context.ContextView()
+        self._body = BodyMotion()
+        self.motion: deque[np.ndarray] = deque()  # whoever reads a stream removes the old rows
 
     def crop(self, time_s: float, frame: Picture) -> np.ndarray | None:
         """This frame's crop, of `settings.shape`; None while no face is held."""
         pose, settings = self._tracker.update(time_s, frame), self.settings
         if pose is None:
             return None
+        if (row := self._body.update(time_s, frame, pose, self._tracker.jumped)) is not None:
+            self.motion.append(row)
         place = pose @ context.SKIN_AREA if settings.view == "context" else self._framer.update(time_s, pose)
         if self._watch:
             self._watch(time_s, frame, place)
@@ -119,6 +134,16 @@ class FaceCropper:
     @property
     def faces_seen(self) -> int:
         return len(self._tracker.gallery.people)
+
+    @property
+    def portraits(self) -> tuple[np.ndarray, ...]:
+        return tuple(self._tracker.gallery.portraits)
+
+    def faces_near(self, time_s: float) -> dict[int, Similarity]:
+        """By number, where each face was last seen, unless that was before the last search of the whole frame."""
+        people = enumerate(self._tracker.gallery.people, start=1)
+        since_s = {True: time_s - 0.1, False: self._tracker.gallery.searched_s}
+        return {n: person.pose for n, person in people if person.seen_s >= since_s[n == self.number]}
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -151,7 +176,15 @@ def extract_face(video: Source, settings: CropSettings, number: int = 1, watch: 
     if not crops:
         raise VlphysError(f"{video}: no face found in {frame_times_s[-1]:.1f} s; film one face, upright and well lit")
     segments = split_segments(np.array(face_times_s), np.stack(crops))
-    return Face(segments, np.array(frame_times_s), (*warnings, *cropper.warnings), faces, number)
+    return Face(
+        segments,
+        np.array(frame_times_s),
+        (*warnings, *cropper.warnings),
+        faces,
+        number,
+        np.array(cropper.motion),
+        cropper.portraits,
+    )
 
 
 def try_extract_face(video: Source, settings: CropSettings) -> Face | str:

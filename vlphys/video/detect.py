@@ -1,6 +1,8 @@
 """Face detection with YuNet (Wu, Peng and Yu, 2023), whose weights are in the package."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import cv2
@@ -20,13 +22,21 @@ NEARBY_SIDE, NEARBY_ZOOM = 96, Similarity(2.2)
 _of_this_thread = threading.local()
 
 
+@contextmanager
+def quiet_opencv() -> Iterator[None]:
+    set_level = getattr(cv2.utils, "logging", cv2).setLogLevel  # it moved in 4.13
+    level = set_level(0)
+    try:
+        yield
+    finally:
+        set_level(level)
+
+
 def _detect(rgb: np.ndarray, min_confidence: float) -> list[Similarity]:
     if not hasattr(_of_this_thread, "detector"):
-        log = cv2.utils.logging
-        level = log.setLogLevel(log.LOG_LEVEL_ERROR)  # OpenCV 5 warns of a choice of device that nobody made
         weights, no_config = np.fromfile(WEIGHTS, np.uint8), np.empty(0, np.uint8)  # it cannot open every path
-        _of_this_thread.detector = cv2.FaceDetectorYN.create("onnx", weights, no_config, (NEARBY_SIDE, NEARBY_SIDE))
-        log.setLogLevel(level)
+        with quiet_opencv():  # OpenCV 5 warns of a choice of device that nobody made
+            _of_this_thread.detector = cv2.FaceDetectorYN.create("onnx", weights, no_config, (NEARBY_SIDE, NEARBY_SIDE))
     detector = _of_this_thread.detector
     detector.setInputSize(rgb.shape[1::-1])
     detector.setScoreThreshold(min_confidence)

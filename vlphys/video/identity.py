@@ -9,12 +9,13 @@ from .geometry import Similarity
 from .picture import Picture
 
 LOOK_SIDE, HEAD = 64, Similarity(1.6, -0.1j)  # in the face square: with hair, ears and collar
+PORTRAIT_SIDE = 96
 LOOK_SLACK = 3  # pixels by which each quarter of a look may shift
 SAME_PERSON = 0.62  # the least `resemblance` of two looks of one person
 SAME_AFTER_A_TURN = 0.42  # enough for someone who was lost gradually, a moment ago and in the same place
 NEW_LOOK, MOST_LOOKS = 0.85, 16
 BRIEF_ABSENCE_S = 2.5
-STRANGER_S = 1.0  # a lone unknown face must stay this long to count; it may be someone known, half covered
+STRANGER_S = 1.0  # an unknown face must stay this long to count; it may be someone known, half covered
 
 
 def likeness(first: np.ndarray, second: np.ndarray) -> float:
@@ -78,11 +79,18 @@ class Gallery:
 
     def __init__(self) -> None:
         self.people: list[Person] = []
+        self.portraits: list[np.ndarray] = []  # (96, 96, 3) RGB of each, to show which is which
+        self.searched_s = 0.0
         self._strangers: list[Person] = []
+
+    @property
+    def has_strangers(self) -> bool:
+        """Whether someone was seen who has no number yet."""
+        return bool(self._strangers)
 
     def identify(self, time_s: float, picture: Picture, poses: list[Similarity]) -> dict[int, Similarity]:
         """The pose of each numbered person among this frame's faces, which come largest first."""
-        looks = [look_of(picture, pose) for pose in poses]
+        self.searched_s, looks = time_s, [look_of(picture, pose) for pose in poses]
         everyone = self.people + self._strangers
         pairs = sorted(
             (number >= len(self.people), person.mismatch(time_s, looks[face], poses[face]), face, number)
@@ -100,9 +108,10 @@ class Gallery:
             person.saw(time_s, pose, look)
             if number < known:
                 found[number] = pose
-            elif len(self.people) < len(poses) or time_s - person.first_s >= STRANGER_S - 1e-6:
+            elif not known or time_s - person.first_s >= STRANGER_S - 1e-6:
                 found[len(self.people)] = pose
                 self.people.append(person)
+                self.portraits.append(picture.cut_out(Similarity(2 * abs(pose.gain), pose.shift), PORTRAIT_SIDE))
             else:
                 self._strangers.append(person)
         return found

@@ -18,6 +18,7 @@ from av.video.stream import VideoStream
 from ..utils.errors import VlphysError
 from .clock import CLOCKLESS_FORMATS, FrameClock
 from .decode import VideoFile
+from .detect import quiet_opencv
 from .limits import within_limits
 from .picture import Picture, TimedPicture
 
@@ -102,8 +103,8 @@ def _at_rate(frames: Iterator[TimedPicture], fps: float | None) -> Iterator[Time
 
 
 def _camera_frames(number: int) -> Iterator[TimedPicture]:
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
-    camera = cv2.VideoCapture(number)
+    with quiet_opencv():
+        camera = cv2.VideoCapture(number)
     try:
         if not camera.isOpened():
             raise VlphysError(f"camera {number}: cannot be opened; check that it is connected, allowed and not in use")

@@ -73,9 +73,18 @@ class Picture:
         colours = means[0] if self.to_rgb is None else cv2.transform(cv2.merge(means), self.to_rgb)
         return np.rot90(colours, self.quarter_turns) if self.quarter_turns else colours
 
+    def shrunk_grey(self, factor: int) -> np.ndarray:
+        """The brightness of the whole picture as uint8, `factor` times smaller."""
+        plane = self.planes[0]
+        height, width = (max(side // factor, 1) for side in plane.shape[:2])
+        small = cv2.resize(plane[: height * factor, : width * factor], (width, height), interpolation=cv2.INTER_AREA)
+        return np.ascontiguousarray(np.rot90(self._as_grey(small), self.quarter_turns))
+
     def grey(self, pose: Similarity, side: int) -> np.ndarray:
         """The brightness of the unit square, as (side, side) uint8."""
-        patch = cut_out(*self._placed(pose)[0], side, max_oversampling=MAX_GREY_OVERSAMPLING)
+        return self._as_grey(cut_out(*self._placed(pose)[0], side, max_oversampling=MAX_GREY_OVERSAMPLING))
+
+    def _as_grey(self, patch: np.ndarray) -> np.ndarray:
         if self.to_rgb is None:
             return cv2.cvtColor(patch, cv2.COLOR_RGB2GRAY)
         return patch if patch.dtype == np.uint8 else cv2.convertScaleAbs(patch, alpha=float(self.to_rgb[0, 0]))

@@ -7,7 +7,7 @@ import numpy as np
 from .align import KeyPatch
 from .detect import LANDMARKS, find_face_near, find_faces
 from .geometry import Similarity
-from .identity import BRIEF_ABSENCE_S, SAME_PERSON, Gallery, look_of, resemblance
+from .identity import BRIEF_ABSENCE_S, SAME_PERSON, STRANGER_S, Gallery, look_of, resemblance
 from .picture import Picture
 
 # Correlations of the aligned patch with its key patch.
@@ -115,10 +115,11 @@ class FaceTracker:
         face = find_face_near(frame, pose)
         if face is not None:
             self.gallery.people[self.number].saw(time_s, pose, look_of(frame, face))
+        self._next_look_s = time_s + (CHECK_EVERY_S if face else SEARCH_EVERY_S)
         if time_s >= self._next_census_s:
             self._identify(time_s, frame)
-            self._next_census_s = time_s + CENSUS_EVERY_S
-        self._next_look_s = time_s + (CHECK_EVERY_S if face else SEARCH_EVERY_S)
+            self._next_census_s = time_s + (STRANGER_S if self.gallery.has_strangers else CENSUS_EVERY_S)
+            self._next_look_s = min(self._next_look_s, self._next_census_s)
         self._missed_checks = 0 if face else self._missed_checks + 1
         if face is not None and self._glide_start_s is None:
             correction = pose.inverse() @ face

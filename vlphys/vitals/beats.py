@@ -53,3 +53,14 @@ def _between_samples(fine_s: np.ndarray, values: np.ndarray, peaks: np.ndarray) 
     before, top, after = values[peaks - 1], values[peaks], values[peaks + 1]
     shift = 0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-300)
     return fine_s[peaks] + np.clip(shift, -0.5, 0.5) / FINE_RATE_HZ
+
+
+def shape_confidence(time_s: np.ndarray, ppg: np.ndarray, peaks_s: np.ndarray) -> np.ndarray:
+    """(beats,) from 0 to 1: how well each beat's whole shape correlates with the usual beat's."""
+    if len(peaks_s) < 3:
+        return np.zeros(len(peaks_s))
+    around_s = np.median(np.diff(peaks_s)) * np.linspace(-0.4, 0.4, 33)
+    shapes = np.interp(peaks_s[:, None] + around_s, time_s, ppg)
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    usual = np.median(shapes, axis=0)
+    return (shapes @ usual / np.maximum(np.linalg.norm(shapes, axis=1) * np.linalg.norm(usual), 1e-300)).clip(0, 1)

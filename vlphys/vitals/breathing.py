@@ -1,36 +1,88 @@
-"""Breathing rate, from the three ways in which breathing marks a pulse: its height, its baseline and its timing."""
+"""Breathing, from the torso's motion and from the three ways in which it marks a pulse: height, baseline and timing."""
 
-from itertools import pairwise
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 
-from .beats import on_fine_grid
+from .breathing_motion import RATE_HZ, TorsoMotion
 from .filters import high_pass
-from .hrv import SERIES_RATE_HZ, Intervals, even_series
 
-BAND_PER_MIN = (6.0, 36.0)
-SEGMENT_S = 32
-PEAK_HALF_WIDTH_PER_MIN = 2.0
+BAND_PER_MIN = (5.5, 37.0)
+PER_MIN = np.arange(BAND_PER_MIN[0], BAND_PER_MIN[1], 0.05)
+SEGMENT_S, PEAK_HALF_WIDTH_PER_MIN, MIN_BREATHS = 32, 2.0, 2.8
+# The share of the power at the rate that is needed, by seconds of signal. Short noise reaches more by chance.
+MOTION_NEEDS = {20: 0.5, 30: 0.42, 60: 0.3, 120: 0.27}
+PULSE_NEEDS = {30: 0.62, 60: 0.46, 120: 0.36, 240: 0.3}
+AGREEING_PER_MIN = 2.0
 
 
-def breathing_rate(time_s: np.ndarray, ppg: np.ndarray, beats_s: np.ndarray) -> tuple[float, float]:
-    """Breaths a minute, and the share of the pooled spectrum that lies at that rate."""
-    fine_s, fine = on_fine_grid(time_s, ppg)
-    intervals, places = Intervals.between(beats_s), np.searchsorted(fine_s, beats_s).clip(max=len(fine) - 1)
-    tops, feet = fine[places[1:]], np.array([fine[a : b + 1].min() for a, b in pairwise(places)])
-    spectra = []
-    for values in (tops - feet, tops + feet, intervals.length_ms):
-        series = even_series(intervals.time_s[intervals.normal], values[intervals.normal])
-        series = high_pass(series, 0.15, SERIES_RATE_HZ)  # slow waves of blood pressure would drown the breath
-        length = min(len(series), round(SEGMENT_S * SERIES_RATE_HZ))
-        hertz, _, power = signal.spectrogram(series, SERIES_RATE_HZ, "hann", length, 3 * length // 4, 2400)
-        # One sample a beat shows nothing above half the heart rate.
-        inside = (60 * hertz >= BAND_PER_MIN[0]) & (
-            60 * hertz <= min(BAND_PER_MIN[1], 30_000 / np.median(intervals.length_ms))
-        )
-        spectra.append((power[inside] / np.maximum(power[inside].sum(0), 1e-300)).mean(1))
-    per_min = 60 * hertz[inside]
-    pooled = np.average(spectra, axis=0, weights=[spectrum.max() ** 2 + 1e-300 for spectrum in spectra])
-    rate = per_min[pooled.argmax()]
-    return float(rate), float(pooled[np.abs(per_min - rate) <= PEAK_HALF_WIDTH_PER_MIN].sum())
+@dataclass(frozen=True)
+class Breathing:
+    """Attributes: `quality` is the share of the power at the rate; `values` rise with each breath at `time_s`."""
+
+    rate_per_min: float
+    quality: float
+    source: str
+    time_s: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Cue:
+    """One view of breathing: (samples,) at 5 Hz, and its spectrum over `PER_MIN`, which sums to 1."""
+
+    time_s: np.ndarray
+    values: np.ndarray
+    spectrum: np.ndarray
+
+    @classmethod
+    def of(cls, time_s: np.ndarray, values: np.ndarray, highest_per_min: float = np.inf, tilt: float = 0) -> "Cue":
+        """`tilt` weighs the power by the frequency to that power, for noise that grows towards slow rates."""
+        length = min(len(values), round(SEGMENT_S * RATE_HZ))
+        starts = np.linspace(0, len(values) - length, 1 + -(-4 * (len(values) - length) // length)).astype(int)
+        pieces = np.array([values[start : start + length] for start in starts])
+        waves = np.exp(-2j * np.pi * np.outer(np.arange(length) / RATE_HZ, PER_MIN / 60))
+        power = np.abs((pieces - pieces.mean(axis=1, keepdims=True)) * np.hanning(length) @ waves) ** 2
+        power *= PER_MIN**tilt * (highest_per_min >= PER_MIN)
+        return cls(time_s, values, (power / np.maximum(power.sum(axis=1, keepdims=True), 1e-300)).mean(axis=0))
+
+
+def pulse_cues(beats_s: np.ndarray, *per_beat: np.ndarray) -> list[Cue]:
+    """From values at each beat. One sample a beat shows nothing above half the heart rate."""
+    from .hrv import even_series
+
+    highest, cues = 30 / float(np.median(np.diff(beats_s))), []
+    for values in per_beat:
+        series = high_pass(even_series(beats_s, values, RATE_HZ), 0.15, RATE_HZ)  # slow waves of blood pressure go
+        cues.append(Cue.of(beats_s[0] + np.arange(len(series)) / RATE_HZ, series, highest))
+    return cues
+
+
+def find_breathing(torso: TorsoMotion | None, pulse: list[Cue]) -> Breathing | str:
+    """By the motion, joined with the pulse's cues if they agree; else by the pulse alone. Or why there is none."""
+    found: Breathing | str = "there is no cue"
+    if torso is not None:
+        moved = Cue.of(torso.time_s, torso.rise, tilt=0.5)
+        agreeing = [cue for cue in pulse if abs(_peak(cue.spectrum)[0] - _peak(moved.spectrum)[0]) <= AGREEING_PER_MIN]
+        spectrum = np.average([cue.spectrum for cue in (moved, *agreeing)], axis=0, weights=[3] + [1] * len(agreeing))
+        found = _judged(spectrum, moved, "motion and pulse" if agreeing else "motion", MOTION_NEEDS)
+    if isinstance(found, str) and pulse:
+        weights = [cue.spectrum.max() ** 2 + 1e-300 for cue in pulse]
+        pooled = np.average([cue.spectrum for cue in pulse], axis=0, weights=weights)
+        return _judged(pooled, pulse[int(np.argmax(weights))], "pulse", PULSE_NEEDS)
+    return found
+
+
+def _peak(spectrum: np.ndarray) -> tuple[float, float]:
+    rate = PER_MIN[spectrum.argmax()]
+    return float(rate), float(spectrum[np.abs(PER_MIN - rate) <= PEAK_HALF_WIDTH_PER_MIN].sum())
+
+
+def _judged(spectrum: np.ndarray, shown: Cue, source: str, needs: dict[int, float]) -> Breathing | str:
+    (rate, share), seconds = _peak(spectrum), len(shown.values) / RATE_HZ
+    needed = float(np.interp(seconds, list(needs), list(needs.values())))
+    if share < needed:
+        return f"no clear rhythm: its share of the power is {share:.2f}, under {needed:.2f}"
+    if rate in PER_MIN[[0, -1]] or rate * seconds / 60 < MIN_BREATHS:
+        return "no clear rhythm: too few breaths, or a rate outside 6 to 36 a minute"
+    return Breathing(round(rate, 1), round(share, 3), source, shown.time_s, shown.values)

@@ -3,6 +3,7 @@
 Every waveform here rises with blood volume, as a contact sensor's does.
 """
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from .filters import PULSE_BAND_HZ, SAMPLE_RATE_HZ, band_pass
 
 WINDOW = round(1.6 * SAMPLE_RATE_HZ)  # one beat at the slowest rate
+LONG_WINDOW = 128
+BLOOD_VOLUME_SIGNATURE = np.array([0.33, 0.77, 0.53])  # as its authors measured it
 EPSILON = 1e-12
 
 
@@ -34,12 +37,63 @@ def chrom(rgb: np.ndarray) -> np.ndarray:
     return _overlap_add((first - _spread_ratio(first, second) * second) * np.hanning(WINDOW))
 
 
-CLASSICAL: dict[str, Callable[[np.ndarray], np.ndarray]] = {"pos": pos, "chrom": chrom, "green": green}
+def ica(rgb: np.ndarray) -> np.ndarray:
+    """Of the colours' independent components, the one with the sharpest peak (Poh, McDuff and Picard, 2010)."""
+    from scipy.signal import welch
+    from sklearn.decomposition import FastICA
+
+    changes = _relative_changes(rgb)
+    if np.linalg.matrix_rank(changes, 1e-7) < 3:  # grey or frozen video has nothing to separate
+        return green(rgb)
+    with warnings.catch_warnings(action="ignore"):  # noise is Gaussian, so its components never settle
+        sources = band_pass(FastICA(3, random_state=0).fit_transform(changes), PULSE_BAND_HZ)
+    power = welch(sources, nperseg=min(len(sources), 256), nfft=1024, axis=0)[1]
+    return _rising_as_skin_darkens(sources[:, (power.max(axis=0) / power.sum(axis=0)).argmax()], rgb)
 
 
-def _windows(rgb: np.ndarray) -> np.ndarray:
-    """(windows, 3, WINDOW), one sample apart."""
-    return np.lib.stride_tricks.sliding_window_view(rgb.astype(np.float64), WINDOW, axis=0)
+def pbv(rgb: np.ndarray) -> np.ndarray:
+    """The mix that keeps the known colour of the pulse and has the least variance (de Haan and van Leest, 2014)."""
+    windows = _windows(_relative_changes(rgb), LONG_WINDOW)
+    covariances = windows @ windows.mT
+    covariances += np.eye(3) * (1e-6 * np.trace(covariances, axis1=1, axis2=2)[:, None, None] + EPSILON)
+    weights = np.linalg.solve(covariances, BLOOD_VOLUME_SIGNATURE)
+    weights /= (weights @ BLOOD_VOLUME_SIGNATURE)[:, None]
+    return -_overlap_add(np.einsum("wc,wct->wt", weights, windows))
+
+
+def lgi(rgb: np.ndarray) -> np.ndarray:
+    """Green, once the colours' strongest direction is taken out (Pilz, Zaunseder, Krajewski and Blazek, 2018)."""
+    windows = _windows(rgb)
+    return _green_without(np.linalg.svd(windows, full_matrices=False)[0][..., 0], windows)
+
+
+def omit(rgb: np.ndarray) -> np.ndarray:
+    """The same with the first direction of a QR decomposition (Alvarez Casado and Bordallo Lopez, 2023)."""
+    windows = _windows(rgb)
+    return _green_without(np.linalg.qr(windows)[0][..., 0], windows)
+
+
+CLASSICAL: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    method.__name__: method for method in (pos, chrom, green, ica, pbv, lgi, omit)
+}
+
+
+def _green_without(directions: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    """For (windows, 3) unit vectors and (windows, 3, length) colours."""
+    return -_overlap_add(windows[:, 1] - directions[:, 1:2] * np.einsum("wc,wct->wt", directions, windows))
+
+
+def _relative_changes(rgb: np.ndarray) -> np.ndarray:
+    return band_pass(rgb / np.maximum(rgb.mean(axis=0), EPSILON) - 1, (PULSE_BAND_HZ[0], 4.0))
+
+
+def _rising_as_skin_darkens(waveform: np.ndarray, rgb: np.ndarray) -> np.ndarray:
+    return waveform if waveform @ green(rgb) >= 0 else -waveform
+
+
+def _windows(rgb: np.ndarray, length: int = WINDOW) -> np.ndarray:
+    """(windows, 3, length), one sample apart."""
+    return np.lib.stride_tricks.sliding_window_view(rgb.astype(np.float64), length, axis=0)
 
 
 def _spread_ratio(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -48,7 +102,8 @@ def _spread_ratio(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _overlap_add(pieces: np.ndarray) -> np.ndarray:
     pieces = pieces - pieces.mean(axis=-1, keepdims=True)
-    total = np.zeros(len(pieces) + WINDOW - 1)
-    for offset in range(WINDOW):
+    length = pieces.shape[1]
+    total = np.zeros(len(pieces) + length - 1)
+    for offset in range(length):
         total[offset : offset + len(pieces)] += pieces[:, offset]
-    return total / WINDOW
+    return total / length

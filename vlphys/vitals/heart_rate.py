@@ -1,28 +1,41 @@
-"""Heart rate from a pulse waveform: the strongest frequency of each window."""
+"""Heart rate from a pulse waveform: the rate of each window, and how far to trust it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass, resample_evenly
-from .skin import discounted
+from .scene import Scene
+from .window_rate import FLAT, Reading, peak_rate_bpm, rate_interval, read_rate
 
 WINDOW_S, HOP_S, MIN_WINDOW_S = 20.0, 5.0, 5.0
-RESOLUTION_BPM = 0.1
-FLAT = 1e-10
 MIN_QUALITY = 0.2  # below it a window's rate is withheld
-RIVAL_POWER = 0.3  # of the peak's, at half or twice its frequency, makes a rate doubtful
+SKIN_EVIDENCE = 1.6  # the quality can be at most this many times the rhythm's share of the plain skin signal
 MAX_BRIDGED_S = 0.5
 
 
 @dataclass(frozen=True)
 class Windows:
-    """(windows,) readings. `bpm` is NaN where there is no signal, and `quality` also where there is no waveform."""
+    """(windows,) readings. `bpm` is NaN where there is no signal, and `quality` also where there is no waveform.
+
+    Attributes:
+        intervals: (windows, 2) the ends of each rate's 90% interval; NaN where there is no waveform.
+        is_light: True where the rhythm was taken for the light's.
+    """
 
     bpm: np.ndarray
     quality: np.ndarray
     doubtful: np.ndarray
+    intervals: np.ndarray
+    is_light: np.ndarray
+
+    @classmethod
+    def of_rates(cls, bpm: np.ndarray) -> "Windows":
+        count = len(bpm)
+        return cls(
+            bpm, np.full(count, np.nan), np.zeros(count, bool), np.full((count, 2), np.nan), np.zeros(count, bool)
+        )
 
     @property
     def answered(self) -> np.ndarray:
@@ -42,7 +55,7 @@ class RateSeries:
         """The mean of the rates inside each window."""
         firsts, stops = np.searchsorted(self.time_s, [starts_s, starts_s + window_s])
         bpm = np.array([self.bpm[a:b].mean() if b > a else np.nan for a, b in zip(firsts, stops, strict=True)])
-        return Windows(bpm, np.full(len(bpm), np.nan), np.zeros(len(bpm), bool))
+        return Windows.of_rates(bpm)
 
 
 @dataclass(frozen=True)
@@ -53,13 +66,26 @@ class Waveform:
         time_s: (samples,) seconds from the video's first frame. Segments without a face are left out.
         ppg: (samples,) in arbitrary units.
         own_rates: The rates of a method that has its own way to find them; they stand in for the windows' peaks.
-        traces: (samples, regions, 3) of the face that it was read from; they bear on its quality.
+        scene: The face that it was read from, which bears on its quality.
+        unfiltered: (samples,) `ppg` before it was filtered around its rate, if it was.
     """
 
     time_s: np.ndarray
     ppg: np.ndarray
     own_rates: RateSeries | None = None
-    traces: np.ndarray | None = None
+    scene: Scene | None = None
+    unfiltered: np.ndarray | None = None
+
+    @property
+    def bridged(self) -> np.ndarray:
+        """(samples,) true where the face was briefly lost, and the pulse is filled in."""
+        return np.zeros(len(self.ppg), bool) if self.scene is None else self.scene.bridged
+
+    def between(self, start_s: float, stop_s: float) -> "Waveform":
+        """That part, on a clock that begins at `start_s`."""
+        kept = (self.time_s >= start_s) & (self.time_s <= stop_s)
+        scene, unfiltered = (None if part is None else part[kept] for part in (self.scene, self.unfiltered))
+        return Waveform(self.time_s[kept] - start_s, self.ppg[kept], None, scene, unfiltered)  # type: ignore[arg-type]
 
     @classmethod
     def on_grid(cls, time_s: np.ndarray, values: np.ndarray) -> "Waveform":
@@ -89,50 +115,30 @@ class Waveform:
         self, starts_s: np.ndarray, window_s: float = WINDOW_S, band_hz: tuple[float, float] = SEARCH_BAND_HZ
     ) -> Windows:
         """The one estimator that predictions and references both pass through."""
-        readings = [_read(piece, band_hz) for piece in self.pieces(starts_s, window_s, band_hz)]
-        bpm, quality, doubtful = np.array(readings, dtype=float).reshape(-1, 3).T
-        if self.traces is not None:
-            for n in np.flatnonzero(quality > 0):
+        windows = Windows.of_rates(np.full(len(starts_s), np.nan))
+        plain = self if self.unfiltered is None else Waveform(self.time_s, self.unfiltered)
+        pieces = zip(*(pulse.pieces(starts_s, window_s, band_hz) for pulse in (self, plain)), strict=True)
+        for n, (piece, plain_piece) in enumerate(pieces):
+            if piece is None or plain_piece is None:
+                continue
+            reading = read_rate(piece, band_hz, None if plain is self else plain_piece)
+            if self.scene is not None:
                 span = slice(*np.searchsorted(self.time_s, [starts_s[n], starts_s[n] + window_s]))
-                quality[n] = discounted(quality[n], self.ppg[span], bpm[n], self.traces[span])
-        if self.own_rates is not None:
-            bpm = self.own_rates.read_windows(starts_s, window_s).bpm
-        return Windows(bpm, quality, doubtful > 0)
-
-
-def _read(piece: np.ndarray | None, band_hz: tuple[float, float]) -> tuple[float, float, bool]:
-    """The strongest frequency in bpm, its quality, and whether it has a rival.
-
-    Quality is the share of the band's power at the peak and its harmonic, less what noise would put there.
-    """
-    if piece is None:
-        return np.nan, np.nan, False
-    hertz, power = power_spectrum(piece)
-    inside = (hertz >= band_hz[0]) & (hertz <= band_hz[1])
-    hertz, power = hertz[inside], power[inside]
-    peak_hz, half_width_hz = hertz[power.argmax()], max(0.1, 1.5 * SAMPLE_RATE_HZ / len(piece))
-    below, at_peak, above = (np.abs(hertz - factor * peak_hz) <= half_width_hz for factor in (0.5, 1, 2))
-    share, by_chance = power[at_peak | above].sum() / power.sum(), min(1 - (1 - (at_peak | above).mean()) ** 1.5, 0.99)
-    has_rival = power[(below | above) & ~at_peak].max(initial=0) > RIVAL_POWER * power.max()
-    return 60 * peak_hz, max(0.0, (share - by_chance) / (1 - by_chance)), has_rival
-
-
-def power_spectrum(ppg: np.ndarray, rate_hz: float = SAMPLE_RATE_HZ) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies in Hz, at most 0.1 bpm apart, and the Hann-tapered power at each, of (samples,) values."""
-    size = max(len(ppg), round(60 * rate_hz / RESOLUTION_BPM))
-    tapered = (ppg - ppg.mean()) * np.hanning(len(ppg))
-    return np.fft.rfftfreq(size, 1 / rate_hz), np.abs(np.fft.rfft(tapered, size)) ** 2
-
-
-def peak_rate_bpm(
-    ppg: np.ndarray, band_hz: tuple[float, float] = SEARCH_BAND_HZ, rate_hz: float = SAMPLE_RATE_HZ
-) -> float:
-    """The strongest frequency of (samples,) values inside the band; NaN if they are flat."""
-    if np.ptp(ppg) <= FLAT:
-        return float("nan")
-    hertz, power = power_spectrum(ppg, rate_hz)
-    inside = (hertz >= band_hz[0]) & (hertz <= band_hz[1])
-    return float(60 * hertz[inside][power[inside].argmax()])
+                support = self.scene[span].support(plain.ppg[span], reading.bpm)
+                quality = (
+                    min(reading.quality, SKIN_EVIDENCE * support.in_skin**2) if plain is not self else reading.quality
+                )
+                reading, windows.is_light[n] = (
+                    Reading(reading.bpm, support.discounted(quality), reading.doubtful),
+                    support.is_light,
+                )
+            windows.bpm[n], windows.quality[n], windows.doubtful[n] = reading
+            windows.intervals[n] = rate_interval(piece, band_hz, reading)
+        if self.own_rates is None:
+            return windows
+        bpm = self.own_rates.read_windows(starts_s, window_s).bpm
+        ends = np.column_stack([np.fmin(windows.intervals[:, 0], bpm), np.fmax(windows.intervals[:, 1], bpm)])
+        return replace(windows, bpm=bpm, intervals=ends)
 
 
 def window_starts(duration_s: float, window_s: float = WINDOW_S, hop_s: float = HOP_S) -> np.ndarray:

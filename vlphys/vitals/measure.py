@@ -1,110 +1,44 @@
 """All the vitals of one pulse, each withheld with a reason if the pulse is too short or too noisy for it."""
 
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
+from . import rhythm
+from .breathing import MOTION_NEEDS, PER_MIN, Cue, find_breathing
+from .breathing_motion import TIME, torso_motion
+from .dropouts import dropouts, spans_of
 from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
-from .heart_rate import MIN_QUALITY, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
+from .heart_rate import MIN_QUALITY, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, Windows, window_starts
+from .result import MIN_SECONDS, Vitals
+from .rhythm import Piece
+from .scene import ADVICE
 
-MIN_SECONDS = {"sdnn_ms": 30, "rmssd_ms": 30, "lf_nu": 55, "hf_nu": 55, "lf_hf_ratio": 55, "breathing_rate_per_min": 30}
 # By seconds of signal: the shorter it is, the more quality a face without a pulse reaches by chance.
 QUALITY_NEEDED = {8: 0.45, 12: 0.42, 20: 0.35, 30: 0.26, 60: MIN_QUALITY}
-MIN_BEAT_QUALITY = 0.7  # timing a beat takes a far cleaner pulse than counting them
+MIN_BEAT_QUALITY, MIN_PHASE_QUALITY = 0.7, 0.45  # timing a beat takes a cleaner pulse than counting them
 MAX_GAP_S = 0.25
-ARRAY_DIGITS = {"window_times_s": 2, "window_rates_bpm": 1, "window_qualities": 3, "beat_times_s": 4}
-MOST_RATES_SHOWN = 12
-VITAL_WORDS = {
-    "breathing_rate_per_min": "breathing {:.1f} a minute",
-    "sdnn_ms": "SDNN {:.0f} ms",
-    "rmssd_ms": "RMSSD {:.0f} ms",
-    "lf_hf_ratio": "LF/HF {:.2f}",
-}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Vitals:
-    """A value that is None has its reason in `withheld`.
-
-    Attributes:
-        heart_rate_bpm: The median of the windows' rates. If it is None, `reason` says why.
-        quality: From 0 to 1: how much of the waveform's power lies at the pulse. None if there is no waveform.
-        window_times_s: (windows,) the middle of each 20 s window.
-        window_rates_bpm: (windows,) the rate over time; NaN where it is withheld.
-        window_qualities: (windows,) NaN where there is no waveform.
-        beat_times_s: (beats,) in the longest unbroken segment, from which the other vitals come.
-        lf_nu: Low-frequency power as a share of low plus high, from 0 to 1; `hf_nu` is the rest.
-    """
-
-    heart_rate_bpm: float | None = None
-    reason: str | None = None
-    quality: float | None = None
-    breathing_rate_per_min: float | None = None
-    sdnn_ms: float | None = None
-    rmssd_ms: float | None = None
-    lf_nu: float | None = None
-    hf_nu: float | None = None
-    lf_hf_ratio: float | None = None
-    withheld: dict[str, str] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    window_times_s: np.ndarray = field(default_factory=lambda: np.empty(0))
-    window_rates_bpm: np.ndarray = field(default_factory=lambda: np.empty(0))
-    window_qualities: np.ndarray = field(default_factory=lambda: np.empty(0))
-    beat_times_s: np.ndarray = field(default_factory=lambda: np.empty(0))
-
-    @property
-    def headline(self) -> str:
-        return f"no heart rate ({self.reason})" if self.heart_rate_bpm is None else f"{self.heart_rate_bpm:.1f} bpm"
-
-    def describe(self, name: str) -> list[str]:
-        """As lines of text, without the warnings."""
-        if self.heart_rate_bpm is None:
-            return [f"{name}: {self.headline}"]
-        facts, details = self.to_dict(), []
-        if len(windows := list(zip(facts["window_times_s"], facts["window_rates_bpm"], strict=True))) > 1:
-            shown = windows[:: -(-len(windows) // MOST_RATES_SHOWN)]
-            details.append("over time: " + ", ".join(f"{rate or '-'} at {time_s:.0f} s" for time_s, rate in shown))
-        if found := [words.format(facts[key]) for key, words in VITAL_WORDS.items() if facts[key] is not None]:
-            details.append(", ".join(found))
-        for reason in dict.fromkeys(self.withheld[key] for key in VITAL_WORDS if key in self.withheld):
-            names = [words.split()[0] for key, words in VITAL_WORDS.items() if self.withheld.get(key) == reason]
-            details.append(f"no {', '.join(names)}: {reason}")
-        quality = "" if self.quality is None else f", quality {self.quality:.2f}"
-        return [f"{name}: {self.headline}{quality}", *(f"  {detail}" for detail in details)]
-
-    def to_dict(self) -> dict[str, Any]:
-        """As plain JSON values."""
-        plain: dict[str, Any] = {f.name: getattr(self, f.name) for f in fields(Vitals)}
-        plain["warnings"] = list(self.warnings)
-        for name, digits in ARRAY_DIGITS.items():
-            plain[name] = [None if np.isnan(value) else value for value in plain[name].round(digits).tolist()]
-        return plain
-
-    def without_rate(self, reason: str) -> "Vitals":
-        """Only the windows and the quality, with everything withheld for this reason."""
-        return Vitals(
-            reason=reason,
-            quality=self.quality,
-            withheld=dict.fromkeys(["heart_rate_bpm", "beat_times_s", *MIN_SECONDS], reason),
-            window_times_s=self.window_times_s,
-            window_rates_bpm=np.full_like(self.window_times_s, np.nan),
-            window_qualities=self.window_qualities,
-        )
-
-    def without_beats(self, reason: str) -> "Vitals":
-        return replace(self, withheld=dict.fromkeys(["beat_times_s", *MIN_SECONDS], reason))
+Result = TypeVar("Result", bound=Vitals)
 
 
 def vitals_of_signal(time_s: np.ndarray, ppg: np.ndarray, band_hz: tuple[float, float] = SEARCH_BAND_HZ) -> Vitals:
-    """For (samples,) of a pulse at any sampling rate and from any start; NaN is a gap."""
+    """For (samples,) of a pulse at any sampling rate and from any start. NaN, flat and clipped stretches are gaps."""
     known_s, first = np.unique(time_s[np.isfinite(ppg)], return_index=True)
     if len(known_s) < 2 or np.ptp(known_s) < MIN_WINDOW_S - 1 / SAMPLE_RATE_HZ:
         return Vitals().without_rate(f"the signal is shorter than {MIN_WINDOW_S:g} s")
     origin_s, ppg = known_s[0], ppg[np.isfinite(ppg)][first]
-    time_s = known_s - origin_s
-    vitals = measure_vitals(Waveform.on_grid(time_s, ppg), time_s[-1], band_hz, (time_s, ppg))
-    return replace(vitals, window_times_s=vitals.window_times_s + origin_s, beat_times_s=vitals.beat_times_s + origin_s)
+    time_s, dead = known_s - origin_s, dropouts(known_s - origin_s, ppg)
+    if (~dead).sum() < 2:
+        return Vitals().without_rate("the signal is flat or clipped")
+    alive = time_s[~dead], ppg[~dead]
+    vitals = measure_vitals(Waveform.on_grid(*alive), time_s[-1], band_hz, alive)
+    if spans := spans_of(known_s, dead):
+        seconds = sum(stop - start for start, stop in spans)
+        first_span = "first from {:.1f} to {:.1f} s".format(*spans[0])
+        warning = f"{seconds:.0f} s are flat or clipped and count as a gap, {first_span}"
+        vitals = replace(vitals, warnings=(*vitals.warnings, warning))
+    return vitals.delayed(origin_s)
 
 
 def measure_vitals(
@@ -112,69 +46,135 @@ def measure_vitals(
     duration_s: float,
     band_hz: tuple[float, float] = SEARCH_BAND_HZ,
     finer: tuple[np.ndarray, np.ndarray] | None = None,
+    motion: np.ndarray | None = None,
+    with_beats: bool = True,
 ) -> Vitals:
-    """For a pulse from 0 to `duration_s`. `finer` is its times and values before they were put on the 30 Hz grid."""
-    vitals = measure_rate(estimate, duration_s, band_hz)
-    if vitals.heart_rate_bpm is None:
-        return vitals
-    if isinstance(estimate, RateSeries):
-        return vitals.without_beats("this model gives no waveform")
-    return _with_beats(vitals, vitals.heart_rate_bpm, *_longest_segment(*(finer or (estimate.time_s, estimate.ppg))))
+    """For a pulse from 0 to `duration_s`.
+
+    Args:
+        finer: Its times and values before they were put on the 30 Hz grid.
+        motion: (rows, 13) of the torso, from which breathing is read with or without a heart rate.
+    """
+    vitals, cues = measure_rate(estimate, duration_s, band_hz), list[Cue]()
+    if vitals.heart_rate_bpm is not None:
+        if isinstance(estimate, RateSeries) or not with_beats:
+            vitals = vitals.without_beats("this model gives no waveform" if with_beats else "a stream gives no beats")
+        else:
+            vitals, cues = _with_beats(vitals, vitals.heart_rate_bpm, _pieces(estimate, finer))
+    return with_breathing(vitals, cues, motion)
 
 
 def measure_rate(estimate: Waveform | RateSeries, duration_s: float, band_hz: tuple[float, float]) -> Vitals:
-    """The heart rate and its quality alone."""
+    """The heart rate, its interval and its quality alone."""
     starts_s = window_starts(duration_s)
     windows = estimate.read_windows(starts_s, WINDOW_S, band_hz)
     quality = round(float(np.nanmedian(windows.quality)), 3) if np.isfinite(windows.quality).any() else None
-    rates_bpm = np.where(windows.answered, windows.bpm, np.nan)
-    times_s = starts_s + min(WINDOW_S, duration_s) / 2
     vitals = Vitals(
-        quality=quality, window_times_s=times_s, window_rates_bpm=rates_bpm, window_qualities=windows.quality
+        quality=quality,
+        window_times_s=starts_s + min(WINDOW_S, duration_s) / 2,
+        window_rates_bpm=np.where(windows.answered, windows.bpm, np.nan),
+        window_qualities=windows.quality,
+        window_intervals_bpm=np.where(windows.answered[:, None], windows.intervals, np.nan),
     )
     if not np.isfinite(windows.bpm).any():
         return vitals.without_rate("the signal is flat, or no stretch of it is long enough")
-    needed = float(
-        np.interp(len(estimate.time_s) / SAMPLE_RATE_HZ, list(QUALITY_NEEDED), list(QUALITY_NEEDED.values()))
-    )
+    seconds = len(estimate.time_s) / SAMPLE_RATE_HZ
+    needed = float(np.interp(seconds, list(QUALITY_NEEDED), list(QUALITY_NEEDED.values())))
     if quality is not None and (quality < needed or not windows.answered.any()):
-        return vitals.without_rate(f"no clear pulse: the quality is {quality:.2f} and {needed:.2f} is needed")
-
-    rate_bpm = round(float(np.nanmedian(rates_bpm)), 1)
-    doubts = []
+        reason, cause = (
+            f"no clear pulse: the quality is {quality:.2f} and {needed:.2f} is needed",
+            _cause(estimate, windows),
+        )
+        return vitals.without_rate(f"{reason}; {ADVICE[cause]}" if cause else reason, cause)
+    rate_bpm, doubts = round(float(np.nanmedian(vitals.window_rates_bpm)), 1), []
     if windows.doubtful[windows.answered].mean() >= 0.5:
         doubts.append("the rate is doubtful: there is a second strong peak at half or twice its frequency")
-    return replace(vitals, heart_rate_bpm=rate_bpm, warnings=tuple(doubts))
+    return replace(vitals, heart_rate_bpm=rate_bpm, heart_rate_interval_bpm=_interval(windows), warnings=tuple(doubts))
 
 
-def _longest_segment(time_s: np.ndarray, ppg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    cuts = np.flatnonzero(np.diff(time_s) > MAX_GAP_S) + 1
-    return max(zip(np.split(time_s, cuts), np.split(ppg, cuts), strict=True), key=lambda piece: len(piece[0]))
+def _cause(estimate: Waveform | RateSeries, windows: Windows) -> str | None:
+    if windows.is_light.mean() >= 0.5:
+        return "light"
+    return estimate.scene.likely_cause() if isinstance(estimate, Waveform) and estimate.scene else None
 
 
-def _with_beats(vitals: Vitals, rate_bpm: float, time_s: np.ndarray, ppg: np.ndarray) -> Vitals:
-    length_s = np.ptp(time_s) + 1 / SAMPLE_RATE_HZ + 1e-6
+def _interval(windows: Windows) -> tuple[float, float] | None:
+    """For the median of all the windows' rates, of which the withheld ones may lie anywhere in their intervals."""
+    ends = windows.intervals[np.isfinite(windows.intervals).all(axis=1)]
+    if not len(ends):
+        return None
+    rate_bpm, (low, high) = np.median(windows.bpm[windows.answered]), np.median(ends, axis=0)
+    return round(float(min(low, rate_bpm - 0.1)), 1), round(float(max(high, rate_bpm + 0.1)), 1)
+
+
+def _pieces(waveform: Waveform, finer: tuple[np.ndarray, np.ndarray] | None) -> list[Piece]:
+    """The unbroken parts, the longest first."""
+    parts: tuple[np.ndarray, ...] = finer or (waveform.time_s, waveform.ppg)
+    if waveform.scene is not None:
+        plain = waveform.ppg if waveform.unfiltered is None else waveform.unfiltered
+        parts = (waveform.time_s, plain, waveform.ppg, waveform.bridged)
+    cuts = np.flatnonzero(np.diff(parts[0]) > MAX_GAP_S) + 1
+    pieces = [Piece(*piece) for piece in zip(*(np.split(part, cuts) for part in parts), strict=True)]
+    return sorted(pieces, key=lambda piece: -len(piece.time_s))
+
+
+def _with_beats(vitals: Vitals, rate_bpm: float, pieces: list[Piece]) -> tuple[Vitals, list[Cue]]:
+    length_s = np.ptp(pieces[0].time_s) + 1 / SAMPLE_RATE_HZ + 1e-6
     short = {
         name: f"needs {s} s unbroken, and there are {length_s:.0f}" for name, s in MIN_SECONDS.items() if length_s < s
     }
-
-    def without_beats(reason: str) -> Vitals:
-        return replace(vitals, withheld=vitals.without_beats(reason).withheld | short)
-
-    if length_s < MIN_WINDOW_S:
-        return without_beats(f"needs {MIN_WINDOW_S:g} s unbroken")
-    if (vitals.quality or 0) < MIN_BEAT_QUALITY:
-        return without_beats(f"too noisy: the quality is {vitals.quality or 0:.2f} and {MIN_BEAT_QUALITY} is needed")
-    from . import rhythm  # its libraries are slow to import
-
-    beats_s = rhythm.checked_beats(time_s, ppg, rate_bpm)
-    if isinstance(beats_s, str):
-        return without_beats(beats_s)
-    readings: dict[str, Any] = dict(short)
-    if "sdnn_ms" not in short:
-        readings |= rhythm.variability(beats_s, with_spectrum="lf_nu" not in short)
-    if "breathing_rate_per_min" not in short:
-        readings |= rhythm.breathing(time_s, ppg, beats_s)
+    usable = sorted((p for p in pieces if np.ptp(p.time_s) >= MIN_WINDOW_S - 0.1), key=lambda piece: piece.time_s[0])
+    quality, needed = vitals.quality or 0, MIN_BEAT_QUALITY if pieces[0].guide is None else MIN_PHASE_QUALITY
+    if not usable:
+        beats: rhythm.Beats | str = f"needs {MIN_WINDOW_S:g} s unbroken"
+    elif quality < needed:
+        beats = f"too noisy: the quality is {quality:.2f} and {needed} is needed"
+    else:
+        beats = rhythm.checked_beats(usable, rate_bpm)
+    if isinstance(beats, str):
+        return replace(vitals, withheld=vitals.without_beats(beats).withheld | short), []
+    readings = short | ({} if "sdnn_ms" in short else rhythm.variability(beats, with_spectrum="lf_nu" not in short))
     withheld = {name: reason for name, reason in readings.items() if isinstance(reason, str)}
     found = {name: value for name, value in readings.items() if name not in withheld}
-    return replace(vitals, beat_times_s=beats_s, withheld=withheld, **found)
+    cues = [] if "breathing_rate_per_min" in short else rhythm.breathing_cues(pieces[0], beats)
+    return replace(
+        vitals, beat_times_s=beats.time_s, beat_confidences=beats.confidence, withheld=withheld, **found
+    ), cues
+
+
+def with_breathing(vitals: Result, cues: list[Cue], motion: np.ndarray | None) -> Result:
+    """From the pulse's cues and (rows, 13) motion of the torso, whichever there are."""
+    no_pulse_cue = vitals.withheld.get("breathing_rate_per_min", "the beats give no cue")
+    if motion is None:
+        return vitals.with_breathing(find_breathing(None, cues) if cues else no_pulse_cue)
+    seconds = np.ptp(motion[:, TIME]) + 0.5 if len(motion) else 0
+    if seconds < min(MOTION_NEEDS):
+        return vitals.with_breathing(f"needs {min(MOTION_NEEDS)} s, and there are {seconds:.0f}")
+    torso = torso_motion(motion)
+    if not isinstance(torso, str) and torso.is_rigid and vitals.heart_rate_bpm is None:
+        torso = "head and shoulders move as one, as in a photograph"
+    if not isinstance(torso, str):
+        return vitals.with_breathing(find_breathing(torso, cues))
+    found = find_breathing(None, cues) if cues else no_pulse_cue
+    if isinstance(found, str):
+        return vitals.with_breathing(f"{torso}, and the pulse shows none ({found})" if vitals.heart_rate_bpm else torso)
+    return replace(
+        vitals.with_breathing(found), warnings=(*vitals.warnings, f"{torso}, so breathing is read from the pulse")
+    )
+
+
+def best_guesses(waveform: Waveform, band_hz: tuple[float, float], motion: np.ndarray | None) -> dict[str, Any]:
+    """Beats, variability and breathing without any check, for scores over all recordings."""
+    rates = waveform.read_windows(window_starts(waveform.time_s[-1]), WINDOW_S, band_hz).bpm
+    piece, guesses, cues = _pieces(waveform, None)[0], dict[str, Any](), []
+    if np.isfinite(rates).any() and np.ptp(piece.time_s) >= MIN_WINDOW_S:
+        beats = rhythm.beats_of(piece, float(np.nanmedian(rates)))
+        guesses, cues = (
+            rhythm.unchecked_variability(beats) | {"beat_times_s": beats.time_s},
+            rhythm.breathing_cues(piece, beats),
+        )
+    torso = torso_motion(motion) if motion is not None and len(motion) > min(MOTION_NEEDS) else ""
+    cues = cues if isinstance(torso, str) else [Cue.of(torso.time_s, torso.rise, tilt=0.5)]
+    if cues:
+        guesses["breathing_rate_per_min"] = float(PER_MIN[np.mean([cue.spectrum for cue in cues], axis=0).argmax()])
+    return guesses

@@ -1,42 +1,111 @@
-"""The vitals that need each beat's time: variability and breathing."""
+"""The vitals that need each beat's time: variability, and the pulse's cues to breathing."""
+
+from dataclasses import astuple, dataclass, replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from .beats import find_pulse_peaks
-from .breathing import breathing_rate
+from .breathing import Cue, pulse_cues
 from .hrv import Intervals
+from .phase_beats import Beats, beats_by_phase
 
-MAX_RATE_MISMATCH = 0.15
-MIN_NORMAL_INTERVALS = 0.85
-MIN_BREATHING_SHARE = 0.3
+MAX_RATE_MISMATCH, FEWEST_INTERVALS = 0.15, 8
+MIN_NORMAL_INTERVALS, MIN_GOOD_VIDEO_INTERVALS = 0.85, 0.6
+MOST_NOISE_SHARE = 0.6  # of the measured variance; beyond it, what is left after the correction is a guess
+LEAST_NOTABLE_NOISE_MS = 8.0
+MISTIMED = "too noisy: the intervals alternate as if the beats were mistimed"
 
-Readings = dict[str, float | str]  # each vital's value, or why it is withheld
+
+@dataclass(frozen=True)
+class Piece:
+    """An unbroken part of a pulse. One from video also has a `guide`, for `beats_by_phase`, and `bridged` samples."""
+
+    time_s: np.ndarray
+    ppg: np.ndarray
+    guide: np.ndarray | None = None
+    bridged: np.ndarray | None = None
 
 
-def checked_beats(time_s: np.ndarray, ppg: np.ndarray, rate_bpm: float) -> np.ndarray | str:
-    """(beats,) seconds, or why they cannot be trusted."""
-    beats_s = find_pulse_peaks(time_s, ppg, rate_bpm)
-    intervals = Intervals.between(beats_s) if len(beats_s) > 3 else None
+def checked_beats(pieces: list[Piece], rate_bpm: float) -> Beats | str:
+    """The beats of all the pieces, or why they cannot be trusted."""
+    beats = Beats(*map(np.concatenate, zip(*(astuple(beats_of(piece, rate_bpm)) for piece in pieces), strict=True)))
+    intervals = intervals_of(beats) if len(beats.time_s) > 3 else None
     if intervals is None or abs(60_000 / np.median(intervals.length_ms) / rate_bpm - 1) > MAX_RATE_MISMATCH:
         return "the beats that were found do not agree with the heart rate"
-    if intervals.normal.mean() < MIN_NORMAL_INTERVALS:
-        return f"only {intervals.normal.mean():.0%} of the beats are regular; {MIN_NORMAL_INTERVALS:.0%} are needed"
-    return beats_s
+    needed = MIN_NORMAL_INTERVALS if pieces[0].guide is None else MIN_GOOD_VIDEO_INTERVALS
+    if intervals.normal.mean() < needed:
+        return f"only {intervals.normal.mean():.0%} of the beats are clear and regular; {needed:.0%} are needed"
+    return beats
 
 
-def variability(beats_s: np.ndarray, with_spectrum: bool) -> Readings:
-    intervals = Intervals.between(beats_s)
-    found: Readings = {"sdnn_ms": round(intervals.sdnn_ms(), 1), "rmssd_ms": round(intervals.rmssd_ms(), 1)}
+def intervals_of(beats: Beats) -> Intervals:
+    return Intervals.between(beats.measured_s, beats.confidence, beats.noise_s)
+
+
+def beats_of(piece: Piece, rate_bpm: float) -> Beats:
+    if piece.guide is None:
+        from .beats import find_pulse_peaks, shape_confidence  # its libraries are slow to import
+
+        peaks_s = find_pulse_peaks(piece.time_s, piece.ppg, rate_bpm)
+        return Beats(peaks_s, shape_confidence(piece.time_s, piece.ppg, peaks_s), peaks_s, 0 * peaks_s)
+    beats = beats_by_phase(piece.time_s, piece.ppg, piece.guide, rate_bpm)
+    if piece.bridged is not None:
+        beats.confidence[np.interp(beats.time_s, piece.time_s, piece.bridged) > 0] = 0
+    return beats
+
+
+def variability(beats: Beats, with_spectrum: bool) -> dict[str, Any]:
+    """Each vital's value, or as text why it is withheld."""
+    intervals = intervals_of(beats)
+    plain = replace(intervals, noise_ms=0 * intervals.noise_ms)
+    found: dict[str, Any] = {}
+    for name, ranged in (("sdnn", Intervals.sdnn_range_ms), ("rmssd", Intervals.rmssd_range_ms)):
+        (low, value, high), measured = ranged(intervals), ranged(plain)[1]
+        if intervals.looks_like_jitter():
+            found[f"{name}_ms"] = MISTIMED
+        elif measured**2 - value**2 > max(MOST_NOISE_SHARE * measured**2, LEAST_NOTABLE_NOISE_MS**2):
+            found[f"{name}_ms"] = "too noisy: most of the intervals' spread is timing noise"
+        else:
+            found |= {f"{name}_ms": round(value, 1), f"{name}_interval_ms": (round(low, 1), round(high, 1))}
     if with_spectrum:
-        low, high = (power + 1e-12 for power in intervals.low_and_high_power())
-        ratios = {"lf_nu": low / (low + high), "hf_nu": high / (low + high), "lf_hf_ratio": low / high}
-        found |= {name: round(ratio, 3) for name, ratio in ratios.items()}
-    if intervals.looks_like_jitter():
-        return dict.fromkeys(found, "too noisy: the intervals alternate as if the beats were mistimed")
+        why = found["sdnn_ms"] if isinstance(found["sdnn_ms"], str) else None
+        found |= {name: why or round(ratio, 3) for name, ratio in _band_ratios(intervals).items()}
     return found
 
 
-def breathing(time_s: np.ndarray, ppg: np.ndarray, beats_s: np.ndarray) -> Readings:
-    per_min, share = breathing_rate(time_s, ppg, beats_s)
-    unclear = f"no clear rhythm: its share of the power is {share:.2f}, under {MIN_BREATHING_SHARE}"
-    return {"breathing_rate_per_min": round(per_min, 1) if share >= MIN_BREATHING_SHARE else unclear}
+def unchecked_variability(beats: Beats) -> dict[str, float]:
+    """However noisy the beats; of all of them, if too few are confident."""
+    if len(beats.time_s) < FEWEST_INTERVALS:
+        return {}
+    intervals = intervals_of(beats)
+    if (intervals.normal[1:] & intervals.normal[:-1]).sum() < FEWEST_INTERVALS:
+        intervals = replace(intervals, normal=np.ones_like(intervals.normal))
+    return {"sdnn_ms": intervals.sdnn_ms(), "rmssd_ms": intervals.rmssd_ms(), **_band_ratios(intervals)}
+
+
+def _band_ratios(intervals: Intervals) -> dict[str, float]:
+    low, high = (power + 1e-12 for power in intervals.low_and_high_power())
+    return {"lf_nu": low / (low + high), "hf_nu": high / (low + high), "lf_hf_ratio": low / high}
+
+
+def breathing_cues(piece: Piece, beats: Beats) -> list[Cue]:
+    """From one piece's beats. A model's waveform has no baseline and an even height, so there only timing counts."""
+    inside = (beats.time_s >= piece.time_s[0]) & (beats.time_s <= piece.time_s[-1])
+    if inside.sum() < 10:
+        return []
+    intervals = Intervals.between(beats.measured_s[inside], beats.confidence[inside])
+    per_beat = [intervals.length_ms]
+    if piece.guide is None:
+        from .beats import on_fine_grid
+
+        fine_s, fine = on_fine_grid(piece.time_s, piece.ppg)
+        places = np.searchsorted(fine_s, beats.time_s[inside]).clip(max=len(fine) - 1)
+        tops, feet = fine[places[1:]], np.array([fine[a : b + 1].min() for a, b in pairwise(places)])
+        per_beat += [tops - feet, tops + feet]
+    normal = intervals.normal
+    return (
+        pulse_cues(intervals.time_s[normal], *(values[normal] for values in per_beat))
+        if normal.sum() > FEWEST_INTERVALS
+        else []
+    )

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from ...utils.errors import VlphysError
+from ...utils.errors import VlphysError, counted
 from ...utils.registry import Registry
 from ...video.sources import natural_order
 from ..recording import Corpus
@@ -53,7 +53,7 @@ def read_corpus(name: str | Path, layout: str | None = None) -> Corpus:
             raise VlphysError(
                 f"{name}: holds {count} recordings named {twice}; point --data at one copy of the dataset"
             )
-    logger.info("Found %s: %d recordings", corpus.title, len(corpus.recordings))
+    logger.info("Found %s: %s", corpus.title, counted(len(corpus.recordings), "recording"))
     for note in corpus.notes:
         logger.warning("Note: %s", note)
     return replace(corpus, recordings=sorted(corpus.recordings, key=lambda recording: natural_order(recording.name)))

@@ -53,7 +53,13 @@ def _mmpd_groups(path: Path) -> dict[str, str]:
 def read_scamps(listing: Listing) -> Corpus:
     """P000001.mat"""
     recordings = [
-        Recording(path.stem, path.stem, Array(path, FPS, read=_scamps_frames), partial(_scamps_label, path))
+        Recording(
+            path.stem,
+            path.stem,
+            Array(path, FPS, read=_scamps_frames),
+            partial(_scamps_label, path),
+            breathing=partial(_scamps_label, path, name="d_br"),
+        )
         for path, _ in listing.find(r"P[0-9]{6}\.mat")
     ]
     # The columns of the official split are not known here, so a row counts by the words in it.
@@ -73,6 +79,6 @@ def _scamps_frames(path: Path) -> Iterator[np.ndarray]:
             yield from frames[..., first : first + SCAMPS_BLOCK].T
 
 
-def _scamps_label(path: Path, frame_times_s: np.ndarray) -> Reference:
+def _scamps_label(path: Path, frame_times_s: np.ndarray, name: str = "d_ppg") -> Reference:
     with h5py.File(path) as file:
-        return Reference.sampled(np.ravel(file["d_ppg"]), FPS)
+        return Reference.sampled(np.ravel(file.get(name, [])), FPS)

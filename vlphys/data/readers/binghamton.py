@@ -38,13 +38,15 @@ def _frame_recordings(listing: Listing) -> list[Recording]:
     for archive, _ in listing.find(r"(?<!Thermal/)[FM][0-9]{3}\.zip"):
         videos |= _archived_tasks(archive)
     videos |= {key_of(m): Images(path, FPS) for path, m in listing.find(rf"(?<!Thermal/){TASK}", listing.image_folders)}
-    pressures, rates = (listing.index(rf"{TASK}/{name}\.txt") for name in ("BP_mmHg", "Pulse Rate_BPM"))
+    names = ("BP_mmHg", "Pulse Rate_BPM", "Resp_Volts")
+    pressures, rates, breaths = (listing.index(rf"{TASK}/{name}\.txt") for name in names)
     recordings = []
     for key, video in videos.items():
         label = partial(read_sampled, pressures[key], SENSOR_HZ, "pressure") if key in pressures else None
         label = label or (partial(read_sampled, rates[key], SENSOR_HZ, "rate") if key in rates else None)
         subject, task = (part.upper() for part in key)
-        recordings.append(Recording(f"{subject}_{task}", subject, video, label, {"task": task}))
+        breathing = partial(read_sampled, breaths[key], SENSOR_HZ, "ppg") if key in breaths else None
+        recordings.append(Recording(f"{subject}_{task}", subject, video, label, {"task": task}, breathing=breathing))
     return recordings
 
 
@@ -79,14 +81,14 @@ def read_v4v(listing: Listing) -> Corpus:
         stem, subject = video.stem, video.stem.partition("_")[0]
         label = partial(read_sampled, pressures[stem], SENSOR_HZ, "pressure") if stem in pressures else None
         label = label or (partial(_read_frame_rates, rates[stem], stem) if stem in rates else None)
-        recordings.append(Recording(stem, subject, Source(video), label))
+        breathing = partial(_read_frame_rates, rates[stem], stem, row="RR") if stem in rates else None
+        recordings.append(Recording(stem, subject, Source(video), label, breathing=breathing))
         for part, people in parts.items():
             people.update([subject] if video.parent.name.lower().startswith(part) else [])
     tested, validated = frozenset(parts["test"]), frozenset(parts["valid"])
     return Corpus("V4V", recordings, test_subjects=tested, validation_subjects=validated, collection=COLLECTION)
 
 
-def _read_frame_rates(path: Path, stem: str, frame_times_s: np.ndarray) -> Reference:
-    (values,) = re.findall(rf"^\s*{re.escape(stem)}\.mkv\s*,\s*HR\s*,(.*)", read_text(path), re.MULTILINE)
-    rates = np.array(values.strip(", ").split(","), dtype=float)[: len(frame_times_s)]
-    return Reference(frame_times_s[: len(rates)], rates, "rate")
+def _read_frame_rates(path: Path, stem: str, frame_times_s: np.ndarray, row: str = "HR") -> Reference:
+    found = re.findall(rf"^\s*{re.escape(stem)}\.mkv\s*,\s*{row}\s*,(.*)", read_text(path), re.MULTILINE)
+    return Reference.of_frames(np.array(found[0].strip(", ").split(",") if found else [], float), frame_times_s, "rate")

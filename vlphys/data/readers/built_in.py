@@ -1,6 +1,22 @@
 """The layouts that come with vlphys."""
 
-from . import arrays, binghamton, biosemi, cohface, ibvp, own_data, pure, register_reader, ubfc, vipl
+from . import (
+    arrays,
+    binghamton,
+    biosemi,
+    cohface,
+    ibvp,
+    lgi,
+    mcd,
+    own_data,
+    physdrive,
+    physrecorder,
+    pure,
+    register_reader,
+    ubfc,
+    vipl,
+    vitalvideos,
+)
 
 BUILT_IN = {
     "ubfc": ubfc.read_ubfc,
@@ -17,6 +33,12 @@ BUILT_IN = {
     "cohface": cohface.read_cohface,
     "scamps": arrays.read_scamps,
     "ibvp": ibvp.read_ibvp,
+    "mcd-rppg": mcd.read_mcd,
+    "rlap": physrecorder.read_rlap,
+    "sums": physrecorder.read_sums,
+    "physdrive": physdrive.read_physdrive,
+    "vitalvideos": vitalvideos.read_vitalvideos,
+    "lgi-ppgi": lgi.read_lgi,
     "folder": own_data.read_folder,
 }
 for _name, _read in BUILT_IN.items():

@@ -18,7 +18,10 @@ def read_cohface(listing: Listing) -> Corpus:
     for path, match in listing.find(rf"([0-9]+)/([0-9])/data{VIDEO}"):
         file = labels.get(match.groups())
         label, groups = (partial(_read_label, file), _light(file)) if file else (None, {})
-        recordings.append(Recording("/".join(match.groups()), match[1], Source(path), label, groups))
+        breathing = partial(_read_label, file, name="respiration") if file else None
+        recordings.append(
+            Recording("/".join(match.groups()), match[1], Source(path), label, groups, breathing=breathing)
+        )
     lists = listing.index(r"protocols/all/(test|dev)\.txt")
     tested, validated = (
         frozenset(line.partition("/")[0] for line in (read_text(lists[part,]).split() if (part,) in lists else []))
@@ -37,7 +40,7 @@ def _light(path: Path) -> dict[str, str]:
         return {}  # a damaged file is named when its label is read
 
 
-def _read_label(path: Path, frame_times_s: np.ndarray) -> Reference:
+def _read_label(path: Path, frame_times_s: np.ndarray, name: str = "pulse") -> Reference:
     with h5py.File(path) as file:
         time_s = np.ravel(file["time"]).astype(float)
-        return Reference(time_s - time_s[0], np.ravel(file["pulse"]).astype(float))
+        return Reference(time_s - time_s[0], np.ravel(file[name]).astype(float) if name in file else np.nan * time_s)

@@ -11,7 +11,7 @@ from ..recording import Corpus, Recording, Reference
 from ..tables.table import plain_name
 from .listing import Listing, key_of
 
-FPS = 30.0
+FPS, POOR_QUALITY = 30.0, 0.3
 TASKS = {"a": "rest", "b": "easy arithmetic", "c": "hard arithmetic", "d": "head movement"}
 NEVER_SHOWN = ("p08", "p10", "p13", "p16", "p29", "p31", "p33")
 
@@ -29,8 +29,12 @@ def read_ibvp(listing: Listing) -> Corpus:
 
 
 def _read_label(path: Path, frame_times_s: np.ndarray) -> Reference:
-    """The column BVP, or the first if the names differ."""
+    """The columns BVP and SQ2, or the first and the fourth if the names differ. Poor samples become gaps."""
     header, *rows = read_text(path).splitlines()
-    names = [plain_name(cell) for cell in header.split(",")]
-    column = names.index("bvp") if "bvp" in names else 0
-    return Reference.sampled(np.array([row.split(",")[column] or "nan" for row in rows if row.strip()], float), FPS)
+    names, cells = [plain_name(cell) for cell in header.split(",")], [row.split(",") for row in rows if row.strip()]
+
+    def column(name: str, place: int) -> np.ndarray:
+        place = names.index(name) if name in names else place
+        return np.array([row[place] or "nan" if place < len(row) else "nan" for row in cells], float)
+
+    return Reference.sampled(np.where(column("sq2", 3) <= POOR_QUALITY, np.nan, column("bvp", 0)), FPS)

@@ -22,8 +22,8 @@ from .listing import VIDEO, Listing
 logger = logging.getLogger(__name__)
 
 TERMS = "Not stated."
-NUMBERS = ("fps", "heart_rate_bpm", "reference_rate_hz", "reference_start_s")
-MANIFEST_COLUMNS = ("video", "subject", "reference", "reference_column", "split", *NUMBERS)
+NUMBERS = ("fps", "heart_rate_bpm", "reference_rate_hz", "reference_start_s", "breathing_rate_per_min")
+MANIFEST_COLUMNS = ("video", "subject", "reference", "reference_column", "breathing_column", "split", *NUMBERS)
 DATASET_COLUMNS = ("video", "subject", "ppg", "ppg_rate_hz", "heart_rate_bpm")
 PARTS = {"": "train", "train": "train", "test": "test"} | dict.fromkeys(
     ("validation", "valid", "val", "dev"), "validation"
@@ -76,8 +76,13 @@ def read_manifest(path: Path) -> Corpus:
         label: Any = partial(Reference.one_rate, given["heart_rate_bpm"]) if "heart_rate_bpm" in given else None
         if row.get("reference"):
             label = partial(_read_reference, locate(path, row["reference"]), row.get("reference_column"), given)
+        breathing: Any = partial(Reference.one_rate, rate) if (rate := given.get("breathing_rate_per_min")) else None
+        if row.get("reference") and row.get("breathing_column"):
+            breathing = partial(_read_reference, locate(path, row["reference"]), row["breathing_column"], given)
         groups = {name: value for name, value in named.items() if name not in MANIFEST_COLUMNS}
-        recordings.append(Recording(row["video"].replace("\\", "/"), named["subject"], source, label, groups))
+        recordings.append(
+            Recording(row["video"].replace("\\", "/"), named["subject"], source, label, groups, True, breathing)
+        )
     return _own_corpus(f"the manifest {path.name}", recordings, parts)
 
 
@@ -122,7 +127,10 @@ def _read_reference(path: Path, column: str | None, given: dict[str, float], fra
     logger.info("%s: column %s, clock %s", path.name, reference.column, reference.clock)
     if "reference_start_s" not in given:
         return reference
-    return replace(reference, time_s=reference.time_s - reference.time_s[0] + given["reference_start_s"])
+    time_s = reference.time_s - reference.time_s[0] + given["reference_start_s"]
+    return replace(
+        reference, time_s=time_s, device_rate=reference.device_rate and replace(reference.device_rate, time_s=time_s)
+    )
 
 
 def _own_corpus(title: str, recordings: list[Recording], parts: dict[str, str]) -> Corpus:

@@ -59,4 +59,7 @@ def _seconds_of_label(label: Path) -> np.ndarray:
 def _read_label(path: Path, frame_times_s: np.ndarray) -> Reference:
     samples = read_json(path)["/FullPackage"]
     time_s = _seconds([sample["Timestamp"] for sample in samples], _frame_nanoseconds(path)[0])
-    return Reference(time_s, np.array([sample["Value"]["waveform"] for sample in samples], dtype=float))
+    ppg, rates = (
+        np.array([s["Value"].get(name, np.nan) for s in samples], float) for name in ("waveform", "pulseRate")
+    )
+    return Reference(time_s, ppg, "ppg", Reference(time_s, rates, "rate"))

@@ -1,6 +1,7 @@
 """UBFC-rPPG, both parts, and UBFC-Phys."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from .listing import VIDEO, Listing, key_of
 LABEL_FILE = "ground_truth.txt"
 GENERATED_MARK = "generated.json"
 TEST_SUBJECTS = frozenset(f"subject{number}" for number in range(38, 50))
+FIRST_PART = r"[0-9]+-gt|after-exercise"  # DATASET_1, which has no usual split
 NEVER_SHOWN = ("subject21", "subject27")
 ONE_PERSON = dict.fromkeys(("8-gt", "10-gt", "after-exercise"), "subject42")  # reported of the two parts
 TERMS = "For research use. Cite Bobbia, Macwan, Benezeth, Mansouri and Dubois, Pattern Recognition Letters, 2019."
@@ -28,7 +30,7 @@ def read_ubfc(listing: Listing) -> Corpus:
     videos = {path.parent: path for path, _ in reversed(list(listing.find(rf"vid[^/]*{VIDEO}")))}
     labels = {path.parent: partial(read_label, path) for path, _ in listing.find(re.escape(LABEL_FILE))}
     labels |= {path.parent: partial(read_dump, path) for path, _ in listing.find(r"gtdump\.xmp")}
-    named = {path for path, _ in listing.find(r"subject[0-9]+|[0-9]+-gt|after-exercise", listing.folders)}
+    named = {path for path, _ in listing.find(rf"subject[0-9]+|{FIRST_PART}", listing.folders)}
     if not labels and not named & videos.keys():
         return Corpus("UBFC-rPPG", [])
     # A folder that lacks its video is listed too, so that it is named later. One that wraps its namesake is not.
@@ -46,7 +48,8 @@ def read_ubfc(listing: Listing) -> Corpus:
     ]
     if (listing.root / GENERATED_MARK).is_file():
         return Corpus("generated video with a planted pulse", recordings, "None.", collection="generated")
-    return Corpus("UBFC-rPPG", recordings, TERMS, TEST_SUBJECTS, collection="ubfc")
+    first_part = frozenset(r.name for r in recordings if re.fullmatch(FIRST_PART, r.name))
+    return Corpus("UBFC-rPPG", recordings, TERMS, TEST_SUBJECTS, collection="ubfc", outside_usual_split=first_part)
 
 
 def read_label(path: Path, frame_times_s: np.ndarray) -> Reference:
@@ -54,17 +57,22 @@ def read_label(path: Path, frame_times_s: np.ndarray) -> Reference:
     lines = [(n, line.strip(" \t;,")) for n, line in enumerate(read_text(path).splitlines(), 1) if line.strip(" \t;,")]
     if len(lines) != 3:
         raise VlphysError(f"{path}: expected three lines (PPG, rate, time) and found {len(lines)}")
-    number, line = lines[0]
+    reference = Reference.of_frames(_numbers(path, *lines[0]), frame_times_s)
+    try:
+        return replace(reference, device_rate=Reference.of_frames(_numbers(path, *lines[1]), frame_times_s, "rate"))
+    except VlphysError:  # that row is only checked, so its faults stop nothing
+        return reference
+
+
+def _numbers(path: Path, number: int, line: str) -> np.ndarray:
     cells = re.split(r",\s*" if "." in line and "," in line else r"[;\s]+", line)
-    ppg = Table(path, {"PPG": [cell.strip('"') for cell in cells]}, [number] * len(cells)).numbers("PPG")
-    count = min(len(ppg), len(frame_times_s))
-    return Reference(frame_times_s[:count], ppg[:count])
+    return Table(path, {"PPG": [cell.strip('"') for cell in cells]}, [number] * len(cells)).numbers("PPG")
 
 
 def read_dump(path: Path, frame_times_s: np.ndarray) -> Reference:
     """Rows of time in ms, rate, SpO2 and PPG."""
     table = np.loadtxt(read_text(path).splitlines(), delimiter=",", ndmin=2)
-    return Reference(table[:, 0] / 1000, table[:, 3])
+    return Reference(table[:, 0] / 1000, table[:, 3], "ppg", Reference(table[:, 0] / 1000, table[:, 1], "rate"))
 
 
 def read_ubfc_phys(listing: Listing) -> Corpus:

@@ -1,11 +1,12 @@
 """VIPL-HR and VIPL-HR-V2. The frame rate in their videos' headers is not to be trusted."""
 
 import logging
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy.io import loadmat
 
 from ...utils.errors import VlphysError, first_line
 from ...utils.files import read_text
@@ -18,7 +19,18 @@ from .listing import VIDEO, Listing, key_of
 logger = logging.getLogger(__name__)
 
 TAKE = r"(p[0-9]+)/(v[0-9](?:-[0-9]+)?)/(source[0-9])"
-SCENES = ("still", "motion", "talking", "dark", "bright", "far", "after exercise", "phone still", "phone moving")
+SCENES = (
+    "still",
+    "motion",
+    "talking",
+    "changed light, v4",
+    "changed light, v5",
+    "far",
+    "after exercise",
+    "phone still",
+    "phone moving",
+)
+# The ReadMe calls v4 dark and v5 bright, and a user measured the reverse.
 WAVE_HZ, PHONE_FPS = 60.0, 30.0
 # The test people of Wang et al. (SLF-RPM); the challenge's own test labels are withheld.
 V2_TEST_SUBJECTS = """9 18 25 30 33 34 36 37 40 41 50 55 56 59 78 86 89 98 105 114 121 125 127 134 136 137 142 144 149
@@ -38,7 +50,7 @@ def read_vipl(listing: Listing) -> Corpus:
             continue
         stamps = Stamps(times.get(key, path.with_name("time.txt")), _read_stamps)
         video = Source(path, PHONE_FPS) if camera == "source2" and key not in times else Source(path, stamps=stamps)
-        label = partial(_read_wave, waves[key]) if key in waves else None
+        label = partial(_read_wave, waves[key], rates.get(key)) if key in waves else None
         label = label or (partial(read_sampled, rates[key], 1.0, "rate") if key in rates else None)
         groups = {"scene": SCENES[int(scene[1]) - 1], "camera": camera}
         recordings.append(Recording("/".join(key), subject, video, label, groups))
@@ -54,14 +66,18 @@ def _read_stamps(path: Path) -> np.ndarray:
     return read_column(path) / 1000
 
 
-def _read_wave(path: Path, frame_times_s: np.ndarray) -> Reference:
+def _read_wave(path: Path, rates: Path | None, frame_times_s: np.ndarray) -> Reference:
     reference = Reference.sampled(read_column(path), WAVE_HZ)
     if abs(reference.time_s[-1] / frame_times_s[-1] - 1) > 0.1:
         logger.warning("Warning: %s lasts %.1f s and its video %.1f s", path, reference.time_s[-1], frame_times_s[-1])
+    with suppress(VlphysError):  # the rates are only checked, so their faults stop nothing
+        return replace(reference, device_rate=rates and read_sampled(rates, 1.0, "rate", frame_times_s))
     return reference
 
 
 def _read_fold(path: Path) -> frozenset[str]:
+    from scipy.io import loadmat
+
     try:
         return frozenset(f"p{int(number)}" for number in loadmat(path)[path.stem].ravel())
     except Exception as error:  # scipy has several errors for a damaged file

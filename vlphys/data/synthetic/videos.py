@@ -26,10 +26,14 @@ PORTRAIT_SIDE, PORTRAIT_FACES = 256, 2.4  # pixels, and face widths, across the 
 
 @cache
 def default_portrait() -> np.ndarray:
+    return centre_face(photograph())
+
+
+def photograph() -> np.ndarray:
     """The public-domain photograph of Grace Hopper that comes with matplotlib."""
     from matplotlib import cbook, image
 
-    return centre_face(np.array(image.imread(str(cbook.get_sample_data("grace_hopper.jpg", asfileobj=False)))))
+    return np.array(image.imread(str(cbook.get_sample_data("grace_hopper.jpg", asfileobj=False))))
 
 
 def centre_face(picture: np.ndarray) -> np.ndarray:

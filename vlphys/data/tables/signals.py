@@ -21,7 +21,8 @@ KINDS: dict[str, Kind] = {
     **dict.fromkeys(("heart_rate_bpm", "heart_rate", "hr_bpm", "hr", "bpm", "pulse"), "rate"),
 }
 SAME_SIGNAL = 0.95  # columns that correlate this well need no choice
-STATED_RATE = r"(?:sampl\w*[\s_]*(?:rate|freq\w*)|\bfs\b|\bsrate\b|^\W*(?:rate|frequency))[^0-9\n]{0,12}([0-9]+(?:[.,][0-9]+)?)\s*(k?)"
+RATE_WORDS = r"(?:sampl\w*[\s_]*(?:rate|freq\w*)|\bfs\b|\bsrate\b|^\W*(?:rate|frequency))"
+STATED_RATE = RATE_WORDS + r"[^0-9\n]{0,12}([0-9]+(?:[.,][0-9]+)?)\s*(k?)"
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def read_signal_table(path: Path, column: str | None = None, rate_hz: float | No
         for name in table.columns
         if name == wanted or not (names_a_clock(name) or (clock and name == clock.column))
     ]
-    name = _choose(path, _Numbers(table, others), wanted, list(table.columns))
+    numbers = _Numbers(table, others)
+    name = _choose(path, numbers, wanted, list(table.columns))
     values, kind = table.numbers(name), KINDS.get(_kind_word(name) or "", "ppg")
     if np.isnan(values).all():
         raise VlphysError(f"{path}: the column {name} has no values")
@@ -65,7 +67,10 @@ def read_signal_table(path: Path, column: str | None = None, rate_hz: float | No
         clock = None
     if clock:
         order = slice(None, None, 1 if clock.time_s[0] <= clock.time_s[-1] else -1)
-        return Signal(clock.time_s[order], values[order], kind, column=name, clock=clock.words)
+        rates = [n for n in others if n != name and KINDS.get(_kind_word(n) or "") == "rate" and n in numbers]
+        device = Reference(clock.time_s[order], numbers[rates[0]][order], "rate") if rates else None
+        device = device if device and len(device.values) == len(values) else None
+        return Signal(clock.time_s[order], values[order], kind, device, column=name, clock=clock.words)
     if not (hertz := rate_hz or stated_hz):
         raise VlphysError(f"{path}: has no clock; add a column time_s, or give the sampling rate with --rate")
     words = f"{hertz:g} Hz, " + ("as given" if rate_hz else "as stated above the values")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -22,13 +22,14 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 class Table:
     """Attributes: `columns` maps each plain column name to its cells; `lines` is each row's line in the file.
 
-    `title` holds the lines above the header.
+    `title` holds the lines above the header, and `headings` each name as it was written.
     """
 
     path: Path
     columns: dict[str, list[str]]
     lines: list[int]
     title: tuple[str, ...] = ()
+    headings: dict[str, str] = field(default_factory=dict)
 
     def numbers(self, name: str) -> np.ndarray:
         """A column as floats, NaN where blank. Raises where a comma or a point could be read two ways."""
@@ -105,7 +106,7 @@ def _table(path: Path, reading: Reading, start: int, has_header: bool, of_number
     if not rows:
         raise VlphysError(f"{path}: has a header and no rows")
     columns = {name: [row[n] if n < len(row) else "" for _, row in rows] for n, name in enumerate(names) if name}
-    return Table(path, columns, [line for line, _ in rows], title)
+    return Table(path, columns, [line for line, _ in rows], title, dict(zip(names, header, strict=True)))
 
 
 def read_column(path: Path) -> np.ndarray:

@@ -21,6 +21,7 @@ class GideonStentSettings(ClipNetworkSettings):
     specialists: int = flag(1, "Networks, each for one cluster of background brightness.")
     choose_by_mcc: bool = flag(False, "Keep the checkpoint that best matches the validation people's labels.")
     confidence: bool = flag(False, "Then train the confidence model, which needs labels.")
+    median_rate: bool = flag(False, "Give each segment the median of its rates, as the paper's baseline does.")
     stage: Literal["all", "pulse", "confidence"] = flag("all", "Run one stage alone; `confidence` needs --init_from.")
     triplet_weight: float = flag(1.0, "The multi-view triplet loss.")
 

@@ -2,49 +2,17 @@
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ...modeling.base import PulseOutput
 from ...modeling.cnn3d import ClipNetwork
-from ...nn.blocks import halve
+from ...nn.physnet import InterpolatingPhysNet
 from ...nn.signals import standardise
 from ...vitals.heart_rate import RateSeries, Waveform, instantaneous_rates_bpm
 from .config import GideonStentConfig
 
 STFT_SAMPLES = 64
 CONFIDENCE_LAYERS, CONFIDENCE_WIDTH = 8, 64
-
-
-def layer(inputs: int, outputs: int, kernel: tuple[int, int, int] = (3, 3, 3)) -> nn.Sequential:
-    height, width, time = (side // 2 for side in kernel)
-    return nn.Sequential(
-        nn.Conv3d(inputs, outputs, kernel, padding=(height, width, time)), nn.BatchNorm3d(outputs), nn.ELU()
-    )
-
-
-class PhysNet(nn.Module):
-    """The paper's table 1: interpolation, not transposed convolution, brings back the length."""
-
-    HALVES_TIME = (False, True, True, False)
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        wide = 2 * width
-        self.stem = layer(3, width, (5, 5, 1))
-        self.encoder = nn.ModuleList(
-            nn.Sequential(layer(a, wide), layer(wide, wide)) for a in (width, wide, wide, wide)
-        )
-        self.decoder = nn.ModuleList(layer(wide, wide, (1, 1, 3)) for _ in range(2))
-        self.to_waveform = nn.Conv1d(wide, 1, 1)
-
-    def forward(self, volumes: Tensor) -> Tensor:
-        features, frames = self.stem(volumes), volumes.shape[-1]
-        for block, in_time in zip(self.encoder, self.HALVES_TIME, strict=True):
-            features = block(halve(features, in_time))
-        for block, length in zip(self.decoder, (frames // 2, frames), strict=True):
-            features = block(F.interpolate(features, (*features.shape[2:4], length), mode="trilinear"))
-        return self.to_waveform(features.mean((2, 3)))[:, 0]
 
 
 class ConfidenceModel(nn.Module):
@@ -81,7 +49,9 @@ class GideonStentModel(ClipNetwork):
 
     def __init__(self, config: GideonStentConfig) -> None:
         super().__init__(config)
-        self.specialists = nn.ModuleList(PhysNet(self.settings.width) for _ in range(self.settings.specialists))
+        self.specialists = nn.ModuleList(
+            InterpolatingPhysNet(self.settings.width) for _ in range(self.settings.specialists)
+        )
         self.register_buffer("cluster_brightness", torch.zeros(self.settings.specialists))
         has_confidence = self.settings.confidence and self.settings.stage != "pulse"
         self.confidence_model = ConfidenceModel() if has_confidence else None
@@ -106,4 +76,6 @@ class GideonStentModel(ClipNetwork):
         if self.confidence_model is not None:
             inputs = (torch.from_numpy(x)[None].float().to(self.device) for x in (waveform.ppg, rates))
             rates = self.confidence_model(*inputs)[0].cpu().numpy()
+        if self.settings.median_rate and rates.any():
+            rates = np.full_like(rates, np.median(rates[rates > 0]))
         return RateSeries(waveform.time_s[rates > 0], rates[rates > 0])

@@ -13,7 +13,8 @@ from ...nn.signals import EPSILON, running_mean, standardise, without_autocast
 from ...vitals.filters import GAIN_SAMPLES, SAMPLE_RATE_HZ
 from .estimators import pulse_hz
 
-SCALES = (1, 2, 4)
+SCALES = (1, 2, 4, 8)
+RECURRENCES = {"bilstm": nn.LSTM, "lstm": nn.LSTM, "bigru": nn.GRU, "gru": nn.GRU, "no_residual": nn.LSTM}
 MIDDLE_HZ = 1.5
 
 
@@ -23,47 +24,59 @@ class Augmented(NamedTuple):
     Attributes:
         clips: (batch, ratios, time, height, width, 3), in the input's units.
         edit_size: (batch, ratios) root mean square of the change, as a share of each pixel's own variation.
+        modulation_size: (batch, ratios) root mean square distance of the multipliers from 1.
     """
 
     clips: Tensor
     edit_size: Tensor
+    modulation_size: Tensor
 
 
 class FrequencyModulationBlock(nn.Module):
     """Reads a rough pulse from one scale's features and gives the multiplier for each frame."""
 
-    def __init__(self, width: int, hidden: int, conditions: int) -> None:
+    def __init__(self, width: int, hidden: int, conditions: int, kind: str) -> None:
         super().__init__()
+        narrow, both_ways = hidden // 2, kind not in ("lstm", "gru")
         self.to_pulse = nn.Conv1d(width, 1, 1, bias=False)
-        self.local = nn.Sequential(nn.Conv1d(1 + conditions, hidden // 2, 1), ResidualBlock(nn.Conv1d, hidden // 2, 5))
-        self.lstm = nn.LSTM(hidden // 2, hidden, batch_first=True, bidirectional=True)
-        self.to_multiplier = nn.Conv1d(2 * hidden, 1, 1)
-        _start_as_oscillators(self.lstm)
+        self.local = nn.Sequential(nn.Conv1d(1 + conditions, narrow, 1))
+        if kind == "linear":
+            self.local.extend([nn.Conv1d(narrow, narrow, 5, padding=2) for _ in range(3)])
+        elif kind != "no_residual":
+            self.local.append(ResidualBlock(nn.Conv1d, narrow, 5))
+        recurrence = RECURRENCES.get(kind)
+        self.lstm = recurrence(narrow, hidden, batch_first=True, bidirectional=both_ways) if recurrence else None
+        self.to_multiplier = nn.Conv1d(hidden * (1 + both_ways) if recurrence else narrow, 1, 1)
+        if isinstance(self.lstm, nn.LSTM):
+            _start_as_oscillators(self.lstm)
 
     def forward(self, features: Tensor, conditions: Tensor) -> Tensor:
         """(batch, width, h, w, time) and (batch, ratios, conditions) to (batch, ratios, time) multipliers."""
         batch, ratios, time = *conditions.shape[:2], features.shape[-1]
         pulse = standardise(self.to_pulse(features.mean((2, 3))))[:, None].expand(-1, ratios, -1, -1)
         inputs = torch.cat([pulse, conditions[..., None].expand(-1, -1, -1, time).to(pulse.dtype)], dim=2)
-        states, _ = self.lstm(self.local(inputs.flatten(0, 1)).transpose(1, 2))
-        return 1 + self.to_multiplier(states.transpose(1, 2)).view(batch, ratios, time)
+        states = self.local(inputs.flatten(0, 1))
+        states = states if self.lstm is None else self.lstm(states.mT)[0].mT
+        return 1 + self.to_multiplier(states).view(batch, ratios, time)
 
 
 class FrequencyAugmenter(nn.Module):
-    """The three-scale pyramid. It takes crops of any size, length and units.
+    """The pyramid. It takes crops of any size, length and units.
 
     Args:
         frequency_hint: Also tell each block the target frequency, as a fixed estimator finds it. Given only the rough
             pulse and the ratio, as published, the LSTM must learn to measure a frequency as well as to make one.
     """
 
-    def __init__(self, width: int, hidden: int, frequency_hint: bool) -> None:
+    def __init__(self, width: int, hidden: int, frequency_hint: bool, scales: int = 3, block: str = "bilstm") -> None:
         super().__init__()
         self.sizes = {"width": width, "hidden": hidden, "frequency_hint": frequency_hint}
         self.stem = nn.Conv3d(3, width, 3, padding=1)
         self.body = nn.Sequential(ResidualBlock(nn.Conv3d, width), ResidualBlock(nn.Conv3d, width))
-        self.modulators = nn.ModuleList(FrequencyModulationBlock(width, hidden, 1 + frequency_hint) for _ in SCALES)
-        self.to_colour = nn.Conv3d(width * len(SCALES), 3, 1)
+        self.modulators = nn.ModuleList(
+            FrequencyModulationBlock(width, hidden, 1 + frequency_hint, block) for _ in range(scales)
+        )
+        self.to_colour = nn.Conv3d(width * scales, 3, 1)
         self._start_near_identity()
 
     @torch.no_grad()
@@ -75,7 +88,7 @@ class FrequencyAugmenter(nn.Module):
                 weights.mul_(0.1)
         for colour, strength in enumerate(PULSE_COLOUR):
             start["stem.weight"][colour, colour, 1, 1, 1] = start["to_colour.weight"][colour, colour] = 1
-            start["to_colour.weight"][colour, self.stem.out_channels + 3] = strength
+            start["to_colour.weight"][colour, self.stem.out_channels * (len(self.modulators) > 1) + 3] = strength
             start["to_colour.bias"][colour] = -strength
         start["stem.bias"][3] = 1
 
@@ -95,10 +108,12 @@ class FrequencyAugmenter(nn.Module):
         height, width, time = features.shape[2:]
         # The last convolution is applied scale by scale, before the multipliers and upsampling. The sum is the
         # same, and three channels are copied for each ratio instead of all the features.
-        edited, kernels = torch.zeros_like(variation)[:, None], self.to_colour.weight.chunk(len(SCALES), dim=1)
-        for scale, modulator, kernel in zip(SCALES, self.modulators, kernels, strict=True):
+        edited, kernels = torch.zeros_like(variation)[:, None], self.to_colour.weight.chunk(len(self.modulators), dim=1)
+        departures = []
+        for scale, modulator, kernel in zip(SCALES, self.modulators, kernels, strict=False):
             level = pool_to(features, (math.ceil(height / scale), math.ceil(width / scale), time))
             multipliers = modulator(level, torch.stack(conditions, dim=-1))
+            departures.append(((multipliers - 1).square().mean(-1) + EPSILON).sqrt())
             colours = F.interpolate(F.conv3d(level, kernel), (height, width, time), mode="trilinear")
             edited = edited + colours[:, None] * multipliers[:, :, None, None, None, :]
         assert self.to_colour.bias is not None
@@ -106,7 +121,7 @@ class FrequencyAugmenter(nn.Module):
 
         edit_size = ((edited - variation[:, None]).square().mean((2, 3, 4, 5)) + EPSILON).sqrt()
         restored = trend[:, None] + amplitude[:, None] * edited
-        return Augmented(restored.transpose(2, 5), edit_size)
+        return Augmented(restored.transpose(2, 5), edit_size, torch.stack(departures).mean(0))
 
 
 @torch.no_grad()
@@ -115,7 +130,7 @@ def _start_as_oscillators(lstm: nn.LSTM) -> None:
     hidden = lstm.hidden_size
     for parameter in lstm.parameters():
         parameter.mul_(0.1)
-    for name in ("weight_hh_l0", "weight_hh_l0_reverse"):
+    for name in ("weight_hh_l0", "weight_hh_l0_reverse")[: 1 + lstm.bidirectional]:
         cell_weights = getattr(lstm, name)[2 * hidden : 3 * hidden]
         for pair in range(hidden // 2):
             angle = 2 * math.pi * 0.35 * 13 ** (pair / max(hidden // 2 - 1, 1)) / SAMPLE_RATE_HZ  # 0.35 to 4.6 Hz

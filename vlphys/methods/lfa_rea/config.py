@@ -26,6 +26,18 @@ class LFAREASettings(ClipNetworkSettings):
     lfa_hidden: int = flag(32, "Cells in each direction of LFA's LSTMs.")
     frequency_hint: bool = flag(True, "Give LFA the target frequency as well as the ratio.")
     warm_lfa: bool = flag(True, "Start LFA from the bundled one; it trains on either way.")
+    negatives: Literal["lfa", "shrink", "stretch"] = flag("lfa", "LFA, or resampling in time (table IV).")
+    lfa_block: Literal["bilstm", "linear", "no_residual", "no_recurrence", "lstm", "gru", "bigru"] = flag(
+        "bilstm", "The frequency modulation block (table IV)."
+    )
+    lfa_scales: int = flag(3, "Scales of LFA's pyramid, 1 to 4 (table V).")
+    attention: Literal["region", "none", "skin"] = flag("region", "What weighs the places in a region (table VII).")
+    gate: Literal["spatiotemporal", "spatial", "mean", "global"] = flag(
+        "spatiotemporal", "How the experts are joined; `global` has none, and reads the whole face (table VII)."
+    )
+    num_positives: int = flag(2, "Augmented views of each clip, 1 to 6 (the paper's p; table X).")
+    augmentation: Literal["geometric", "colour_jitter", "sobel"] = flag("geometric", "How they are made (table X).")
+    modulation_weight: float = flag(0.0, "Keeps LFA's multipliers near 1 (L_mr; table IV).")
     fc_weight: float = flag(1.0, "The frequency contrastive loss.")
     ratio_weight: float = flag(1.0, "The frequency ratio consistency loss.")
     agreement_weight: float = flag(1.0, "The cross-video frequency agreement loss.")
@@ -57,6 +69,13 @@ class LFAREASettings(ClipNetworkSettings):
         "total_batch_size": 4,
     }
 
+    @classmethod
+    def implied_flags(cls, chosen: Flags) -> Flags:
+        is_bundled_kind = chosen.get("lfa_block", "bilstm") == "bilstm" and chosen.get("lfa_scales", 3) == 3
+        if chosen.get("negatives", "lfa") != "lfa":
+            return {"warm_lfa": False, "reconstruction_weight": 0.0, "target_power_weight": 0.0}
+        return {} if is_bundled_kind else {"warm_lfa": False}
+
     @property
     def all_ratios(self) -> list[float]:
         return [limit for limits in RATIO_RANGES for limit in limits]
@@ -70,6 +89,18 @@ class LFAREASettings(ClipNetworkSettings):
         require(
             self.lfa_width >= 4 and self.lfa_hidden % 2 == 0,
             "give an --lfa_width of 4 or more and an even --lfa_hidden",
+        )
+        require(
+            1 <= self.lfa_scales <= 4 and 1 <= self.num_positives <= 6,
+            "give --lfa_scales 1 to 4, --num_positives 1 to 6",
+        )
+        require(
+            (self.lfa_block, self.lfa_scales) == ("bilstm", 3) or not self.warm_lfa,
+            "--warm_lfa needs the bundled --lfa_block and --lfa_scales",
+        )
+        require(
+            self.negatives == "lfa" or not {"reconstruction", "target_power", "modulation"} & self.loss_weights.keys(),
+            f"--negatives {self.negatives} has no use for LFA's losses",
         )
         require(not self.labelled_fraction, "--labelled_fraction: lfa_rea is trained without labels")
 

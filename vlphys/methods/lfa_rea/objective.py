@@ -1,5 +1,6 @@
 """Training LFA and REA together (Yue et al., section 3.4)."""
 
+from itertools import combinations
 from typing import Any, Self
 
 import torch
@@ -7,7 +8,7 @@ from torch import Tensor
 
 from ...modeling.base import Objective
 from ...modeling.settings import require
-from ...nn.augmentation import SYMMETRIES, draw_distinct, flip_or_rotate
+from ...nn.augmentation import resample, time_positions
 from ...nn.losses import frequency_contrastive_loss, frequency_ratio_loss, spectrum_distance
 from ...nn.signals import FFT_SIZE, running_mean
 from ...vitals.filters import GAIN_SAMPLES
@@ -16,6 +17,7 @@ from ..lfa.model import BUNDLED_LFA, LFAModel
 from ..lfa.network import FrequencyAugmenter
 from .config import RATIO_RANGES, LFAREAConfig, LFAREASettings
 from .model import LFAREAModel
+from .positives import positive_views
 
 
 def agreement_loss(positives: Tensor, neighbours: Tensor, reduction: str, size: int = FFT_SIZE) -> Tensor:
@@ -29,8 +31,12 @@ class LFAREAObjective(Objective):
     def __init__(self, config: LFAREAConfig) -> None:
         super().__init__(config)
         self.network = LFAREAModel(config)
-        self.lfa = FrequencyAugmenter(self.settings.lfa_width, self.settings.lfa_hidden, self.settings.frequency_hint)
+        settings = self.settings
+        self.lfa = FrequencyAugmenter(
+            settings.lfa_width, settings.lfa_hidden, settings.frequency_hint, settings.lfa_scales, settings.lfa_block
+        )
         self.post_init()
+        self.lfa.requires_grad_(settings.negatives == "lfa")
 
     @classmethod
     def build(cls, settings: LFAREASettings) -> Self:
@@ -51,33 +57,50 @@ class LFAREAObjective(Objective):
     def pictures(self, clips: Tensor) -> dict[str, Any]:
         from .pictures import attention_figure
 
+        if (self.settings.attention, self.settings.gate) != ("region", "spatiotemporal"):
+            return {}
         return {"attention": attention_figure(self.network, clips[:, : self.settings.clip_frames])}
 
     def losses(self, clips: Tensor, ppg: Tensor) -> dict[str, Tensor]:
         settings, count = self.settings, len(clips)
         pieces = clips.unflatten(1, (-1, settings.clip_frames))
         pieces = pieces[:, torch.randperm(pieces.shape[1])]
-        main, neighbours = 255 * pieces[:, 0], pieces[:, 1:]
-        low, high = torch.tensor(RATIO_RANGES)[torch.randint(2, (count, settings.num_negatives))].unbind(-1)
-        ratios = torch.lerp(low, high, torch.rand_like(low)).to(clips.device)
-        augmented = self.lfa(main, ratios)
-
-        symmetries = draw_distinct(SYMMETRIES, count, 2)
-        positives = torch.stack([flip_or_rotate(pieces[:, 0], column, dim=2) for column in symmetries.T], dim=1)
-        views = torch.cat([positives, augmented.clips / 255, neighbours], dim=1)
-        symmetries = torch.nn.functional.pad(symmetries, (0, views.shape[1] - 2))
+        positives, symmetries = positive_views(pieces[:, 0], settings.num_positives, settings.augmentation)
+        negatives, ratios, lfa_losses = self._negatives(pieces[:, 0], clips)
+        views = torch.cat([positives, negatives, pieces[:, 1:]], dim=1)
+        ends = [positives.shape[1], positives.shape[1] + settings.num_negatives]
+        symmetries = torch.nn.functional.pad(symmetries, (0, views.shape[1] - ends[0]))
         waveforms = self.network(views.flatten(0, 1), symmetries.flatten()).waveform.unflatten(0, (count, -1))
-        positive, negative, neighbour = waveforms.tensor_split([2, 2 + settings.num_negatives], dim=1)
+        positive, negative, neighbour = waveforms.tensor_split(ends, dim=1)
 
         reduction = settings.distance or ("mean" if settings.preset == "paper" else "sum")  # format 1 has none
         size = FFT_SIZE if settings.padded_spectra else settings.clip_frames
-        losses = {
-            "fc": frequency_contrastive_loss(positive, negative, settings.temperature, reduction, size),
+        contrasts = [
+            frequency_contrastive_loss(positive[:, list(pair)], negative, settings.temperature, reduction, size)
+            for pair in combinations(range(ends[0]), 2)
+        ]
+        return lfa_losses | {
+            "fc": torch.stack(contrasts).mean(),
             "ratio": frequency_ratio_loss(positive, negative, ratios),
             "agreement": agreement_loss(positive, neighbour, reduction, size),
-            "reconstruction": augmented.edit_size.mean(),
         }
+
+    def _negatives(self, main: Tensor, whole: Tensor) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
+        """(batch, negatives, time, ...) clips, their (batch, negatives) ratios, and LFA's own losses."""
+        settings, shape = self.settings, (len(main), self.settings.num_negatives)
+        faster = (
+            torch.randint(2, shape)
+            if settings.negatives == "lfa"
+            else torch.full(shape, settings.negatives == "shrink")
+        )
+        low, high = torch.tensor(RATIO_RANGES)[faster.long()].unbind(-1)
+        ratios = torch.lerp(low, high, torch.rand_like(low)).to(main.device)
+        if settings.negatives != "lfa":
+            return resample(whole, time_positions(ratios, settings.clip_frames)), ratios, {}
+        main = 255 * main
+        augmented = self.lfa(main, ratios)
+        losses = {"reconstruction": augmented.edit_size.mean(), "modulation": augmented.modulation_size.mean()}
         if settings.target_power_weight:
             trend = running_mean(main.movedim(1, -1), GAIN_SAMPLES).movedim(-1, 1)
             losses["target_power"] = moved_pulse_loss(main - trend, augmented.clips - trend[:, None], ratios)
-        return losses
+        return augmented.clips / 255, ratios, losses

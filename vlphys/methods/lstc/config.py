@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from ...modeling.base import MethodConfig
-from ...modeling.cnn3d import ClipNetworkSettings
 from ...modeling.settings import Flags, flag, require
+from ...modeling.supervised import SMALL_LABELS, SupervisedSettings
 from ...video.crops import CropSettings
 
 HALVINGS = 5
@@ -13,15 +13,14 @@ FIXED_ZOOM = 1.9  # 1.6 detection boxes, in widths of the face square
 
 
 @dataclass
-class LSTCSettings(ClipNetworkSettings):
-    labelled_fraction: float = flag(1.0, "Share of the training people whose labels are read; only they are used.")
+class LSTCSettings(SupervisedSettings):
     framing: Literal["aligned", "fixed"] = flag("aligned", "`fixed` is the paper's wide crop from the first frame.")
     skips: Literal["tarm", "plain", "both"] = flag("both", "What a skip adds: TARM's output, the features, or both.")
     time_weight: float = flag(1.0, "Mean squared error against the contact pulse (the paper's alpha).")
     frequency_weight: float = flag(0.5, "Scale-invariant error of the log spectrum (the paper's beta).")
 
     MIN_CLIP_FRAMES = 2 * 2**HALVINGS
-    SMALL: ClassVar[Flags] = {"max_steps": 600, "learning_rate": 5e-3, "per_device_train_batch_size": 8}
+    SMALL: ClassVar[Flags] = SMALL_LABELS | {"max_steps": 600, "learning_rate": 5e-3, "per_device_train_batch_size": 8}
     PAPER: ClassVar[Flags] = {
         "crop_size": 128,
         "width": 16,
@@ -37,13 +36,8 @@ class LSTCSettings(ClipNetworkSettings):
     def crop(self) -> CropSettings:
         return CropSettings(self.crop_size, FIXED_ZOOM, "fixed") if self.framing == "fixed" else super().crop
 
-    @property
-    def only_labelled(self) -> bool:
-        return True
-
     def check(self) -> None:
         super().check()
-        require(self.labelled_fraction, "--labelled_fraction 0: lstc is supervised and needs labels")
         require(self.clip_frames % 2**HALVINGS == 0, f"--clip_frames {self.clip_frames}: give a multiple of 32")
 
 

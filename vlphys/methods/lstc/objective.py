@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from ...modeling.base import Objective
-from ...nn.losses import mean_where, usable_labels
+from ...modeling.supervised import SupervisedObjective
+from ...nn.losses import mean_where, shifted_to_match, usable_labels
 from ...nn.signals import standardise
 from .config import LSTCConfig
 from .model import LSTCModel
@@ -20,7 +20,7 @@ def scale_invariant_error(waveforms: Tensor, ppg: Tensor) -> Tensor:
     return (estimated - true).square().mean(-1) - SCALE_FORGIVEN * (estimated - true).mean(-1).square()
 
 
-class LSTCObjective(Objective):
+class LSTCObjective(SupervisedObjective):
     config_class = LSTCConfig
 
     def __init__(self, config: LSTCConfig) -> None:
@@ -29,7 +29,9 @@ class LSTCObjective(Objective):
         self.post_init()
 
     def losses(self, clips: Tensor, ppg: Tensor) -> dict[str, Tensor]:
-        waveforms, usable, target = self.network(clips).waveform, usable_labels(ppg), standardise(ppg.nan_to_num())
+        clips, ppg = self.at_random_speeds(clips, ppg)
+        waveforms, usable = self.network(clips).waveform, usable_labels(ppg)
+        target = standardise(shifted_to_match(ppg, waveforms, self.settings.max_lag_s).nan_to_num())
         return {
             "time": mean_where((waveforms - target).square().mean(-1), usable),
             "frequency": mean_where(scale_invariant_error(waveforms, target), usable),

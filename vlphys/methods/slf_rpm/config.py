@@ -35,6 +35,14 @@ class SLFRPMSettings(ClipNetworkSettings):
     projection_width: int = flag(64, "Outputs of the projection head.")
     temperature: float = flag(0.1, "The paper's tau.")
     max_speed: float = flag(1.4, "Labelled clips play up to this much faster or slower, and their rates with them.")
+    regions: list[int] = flag([1, 2, 3, 4, 5, 6, 7], "The regions that views show; 1 is the whole face (table 4).")
+    spatial: Literal["none", "crop", "flip", "jitter", "grey", "blur", "all"] = flag(
+        "none", "A usual image augmentation of each view (table 4)."
+    )
+    strides: list[int] = flag(list(STRIDES), "The strides of the views (table 5).")
+    temporal: Literal["sparsity", "interval", "permutation", "periodic", "warp"] = flag(
+        "sparsity", "How a view's frames are chosen (table 5)."
+    )
     contrastive_weight: float = flag(1.0, "Draws two views of a clip together.")
     region_weight: float = flag(1.0, "Telling which region a view shows.")
     stride_weight: float = flag(1.0, "Telling which stride it has.")
@@ -86,6 +94,11 @@ class SLFRPMSettings(ClipNetworkSettings):
         require(
             self.labelled_fraction or self.stage == "pretrain",
             "--labelled_fraction 0: only --stage pretrain needs no labels",
+        )
+        require(self.regions and set(self.regions) <= set(range(1, 8)), f"--regions {self.regions}: choose from 1 to 7")
+        require(
+            self.strides and min(self.strides) >= 1 and max(self.strides) * (VIEW_FRAMES - 1) < self.clip_frames,
+            f"--strides {self.strides}: {VIEW_FRAMES} frames at each must fit in --clip_frames {self.clip_frames}",
         )
         require(
             self.input_size > 0 and self.max_speed >= 1, "give a positive --input_size and a --max_speed of 1 or more"

@@ -11,8 +11,9 @@ from ...modeling.base import Objective
 from ...nn.augmentation import resample, time_positions
 from ...nn.losses import mean_where, usable_labels
 from ...nn.signals import dominant_hz, sample_at
-from .config import STRIDES, VIEW_FRAMES, SLFRPMConfig
+from .config import SLFRPMConfig
 from .model import REGIONS, SLFRPMModel
+from .views import augmented_picture, chosen_frames
 
 
 def contrastive_loss(projections: Tensor, temperature: float) -> Tensor:
@@ -33,7 +34,9 @@ class SLFRPMObjective(Objective):
             self.projection = nn.Sequential(
                 nn.Linear(width, width), nn.ReLU(), nn.Linear(width, self.settings.projection_width)
             )
-            self.to_region, self.to_stride = nn.Linear(width, len(REGIONS)), nn.Linear(width, len(STRIDES))
+            self.to_region, self.to_stride = (
+                nn.Linear(width, len(choices)) for choices in (self.settings.regions, self.settings.strides)
+            )
         self.post_init()
         self.network.to_rate.requires_grad_(stage != "pretrain")
         self.network.encoder.requires_grad_(stage != "linear")
@@ -54,12 +57,12 @@ class SLFRPMObjective(Objective):
 
     def draw_views(self, clips: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Two views of each clip, side by side in the batch, with the index of each one's region and stride."""
-        regions, strides = (torch.randint(len(choices), (2 * len(clips),)) for choices in (REGIONS, STRIDES))
-        views = []
+        settings, views = self.settings, []
+        regions, strides = (torch.randint(len(of), (2 * len(clips),)) for of in (settings.regions, settings.strides))
         for number, (region, stride) in enumerate(zip(regions.tolist(), strides.tolist(), strict=True)):
-            volume = self.network.region_volumes(clips[number // 2, None], list(REGIONS)[region])
-            start = int(torch.randint(clips.shape[1] - STRIDES[stride] * (VIEW_FRAMES - 1), ()))
-            views.append(volume[..., start :: STRIDES[stride]][..., :VIEW_FRAMES])
+            clip = augmented_picture(clips[number // 2], settings.spatial)
+            volume = self.network.region_volumes(clip[None], list(REGIONS)[settings.regions[region] - 1])
+            views.append(volume[..., chosen_frames(clips.shape[1], settings.strides[stride], settings.temporal)])
         return torch.cat(views), regions.to(clips.device), strides.to(clips.device)
 
     def _pretraining_losses(self, clips: Tensor) -> dict[str, Tensor]:

@@ -87,6 +87,7 @@ class VLPhysSettings(MethodSettings):
     band_weight: float = flag(1.0, "The share of power outside the pulse band.")
     mlm_weight: float = flag(0.0, "Masked language modelling; 1 with --mlm.")
     pearson_weight: float = flag(0.0, "1 - r against the contact pulse; 1 with --labelled_fraction.")
+    max_lag_s: float = flag(0.0, "Each clip's label may shift by this many seconds to match the waveform.")
 
     not_inherited = (*MethodSettings.not_inherited, "peft", "pearson_weight", "random_init")
 
@@ -116,6 +117,10 @@ class VLPhysSettings(MethodSettings):
     @property
     def only_labelled(self) -> bool:
         return set(self.loss_weights) == {"pearson"}
+
+    @property
+    def learns_polarity(self) -> bool:
+        return self.trains_with_labels and not self.max_lag_s
 
     @property
     def advice(self) -> str:
@@ -241,6 +246,7 @@ class VLPhysSettings(MethodSettings):
         )
         waveform_losses = set(self.loss_weights) - {"vtc", "reconstruction", "mlm"}
         require(waveform_losses or self.zero_shot, "no loss that is on reaches the waveform; turn on --fc_weight")
+        require(0 <= self.max_lag_s <= 1, f"--max_lag_s {self.max_lag_s}: give 0 to 1")
         require(self.peft_size > 0, f"--peft_size {self.peft_size}: give 1 or more")
         require(
             self.peft in (None, GIVEN_AS_OBJECT, *PEFT_KINDS) or Path(str(self.peft)).exists(),

@@ -13,10 +13,10 @@ from torch import Tensor
 from ...nn.signals import high_pass, running_mean, without_autocast
 from ...video import context
 from ...vitals.filters import SAMPLE_RATE_HZ
+from ...vitals.scene import QUIET_REFERENCE
 from .maps import CONTRAST, PULSE_PLANES, pulse_channels
 
 RAW, CORRECTED, COLOURS, AMPLITUDES, VISIBLE = slice(0, 3), slice(3, 6), slice(0, 6), slice(6, 8), 8
-QUIET_REFERENCE = 0.01  # percent a sample; a reference that moves less is hardly subtracted
 LEAST_AMPLITUDE = 0.01  # percent; quieter rows are not amplified to full contrast
 SPIKE = 4.0  # times a row's usual change; a larger one is a jump of the light, the exposure or the codec
 SPIKE_SAMPLES = 61

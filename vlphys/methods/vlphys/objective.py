@@ -13,7 +13,7 @@ from ...backbones.transformers_loading import load_tokenizer
 from ...modeling.base import Objective
 from ...modeling.loading import HINT
 from ...nn.augmentation import SYMMETRIES, draw_ratios, flip_or_rotate, resample, time_positions
-from ...nn.losses import frequency_contrastive_loss, frequency_ratio_loss, pearson_loss
+from ...nn.losses import frequency_contrastive_loss, frequency_ratio_loss, pearson_loss, shifted_to_match
 from ...nn.nuisances import disturb, mirror
 from ...nn.signals import FFT_SIZE, high_pass, sample_at
 from ...utils.hub import local_folder
@@ -136,7 +136,7 @@ class VLPhysObjective(Objective):
         if settings.max_speed > 1:
             clips, ppg = self._vary_speed(clips, ppg)
         if settings.only_labelled:
-            return {"pearson": pearson_loss(self.network.read_maps(self._one_view(clips)), ppg)}
+            return {"pearson": self._pearson(self.network.read_maps(self._one_view(clips)), ppg)}
         ratios = draw_ratios(settings.all_ratios, len(clips), settings.num_negatives).to(clips.device)
         views = self.views(clips, ratios)
         positive, negative = views.positive, views.negative
@@ -152,10 +152,13 @@ class VLPhysObjective(Objective):
             "equivariance": lambda: equivariance_loss(positive[:, 0], views.warped, views.warps),
             "agreement": lambda: agreement_loss(positive[:, 0], positive[:, 1]),
             "band": lambda: band_loss(positive),
-            "pearson": lambda: pearson_loss(positive, ppg[:, None, : settings.clip_frames]),
+            "pearson": lambda: self._pearson(positive, ppg[:, None, : settings.clip_frames]),
         }
         losses = {name: recipe() for name, recipe in recipes.items() if name in settings.loss_weights}
         return losses if self.text is None else losses | self.text.losses(self.network, views.pairs)
+
+    def _pearson(self, waveforms: Tensor, ppg: Tensor) -> Tensor:
+        return pearson_loss(waveforms, shifted_to_match(ppg, waveforms, self.settings.max_lag_s))
 
     def _one_view(self, clips: Tensor) -> Tensor:
         """The maps for training on labels alone."""

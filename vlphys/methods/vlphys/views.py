@@ -42,7 +42,7 @@ class Pairs:
 
 @dataclass
 class Views:
-    """Waveforms, each (batch, views, time), and the pairs. `warped` were read at `warps`, positions in the first positive."""
+    """Waveforms, each (batch, views, time), and the pairs. `warped` were read at the positions `warps`."""
 
     positive: Tensor
     negative: Tensor

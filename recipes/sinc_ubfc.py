@@ -1,0 +1,10 @@
+"""Train SiNC, without labels, on UBFC-rPPG.
+
+accelerate launch recipes/sinc_ubfc.py                             # generated video and the small preset
+accelerate launch recipes/sinc_ubfc.py --data DIR --preset paper   # the published sizes; needs a GPU
+"""
+
+from vlphys import run_recipe
+
+if __name__ == "__main__":
+    run_recipe("sinc", run_name="sinc_ubfc")

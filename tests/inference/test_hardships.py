@@ -1,0 +1,76 @@
+"""Light, cuts and brief losses of the face."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from helpers import planted_frames
+
+import vlphys
+from vlphys.data.synthetic.rendered import RenderedVideo
+from vlphys.data.synthetic.videos import centre_face, default_portrait, render_frames
+
+FPS = 15
+TIMES = np.arange(20 * FPS) / FPS
+
+
+def measured(frames, **options):
+    clock = {} if "times_s" in options else {"fps": FPS}
+    return vlphys.pipeline()(np.array(frames), colour_order="rgb", **clock, **options)
+
+
+@pytest.fixture(scope="module")
+def person():
+    return np.array(list(planted_frames(99, TIMES, frame_size=(160, 120))))
+
+
+def flickering(frames, depth, bpm):
+    light = 1 + depth * np.sin(2 * np.pi * bpm / 60 * TIMES)[:, None, None, None]
+    return (frames * light + np.random.default_rng(0).random(frames.shape)).clip(0, 255).astype(np.uint8)
+
+
+@pytest.mark.parametrize(("depth", "bpm"), [(0.003, 82), (0.03, 55), (0.01, 150)])
+def test_flicker_gives_the_true_rate_or_is_named(person, depth, bpm):
+    found = measured(flickering(person, depth, bpm))
+    assert found.heart_rate_bpm == pytest.approx(99, abs=1.5) or found.cause == "light"
+    photograph = np.array(list(render_frames(np.random.default_rng(0), TIMES, 0 * TIMES, (160, 120))))
+    assert measured(flickering(photograph, depth, bpm)).heart_rate_bpm is None
+
+
+def test_a_hand_that_passes_every_few_seconds_is_bridged_and_marked(person):
+    frames = person.copy()
+    frames[TIMES % 5 > 4.2] = (190, 140, 120)
+    found = measured(frames)
+    assert found.heart_rate_bpm == pytest.approx(99, abs=1.5) and found.faces_seen == 1
+    assert found.waveform.bridged.mean() == pytest.approx(0.13, abs=0.05) and len(found.gaps_s) >= 3
+    low, high = found.heart_rate_interval_bpm
+    assert 90 < low < 99 < high < 108
+
+
+def test_a_hole_in_the_stamps_is_missing_frames_and_no_missing_face(person):
+    kept = (TIMES < 9) | (TIMES > 11)
+    (warning,) = measured(person[kept], times_s=TIMES[kept]).warnings
+    assert warning.startswith("frames are missing for 2.1 s")
+
+
+def test_a_face_that_leaves_and_returns_is_one_face(person):
+    frames = person.copy()
+    frames[(TIMES > 8) & (TIMES < 12)] = 90
+    frames[TIMES >= 12] = np.roll(frames[TIMES >= 12], 25, axis=2)
+    found = measured(frames)
+    assert found.faces_seen == 1 and found.coverage > 0.75
+
+
+def test_a_cut_to_someone_else_gives_two_faces_each_with_its_rate(person):
+    drawn = next(RenderedVideo(Path(), number=1).frames([]))[1].rgb()
+    other = list(planted_frames(66, TIMES[:150], frame_size=(160, 120), portrait=centre_face(drawn), pulse_depth=0.01))
+    first, second = (measured([*person[:150], *other], face=face) for face in (1, 2))
+    assert (first.heart_rate_bpm, second.heart_rate_bpm, first.faces_seen) == pytest.approx((99, 66, 2), abs=1.5)
+
+
+def test_a_poster_larger_than_the_person_is_not_the_answer(person):
+    frames = np.pad(person, [(0, 0), (0, 60), (180, 0), (0, 0)])
+    frames[:, :, :180] = cv2.resize(default_portrait()[:, ::-1], (180, 180))
+    found = measured(frames)
+    assert (found.face, len(found.portraits)) == (2, 2) and found.heart_rate_bpm == pytest.approx(99, abs=1.5)

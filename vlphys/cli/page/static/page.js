@@ -1,0 +1,127 @@
+// The page's controls, and the result as text. Names come from the user, so they are only ever set as text.
+import { answerOf, measureLive, post, record } from "./camera.js";
+import { Chart } from "./chart.js";
+
+const LIVE_SECONDS_SHOWN = 15;
+const byId = (id) => document.getElementById(id);
+const chart = new Chart(byId("chart"));
+const limit = answerOf(fetch("limits")).then(({ megabytes }) => (byId("limit").textContent = megabytes));
+let stopCamera = null, newest = 0;
+
+function element(tag, properties, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+function say(words, isError = false) {
+  byId("status").textContent = words;
+  byId("status").classList.toggle("error", isError);
+  byId("result").hidden = true;
+}
+
+function offer(link, name, type, content) {
+  URL.revokeObjectURL(link.href);
+  Object.assign(link, { download: name, href: URL.createObjectURL(new Blob([content], { type })) });
+}
+
+function card({ name, title, value, unit, detail }) {
+  const figure = element("p", {}, element("b", { textContent: value ?? "–" }), value ? ` ${unit}` : "");
+  const parts = [element("h3", { textContent: title }), figure, element("p", { className: "small" }, detail)];
+  return element("div", { id: name, className: value ? "panel" : "panel none" }, ...parts);
+}
+
+function show(result, name, isLive = false) {
+  const hasRate = result.rate !== null, [low, high] = result.interval ?? [];
+  byId("status").textContent = "";
+  byId("result").hidden = false;
+  byId("name").textContent = `in ${name}`;
+  byId("rate").textContent = hasRate ? result.rate.toFixed(0) : isLive ? "Measuring…" : "Not measured";
+  byId("rate").className = hasRate ? "" : "none";
+  byId("unit").hidden = !hasRate;
+  byId("interval").textContent = result.interval ? `Likely ${low.toFixed(1)} to ${high.toFixed(1)} (90% interval)` : "";
+  byId("quality").hidden = !result.quality;
+  byId("quality-word").textContent = result.quality?.word;
+  byId("quality").querySelectorAll("i").forEach((step, n) => step.classList.toggle("on", n <= result.quality?.level));
+  byId("advice").textContent = result.advice ?? "";
+  byId("notes").replaceChildren(...result.notes.map((note) => element("li", { textContent: note })));
+  byId("cards").replaceChildren(...result.cards.slice(0, isLive ? 1 : undefined).map(card));
+  byId("curves").hidden = !result.pulse;
+  if (!result.pulse) return;
+  chart.show(result, isLive ? LIVE_SECONDS_SHOWN : Infinity);
+  const rows = result.pulse.time.map((time, n) => `${time},${result.pulse.values[n]}\n`);
+  offer(byId("save-csv"), "waveform.csv", "text/csv", `time_s,ppg\n${rows.join("")}`);
+  offer(byId("save-json"), "results.json", "application/json", JSON.stringify(result.json, null, 2));
+}
+
+function showFace(answer, chosen) {
+  const buttons = answer.faces.filter((face) => face.portrait.length).map((face, n) => {
+    const picture = element("img", { src: face.portrait, alt: "" }), onclick = () => showFace(answer, n);
+    return element("button", { onclick, ariaPressed: n === chosen }, picture, `Face ${face.face}`);
+  });
+  byId("faces").replaceChildren(...buttons);
+  show(answer.faces[chosen], answer.name);
+}
+
+async function measure(name, request) {
+  const own = ++newest;
+  say(`Measuring ${name}…`);
+  try {
+    const answer = await request();
+    if (own === newest) showFace(answer, answer.first);
+  } catch (error) {
+    if (own === newest) say(`${name}: ${error.message}`, true);
+  }
+  byId("output").scrollIntoView({ block: "nearest" });
+}
+
+function upload(file) {
+  measure(file.name, async () => {
+    if (file.size > (await limit) * 2 ** 20) throw new Error(`The file exceeds the limit of ${await limit} MB.`);
+    return post(`measure?name=${encodeURIComponent(file.name)}`, file);
+  });
+}
+
+function cameraButton(panel, start) {
+  const button = panel.querySelector("button"), label = button.textContent;
+  const fail = (error) => {
+    stopCamera?.();
+    say(error.message, true);
+  };
+  button.onclick = async () => {
+    if (stopCamera) return stopCamera();
+    newest++;
+    button.disabled = true;
+    const stop = await start(panel.querySelector("video"), fail).catch(fail);
+    button.disabled = false;
+    if (!stop) return;
+    button.textContent = "Stop";
+    stopCamera = () => {
+      [stopCamera, button.textContent] = [null, label];
+      stop();
+    };
+  };
+}
+
+for (const tab of document.querySelectorAll("[role=tab]")) {
+  tab.onclick = () => {
+    stopCamera?.();
+    for (const other of document.querySelectorAll("[role=tab]")) {
+      other.ariaSelected = other === tab;
+      byId(other.getAttribute("aria-controls")).hidden = other !== tab;
+    }
+  };
+}
+byId("file").onchange = ({ target }) => {
+  if (target.files[0]) upload(target.files[0]);
+  target.value = "";
+};
+byId("example").onclick = () => measure("a generated example", () => answerOf(fetch("example")));
+byId("zoom-in").onclick = () => chart.zoom(1 / 2);
+byId("zoom-out").onclick = () => chart.zoom(2);
+byId("zoom-all").onclick = () => chart.view(0, Infinity);
+cameraButton(byId("record"), (video) => record(video, upload, (seconds) => say(`Recording: ${seconds} s so far.`)));
+cameraButton(byId("live"), (video, fail) => {
+  byId("faces").replaceChildren();
+  return measureLive(video, (result) => show(result, "the camera", true), fail);
+});

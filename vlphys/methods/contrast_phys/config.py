@@ -1,0 +1,58 @@
+"""Settings of Contrast-Phys."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from ...modeling.base import MethodConfig
+from ...modeling.cnn3d import ClipNetworkSettings
+from ...modeling.settings import Flags, flag, require
+from ...video.crops import CropSettings
+
+FIXED_ZOOM = 1.4  # 1.1 times the longer side of a detection box, in widths of the face square
+
+
+@dataclass
+class ContrastPhysSettings(ClipNetworkSettings):
+    labelled_fraction: float = flag(0.0, "Share of the training people whose labels are read: Contrast-Phys+.")
+    clip_frames: int = flag(180, "Samples in a clip, at 30 Hz (the paper's T).")
+    framing: Literal["aligned", "fixed"] = flag("aligned", "`fixed` is the authors' box from the first frame.")
+    parts: int = flag(2, "The face gives this many waveforms across and down (the paper's S).")
+    views: int = flag(4, "Windows taken from each waveform (the paper's K).")
+    view_frames: int = flag(100, "Samples in each.")
+    contrastive_weight: float = flag(1.0, "Draws the spectra of one video together and those of two apart.")
+
+    SMALL: ClassVar[Flags] = {"max_steps": 400, "learning_rate": 2e-3, "per_device_train_batch_size": 8}
+    PAPER: ClassVar[Flags] = {
+        "crop_size": 128,
+        "clip_frames": 300,
+        "view_frames": 150,
+        "width": 32,
+        "inputs": "standardised",
+        "framing": "fixed",
+        "learning_rate": 1e-5,
+        "weight_decay": 0.01,
+        "max_steps": 2700,  # 30 epochs of six clips from each of UBFC-rPPG's 30 training videos
+        "per_device_train_batch_size": 2,
+    }
+
+    @property
+    def crop(self) -> CropSettings:
+        return CropSettings(self.crop_size, FIXED_ZOOM, "fixed") if self.framing == "fixed" else super().crop
+
+    @property
+    def learns_polarity(self) -> bool:
+        return False
+
+    def check(self) -> None:
+        super().check()
+        require(1 <= self.parts <= self.crop_size, f"--parts {self.parts}: give 1 to --crop_size")
+        require(self.views * self.parts**2 > 1, "--views and --parts must give more than one sample of a clip")
+        require(
+            32 <= self.view_frames <= self.clip_frames, f"--view_frames {self.view_frames}: give 32 to --clip_frames"
+        )
+
+
+class ContrastPhysConfig(MethodConfig):
+    model_type = "vlphys_contrast_phys"
+    title = "Contrast-Phys"
+    settings_class = ContrastPhysSettings

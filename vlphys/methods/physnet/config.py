@@ -1,0 +1,35 @@
+"""Settings of PhysNet."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ...modeling.base import MethodConfig
+from ...modeling.settings import Flags, flag, require
+from ...modeling.supervised import SMALL_LABELS, SupervisedSettings
+
+
+@dataclass
+class PhysNetSettings(SupervisedSettings):
+    clip_frames: int = flag(128, "Samples in a clip, at 30 Hz: a multiple of 4.")
+    width: int = flag(4, "Channels of the first layer; the others have two and four times as many.")
+    pearson_weight: float = flag(1.0, "1 - r against the contact pulse.")
+
+    SMALL: ClassVar[Flags] = SMALL_LABELS | {"max_steps": 400, "learning_rate": 5e-3, "per_device_train_batch_size": 8}
+    PAPER: ClassVar[Flags] = {
+        "crop_size": 128,
+        "width": 16,
+        "inputs": "standardised",
+        "learning_rate": 1e-4,
+        "max_steps": 1600,  # 15 epochs of UBFC-rPPG's 420 training clips
+        "total_batch_size": 4,
+    }
+
+    def check(self) -> None:
+        super().check()
+        require(self.clip_frames % 4 == 0, f"--clip_frames {self.clip_frames}: give a multiple of 4")
+
+
+class PhysNetConfig(MethodConfig):
+    model_type = "vlphys_physnet"
+    title = "PhysNet"
+    settings_class = PhysNetSettings

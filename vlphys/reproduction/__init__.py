@@ -1,0 +1,1 @@
+"""The papers' protocols as data, and the running of their tables."""

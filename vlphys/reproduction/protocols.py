@@ -1,0 +1,119 @@
+"""Reading a paper's protocol: its datasets, its way to score, its tables and their published figures."""
+
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..utils.errors import VlphysError, first_line
+from ..utils.files import check_format
+
+PAPERS = Path(__file__).with_name("papers")
+PROTOCOL_FORMAT = 1
+CROSS = ">"  # in a column: train on the first dataset, test on all of the second
+# A metric's heading, its place in what `vlphys evaluate --json` prints, and the factor to the papers' unit.
+METRICS: dict[str, tuple[str, str, float]] = {
+    "mae": ("MAE", "mae_bpm", 1),
+    "rmse": ("RMSE", "rmse_bpm", 1),
+    "sd": ("SD", "std_bpm", 1),
+    "r": ("r", "pearson_r", 1),
+} | {
+    f"{short}_{name}": (f"{heading} {label}", f"vitals.{vital}.all.{key}", 1 if name == "r" else factor)
+    for short, heading, vital, factor in (
+        ("rf", "Breathing (Hz)", "breathing_rate_per_min", 1 / 60),
+        ("lf", "LF", "lf_nu", 1),
+        ("hf", "HF", "hf_nu", 1),
+        ("ratio", "LF/HF", "lf_hf_ratio", 1),
+    )
+    for name, label, key in (("sd", "SD", "std"), ("rmse", "RMSE", "rmse"), ("r", "r", "pearson_r"))
+}
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Attributes: without `folds` or `test_share` its usual split is taken; `flags` go to the paper's own method."""
+
+    title: str
+    folds: int | None = None
+    test_share: float | None = None
+    exclude: list[str] = field(default_factory=list)
+    flags: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of a table.
+
+    Attributes:
+        published: For each column that the paper fills, a figure for each metric.
+        method: A method or a classical one; None where vlphys has no such method.
+        backbone: The name under which the user must give this row's own backbone.
+        stage: The earlier stage of the run whose model is scored.
+    """
+
+    label: str
+    published: dict[str, list[float]]
+    method: str | None = None
+    flags: dict[str, Any] = field(default_factory=dict)
+    backbone: str | None = None
+    stage: str | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    title: str
+    metrics: list[str]
+    rows: list[Row]
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """Attributes: `choices` say what was chosen where the paper is silent; `scoring` fills `ScoringSettings`."""
+
+    name: str
+    title: str
+    method: str
+    choices: list[str]
+    scoring: dict[str, Any]
+    datasets: dict[str, Dataset]
+    tables: list[Table]
+
+    def heading(self, column: str) -> str:
+        return " to ".join(self.datasets[name].title for name in column.split(CROSS))
+
+
+def paper_names() -> list[str]:
+    return sorted(path.stem for path in PAPERS.glob("*.toml"))
+
+
+def read_protocol(paper: str) -> Protocol:
+    """One of `paper_names`, or a file of the same form."""
+    wanted = "".join(filter(str.isalnum, paper.lower())).removesuffix("rppg")
+    known = [name for name in paper_names() if name.replace("_", "") == wanted]
+    path = PAPERS / f"{known[0]}.toml" if known else Path(paper)
+    if not path.is_file():
+        raise VlphysError(f"{paper}: choose from {', '.join(paper_names())}, or give a protocol file")
+    try:
+        stored = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        check_format(path, stored.pop("format_version"), PROTOCOL_FORMAT)
+        datasets = {name: Dataset(**entry) for name, entry in stored.pop("datasets").items()}
+        tables = [Table(**table | {"rows": [Row(**row) for row in table["rows"]]}) for table in stored.pop("tables")]
+        protocol = Protocol(path.stem, datasets=datasets, tables=tables, **stored)
+        for table in tables:
+            metrics = [METRICS[name] for name in table.metrics]
+            for column, figures in (pair for row in table.rows for pair in row.published.items()):
+                if len(figures) != len(metrics):
+                    raise ValueError(f"table {table.name} needs {len(metrics)} figures for {protocol.heading(column)}")
+                protocol.heading(column)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise VlphysError(f"{path}: is not a protocol ({type(error).__name__}: {first_line(error)})") from error
+    return protocol
+
+
+def figure_of(scores: dict[str, Any], metric: str) -> float | None:
+    _, place, factor = METRICS[metric]
+    found: Any = scores
+    for key in place.split("."):
+        found = (found or {}).get(key)
+    return None if found is None else factor * found

@@ -1,0 +1,45 @@
+"""The heart rate as a path through time, which one bad moment cannot throw off, and a filter that follows it."""
+
+import numpy as np
+
+from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
+
+FRAME, HOP, FFT_SIZE = 256, 32, 1024  # samples: 8.5 s about every second, and bins of 1.8 bpm
+DRIFT_HZ, JUMP_CHANCE = 0.04, 1e-5  # from one frame to the next
+EVIDENCE_POWER, NOISE_FLOOR = 0.6, 0.3  # frames overlap, so each counts for less than its whole spectrum
+LEAST_GAIN, PASSED_HZ = 0.35, 0.25
+HERTZ = np.fft.rfftfreq(FFT_SIZE, 1 / SAMPLE_RATE_HZ)
+
+
+def follow_rate(ppg: np.ndarray, band_hz: tuple[float, float] = SEARCH_BAND_HZ) -> np.ndarray:
+    """(samples,) of an unbroken waveform, with all but its likely rate and that rate's harmonics turned down."""
+    taper = np.hanning(FRAME + 2)[1:-1]
+    padded = np.pad(ppg, (FRAME // 2, FRAME // 2 + HOP))
+    spectra = np.fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, FRAME)[::HOP] * taper, FFT_SIZE)
+    inside = (band_hz[0] <= HERTZ) & (band_hz[1] >= HERTZ)
+    likely = likely_rates(np.abs(spectra[:, inside]) ** 2, HERTZ[inside])
+    nearness = [np.exp(-(((HERTZ - n * HERTZ[inside, None]) / (PASSED_HZ * n**0.5)) ** 4)) for n in (1, 2, 3)]
+    gains = LEAST_GAIN + (1 - LEAST_GAIN) * likely @ np.max(nearness, axis=0)
+    total, weight = np.zeros((2, len(padded)))
+    for number, frame in enumerate(np.fft.irfft(gains * spectra, FFT_SIZE)[:, :FRAME]):
+        total[number * HOP : number * HOP + FRAME] += taper * frame
+        weight[number * HOP : number * HOP + FRAME] += taper**2
+    kept = slice(FRAME // 2, FRAME // 2 + len(ppg))
+    return total[kept] / weight[kept]
+
+
+def likely_rates(power: np.ndarray, hertz: np.ndarray) -> np.ndarray:
+    """(frames, bins) chances of each rate given all frames' power, by the forward-backward algorithm."""
+    evidence = (power / (power.mean(axis=1, keepdims=True) + 1e-30) + NOISE_FLOOR) ** EVIDENCE_POWER
+    moves = np.exp(-np.abs(hertz[:, None] - hertz) / DRIFT_HZ) + JUMP_CHANCE
+    moves /= moves.sum(axis=1).max()
+
+    def carried(frames: np.ndarray) -> np.ndarray:
+        priors = np.ones_like(frames)
+        for number in range(1, len(frames)):
+            prior = (priors[number - 1] * frames[number - 1]) @ moves
+            priors[number] = prior / prior.sum()
+        return priors
+
+    likely = carried(evidence) * evidence * carried(evidence[::-1])[::-1]
+    return likely / likely.sum(axis=1, keepdims=True)

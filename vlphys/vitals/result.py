@@ -1,0 +1,124 @@
+"""The vitals of one pulse, as they are returned and printed."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .breathing import Breathing
+
+MIN_SECONDS = {"sdnn_ms": 30, "rmssd_ms": 30, "lf_nu": 55, "hf_nu": 55, "lf_hf_ratio": 55, "breathing_rate_per_min": 30}
+ARRAY_DIGITS = {"window_times_s": 2, "window_rates_bpm": 1, "window_qualities": 3, "beat_times_s": 4}
+ARRAY_DIGITS |= {"window_intervals_bpm": 1, "beat_confidences": 2}
+MOST_RATES_SHOWN = 12
+VITAL_WORDS = {
+    "breathing_rate_per_min": "breathing {:.1f} a minute",
+    "sdnn_ms": "SDNN {:.0f} ms",
+    "rmssd_ms": "RMSSD {:.0f} ms",
+    "lf_hf_ratio": "LF/HF {:.2f}",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vitals:
+    """A value that is None has its reason in `withheld`.
+
+    Attributes:
+        heart_rate_bpm: The median of the windows' rates. If it is None, `reason` says why.
+        heart_rate_interval_bpm: The low and high end of its 90% interval. SDNN and RMSSD have theirs too.
+        cause: For a withheld rate, the likely cause in one word: light, dark, motion, covered or small.
+        quality: From 0 to 1: how much of the waveform's power lies at the pulse. None if there is no waveform.
+        window_times_s: (windows,) the middle of each 20 s window.
+        window_rates_bpm: (windows,) the rate over time; NaN where it is withheld.
+        window_qualities: (windows,) NaN where there is no waveform.
+        window_intervals_bpm: (windows, 2) NaN where the rate is withheld.
+        beat_times_s: (beats,) with `beat_confidences` from 0 to 1. Variability comes from the confident ones.
+        breathing_source: "motion", "pulse" or "motion and pulse". `breathing` holds its waveform.
+        lf_nu: Low-frequency power as a share of low plus high, from 0 to 1; `hf_nu` is the rest.
+    """
+
+    heart_rate_bpm: float | None = None
+    heart_rate_interval_bpm: tuple[float, float] | None = None
+    reason: str | None = None
+    cause: str | None = None
+    quality: float | None = None
+    breathing_rate_per_min: float | None = None
+    breathing_source: str | None = None
+    breathing_quality: float | None = None
+    sdnn_ms: float | None = None
+    sdnn_interval_ms: tuple[float, float] | None = None
+    rmssd_ms: float | None = None
+    rmssd_interval_ms: tuple[float, float] | None = None
+    lf_nu: float | None = None
+    hf_nu: float | None = None
+    lf_hf_ratio: float | None = None
+    withheld: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    window_times_s: np.ndarray = field(default_factory=lambda: np.empty(0))
+    window_rates_bpm: np.ndarray = field(default_factory=lambda: np.empty(0))
+    window_qualities: np.ndarray = field(default_factory=lambda: np.empty(0))
+    window_intervals_bpm: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    beat_times_s: np.ndarray = field(default_factory=lambda: np.empty(0))
+    beat_confidences: np.ndarray = field(default_factory=lambda: np.empty(0))
+    breathing: Breathing | None = None
+
+    @property
+    def headline(self) -> str:
+        return f"no heart rate ({self.reason})" if self.heart_rate_bpm is None else f"{self.heart_rate_bpm:.1f} bpm"
+
+    def describe(self, name: str) -> list[str]:
+        """As lines of text, without the warnings."""
+        facts, details = self.to_dict(), []
+        found = [words.format(facts[key]) for key, words in VITAL_WORDS.items() if facts[key] is not None]
+        if self.breathing_source:
+            found[0] += f" (from {self.breathing_source})"
+        if self.heart_rate_bpm is None:
+            return [f"{name}: {self.headline}", *(f"  {words}" for words in found)]
+        if len(windows := list(zip(facts["window_times_s"], facts["window_rates_bpm"], strict=True))) > 1:
+            shown = windows[:: -(-len(windows) // MOST_RATES_SHOWN)]
+            details.append("over time: " + ", ".join(f"{rate or '-'} at {time_s:.0f} s" for time_s, rate in shown))
+        details += [", ".join(found)] if found else []
+        for reason in dict.fromkeys(self.withheld[key] for key in VITAL_WORDS if key in self.withheld):
+            names = [words.split()[0] for key, words in VITAL_WORDS.items() if self.withheld.get(key) == reason]
+            details.append(f"no {', '.join(names)}: {reason}")
+        trust = "" if self.quality is None else f", quality {self.quality:.2f}"
+        trust += ", 90% interval {:.1f} to {:.1f}".format(*ends) if (ends := self.heart_rate_interval_bpm) else ""
+        return [f"{name}: {self.headline}{trust}", *(f"  {detail}" for detail in details)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As plain JSON values, without the breathing waveform."""
+        plain: dict[str, Any] = {f.name: getattr(self, f.name) for f in fields(Vitals) if f.name != "breathing"}
+        plain |= {name: list(value) for name, value in plain.items() if isinstance(value, tuple)}
+        for name, digits in ARRAY_DIGITS.items():
+            plain[name] = np.where(np.isnan(plain[name]), None, plain[name].round(digits)).tolist()
+        return plain
+
+    def delayed(self, seconds: float) -> Self:
+        """With all its times that much later."""
+        breathing = self.breathing and replace(self.breathing, time_s=self.breathing.time_s + seconds)
+        times: dict[str, Any] = {name: getattr(self, name) + seconds for name in ("window_times_s", "beat_times_s")}
+        return replace(self, breathing=breathing, **times)
+
+    def without_rate(self, reason: str, cause: str | None = None) -> "Vitals":
+        """Only the windows and the quality, with everything withheld for this reason."""
+        return Vitals(
+            reason=reason,
+            cause=cause,
+            quality=self.quality,
+            withheld=dict.fromkeys(["heart_rate_bpm", "beat_times_s", *MIN_SECONDS], reason),
+            window_times_s=self.window_times_s,
+            window_rates_bpm=np.full_like(self.window_times_s, np.nan),
+            window_qualities=self.window_qualities,
+            window_intervals_bpm=np.full((len(self.window_times_s), 2), np.nan),
+        )
+
+    def without_beats(self, reason: str) -> "Vitals":
+        return replace(self, withheld=dict.fromkeys(["beat_times_s", *MIN_SECONDS], reason))
+
+    def with_breathing(self, found: Breathing | str) -> Self:
+        """With this breathing, or this reason for none."""
+        withheld = {name: reason for name, reason in self.withheld.items() if name != "breathing_rate_per_min"}
+        if isinstance(found, str):
+            return replace(self, withheld=withheld | {"breathing_rate_per_min": found})
+        own: dict[str, Any] = {"breathing_source": found.source, "breathing_quality": found.quality, "breathing": found}
+        return replace(self, breathing_rate_per_min=found.rate_per_min, withheld=withheld, **own)

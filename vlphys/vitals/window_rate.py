@@ -1,0 +1,97 @@
+"""The rate of one window of a pulse, with its quality and its interval."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
+
+RESOLUTION_BPM = 0.1
+FLAT = 1e-10
+RIVAL_POWER = 0.3  # of the peak's, at half or twice its frequency, makes a rate doubtful
+LEAST_LOCKED_POWER, LOCKED_OVER_REST = 0.03, 0.6
+INTERVAL_SHARPNESS, INTERVAL_FLOOR_BPM = 10.0, 0.15
+
+
+class Reading(NamedTuple):
+    """Attributes: `quality` is the share of the power at the rate and its harmonics, less that of noise."""
+
+    bpm: float = np.nan
+    quality: float = np.nan
+    doubtful: bool = False
+
+
+def power_spectrum(ppg: np.ndarray, rate_hz: float = SAMPLE_RATE_HZ) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies in Hz, at most 0.1 bpm apart, and the Hann-tapered power at each, of (samples,) values."""
+    size = max(len(ppg), round(60 * rate_hz / RESOLUTION_BPM))
+    tapered = (ppg - ppg.mean()) * np.hanning(len(ppg))
+    return np.fft.rfftfreq(size, 1 / rate_hz), np.abs(np.fft.rfft(tapered, size)) ** 2
+
+
+def band_spectrum(ppg: np.ndarray, band_hz: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    hertz, power = power_spectrum(ppg)
+    inside = (hertz >= band_hz[0]) & (hertz <= band_hz[1])
+    return hertz[inside], power[inside]
+
+
+def peak_rate_bpm(
+    ppg: np.ndarray, band_hz: tuple[float, float] = SEARCH_BAND_HZ, rate_hz: float = SAMPLE_RATE_HZ
+) -> float:
+    """The strongest frequency of (samples,) values inside the band; NaN if they are flat."""
+    if np.ptp(ppg) <= FLAT:
+        return float("nan")
+    hertz, power = power_spectrum(ppg, rate_hz)
+    inside = (hertz >= band_hz[0]) & (hertz <= band_hz[1])
+    return float(60 * hertz[inside][power[inside].argmax()])
+
+
+def read_rate(piece: np.ndarray, band_hz: tuple[float, float], unfiltered: np.ndarray | None = None) -> Reading:
+    """The rate at which band-passed samples repeat. A filter that follows the rate must not add to its quality."""
+    hertz, power = band_spectrum(piece, band_hz)
+    peak_hz = hertz[power.argmax()]
+    rate_hz = peak_hz / beats_in_a_period(piece, peak_hz, band_hz)
+    power = power if unfiltered is None else band_spectrum(unfiltered, band_hz)[1]
+    half_width_hz = max(0.1, 1.5 * SAMPLE_RATE_HZ / len(piece))
+    below, at_rate, above, third = (np.abs(hertz - factor * rate_hz) <= half_width_hz for factor in (0.5, 1, 2, 3))
+    counted = at_rate | above | (third if rate_hz < peak_hz else False)
+    share, by_chance = power[counted].sum() / max(power.sum(), 1e-300), min(1 - (1 - counted.mean()) ** 1.5, 0.99)
+    has_rival = rate_hz == peak_hz and power[(below | above) & ~at_rate].max(initial=0) > RIVAL_POWER * power.max()
+    return Reading(60 * rate_hz, max(0.0, (share - by_chance) / (1 - by_chance)), has_rival)
+
+
+def beats_in_a_period(piece: np.ndarray, peak_hz: float, band_hz: tuple[float, float]) -> int:
+    """1 if the strongest line is the rate; 2 or 3 if it is that harmonic of the shape that repeats.
+
+    A pulse with a strong second wave has more power at twice its rate than at the rate. The lines of one shape keep
+    their phase to each other however the rate drifts, while noise and sway do not.
+    """
+    candidates = [count for count in (2, 3) if peak_hz / count >= band_hz[0] - 0.01]
+    if not candidates:
+        return 1
+    hertz = np.fft.fftfreq(2 * len(piece), 1 / SAMPLE_RATE_HZ)
+    around_peak = np.exp(-(((hertz - peak_hz) / (0.2 * peak_hz)) ** 4))
+    phase = np.unwrap(np.angle(np.fft.ifft(np.fft.fft(piece, len(hertz)) * around_peak)[: len(piece)]))
+    taper = np.hanning(len(piece)) / np.hanning(len(piece)).sum()
+
+    def locked(*multiples: float) -> float:
+        return float(sum(2 * abs((taper * piece) @ np.exp(-1j * multiple * phase)) ** 2 for multiple in multiples))
+
+    own = locked(1, 2)
+    extra = {n: locked(*(k / n for k in range(1, 2 * n) if k % n)) for n in candidates}
+    count = max(extra, key=lambda n: extra[n])
+    rest = taper @ piece**2 - own - extra[count]
+    has_fundamental = locked(1 / count) > 0.1 * LEAST_LOCKED_POWER * own
+    return count if has_fundamental and extra[count] > max(LEAST_LOCKED_POWER * own, LOCKED_OVER_REST * rest) else 1
+
+
+def rate_interval(piece: np.ndarray, band_hz: tuple[float, float], reading: Reading) -> tuple[float, float]:
+    """A 90% interval, in bpm, for the rate that a contact sensor would give for this window.
+
+    Each frequency is as likely as its power raised to an exponent, which grows with the quality. So a second peak,
+    as when the rate changes within the window, widens the interval on its side.
+    """
+    hertz, power = band_spectrum(piece, band_hz)
+    power = power * (np.abs(np.log(60 * hertz / reading.bpm)) < 0.35)
+    chances = np.cumsum((power / max(power.max(), 1e-300)) ** (1 + INTERVAL_SHARPNESS * reading.quality))
+    low, high = 60 * hertz[np.searchsorted(chances, chances[-1] * np.array([0.05, 0.95]))]
+    return min(low, reading.bpm) - INTERVAL_FLOOR_BPM, max(high, reading.bpm) + INTERVAL_FLOOR_BPM
