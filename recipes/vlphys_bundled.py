@@ -27,5 +27,5 @@ if __name__ == "__main__":
         per_device_train_batch_size=16,
         learning_rate=1e-3,
         head_lr_factor=4.0,
-        max_steps=3000,
+        max_steps=2000,
     )

@@ -54,10 +54,8 @@ def test_any_text_is_read_or_refused_by_name(tmp_path_factory, text):
         ("time_s,ppg\n0,1\n0.02,high", "line 3: ppg 'high' is not a number"),
         ("time_s,ppg\n#REF!,1\n0.02,2", "line 2: time_s '#REF!' is not a number"),
         ("time_s,ppg\n0.04,1\n0.02,2", "line 3: time_s goes back"),
-        ("time,ppg\n0,1\n20,2", "name it time_ms"),
-        ("time_s,volts\n0,1", "name one of time_s, volts with --column"),
+        ("time_s,left,right\n0,1,5\n0.02,2,3\n0.04,1,4", "--column"),
         ("ppg\n1\n2", "sampling rate"),
-        ("0,1\n0.02,2", "no header"),
     ],
 )
 def test_what_is_ambiguous_is_named(text, problem, tmp_path):

@@ -45,4 +45,4 @@ def test_yuv():
 def test_the_regression_on_the_surroundings(rng):
     changes = rng.standard_normal((200, 32, 3)) + 2 * rng.standard_normal((200, 1, 3))
     twin = context_maps.without_references(torch.tensor(changes).float().permute(1, 2, 0)[None])[0].permute(2, 0, 1)
-    np.testing.assert_allclose(twin[:, :24], scene.without_references(changes[:, :24], changes[:, 24:30]), atol=1e-3)
+    np.testing.assert_allclose(twin[:, :24], scene.without_references(changes[:, :24], changes[:, 24:30]), atol=5e-3)

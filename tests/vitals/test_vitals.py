@@ -5,7 +5,7 @@ import pytest
 from helpers import breathing_pulse, cli, error_line, sine
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from vlphys.vitals.skin import skin_traces
+from vlphys.vitals.scene import Scene
 
 from vlphys.vitals.heart_rate import Waveform
 from vlphys.vitals.hrv import Intervals
@@ -69,12 +69,14 @@ def test_noise_withholds_variability_first_and_then_the_rate():
         assert vitals.heart_rate_bpm is None and reason in vitals.reason and set(MIN_SECONDS) < set(vitals.withheld)
 
 
-@pytest.mark.parametrize(("other_hz", "size"), [(2.4, 0.4), (2.4, 1.3), (0.95, 0.8), (0.95, 1.4)], ids=str)
-def test_a_harmonic_or_sway_gives_the_fundamental_or_a_flag(other_hz, size):
-    pulse_hz = 1.2 if other_hz > 2 else 1.95
+@pytest.mark.parametrize(
+    ("pulse_hz", "other_hz", "size", "right", "doubtful"),
+    [(1.2, 2.4, 0.4, True, False), (1.2, 2.4, 1.3, True, False), (1.95, 0.95, 0.8, True, True), (1.95, 0.95, 1.4, False, True)],
+)
+def test_a_harmonic_or_sway_gives_the_fundamental_or_a_flag(pulse_hz, other_hz, size, right, doubtful):
     vitals = vitals_of_signal(np.arange(600) / 30, sine(pulse_hz, 600) + size * sine(other_hz, 600))
-    assert (vitals.heart_rate_bpm == pytest.approx(60 * pulse_hz, abs=0.2)) == (size < 1)
-    assert any("doubtful" in warning for warning in vitals.warnings) == (size > 0.5)
+    assert (vitals.heart_rate_bpm == pytest.approx(60 * pulse_hz, abs=0.2)) == right
+    assert any("doubtful" in warning for warning in vitals.warnings) == doubtful
 
 
 def test_the_command_takes_a_band_a_column_and_an_ecg(tmp_path, capsys):
@@ -98,14 +100,14 @@ def test_the_command_takes_a_band_a_column_and_an_ecg(tmp_path, capsys):
     ("colour", "pattern", "noise", "kept"),
     [
         ([0.4, 1, 0.7], [1, 1], 1.5, True),
-        ([1, 1, 1], [1, 1], 1.5, False),  # a faint flicker of the light
+        ([0.98, 1, 1.03], [1, 1], 0.1, False),  # a flicker of the light
         ([1, 1, 1], [1, 1], 0.1, True),  # a clear pulse in monochrome
         ([0.4, 1, 0.7], [1, -1], 0.1, False),  # a shake
     ],
 )
-def test_quality_asks_whether_the_skin_bears_the_rhythm_out(colour, pattern, noise, kept):
+def test_quality_falls_if_the_skin_does_not_show_the_rhythm(colour, pattern, noise, kept):
     time, pulse = np.arange(600) / 30, sine(1.3, 600)
     ppg = pulse + 1.3 * noise * np.random.default_rng(0).standard_normal(600)
-    traces = skin_traces(100 - 0.1 * np.einsum("t,r,c->trc", pulse, np.tile(pattern, 12), colour))
-    alone, with_skin = (Waveform(time, ppg, traces=t).read_windows(np.zeros(1)).quality[0] for t in (None, traces))
+    scene = Scene(100 - 0.1 * np.einsum("t,r,c->trc", pulse, np.tile(pattern, 12), colour), np.zeros(600, bool))
+    alone, with_skin = (Waveform(time, ppg, scene=s).read_windows(np.zeros(1)).quality[0] for s in (None, scene))
     assert alone > 0.35 and (with_skin > 0.9 * alone if kept else with_skin < 0.5 * alone)

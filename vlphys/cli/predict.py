@@ -132,7 +132,7 @@ def _measure_all(measure: "Pipeline", items: list["Item"], arguments: argparse.N
             yield [attempt(read, face) for face in faces]
 
 
-def _died(job: tuple[Any, ...]) -> list[Exception]:
+def _died(job: tuple[Any, ...]) -> list[Any]:
     return [VlphysError(f"{job[1]}: the process that read it died; the file may be damaged")]
 
 
@@ -166,7 +166,7 @@ def _report(
             from ..inference.overlay import write_overlay
             from ..video.inputs import source_of
 
-            source = source_of(item.video, **_clock(arguments) | ({"fps": item.fps} if item.fps else {}))
+            source = source_of(item.video, item.fps or arguments.fps, _clock(arguments)["times_s"])
             write_overlay(source, measure.estimator.crop, result, named(arguments.overlay))
         if arguments.waveform:
             result.save_waveform(named(arguments.waveform))

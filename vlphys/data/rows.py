@@ -31,7 +31,7 @@ def rows_of_corpus(corpus: Corpus, split: Split, source: str, layout: str | None
         if rows:
             columns = dict(zip(kinds, map(list, zip(*rows, strict=True)), strict=True))
             parts[part] = datasets.Dataset.from_dict(columns, datasets.Features(kinds))
-    return datasets.DatasetDict(parts)  # type: ignore[arg-type]
+    return datasets.DatasetDict(parts)
 
 
 def corpus_of_rows(rows: Any) -> Corpus:

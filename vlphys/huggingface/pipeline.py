@@ -14,7 +14,7 @@ OPTIONS = ("face", "fps", "times_s", "colour_order", "band_bpm")
 class RemotePPGPipeline(Pipeline):
     """Takes a video or a list of them, with the options of `vlphys.pipeline`."""
 
-    _load_processor = _load_image_processor = _load_feature_extractor = _load_tokenizer = False
+    _load_processor = _load_image_processor = _load_feature_extractor = _load_tokenizer = False  # type: ignore[assignment]
 
     def _sanitize_parameters(self, **options: Any) -> tuple[dict, dict, dict]:
         if unknown := options.keys() - set(OPTIONS):

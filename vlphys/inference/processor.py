@@ -1,6 +1,6 @@
 """What a model takes from a video, and how a clip is made ready for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ class ClipProcessor:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "ClipProcessor":
-        return cls(**stored | {"crop": CropSettings(**stored["crop"])})
+        return replace(cls(**stored), crop=CropSettings(**stored["crop"]))
 
     def __call__(self, crops: np.ndarray) -> np.ndarray:
         """(samples, *crop.shape) crops to float32 of the same shape.

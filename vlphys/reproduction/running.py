@@ -92,7 +92,7 @@ class Reproduction:
         return folder
 
     def _score(self, model: str | Path, column: str, people: list[str]) -> Any:
-        scoring = self.protocol.scoring | {"band_hz": tuple(self.protocol.scoring["band_hz"])}
+        scoring: dict[str, Any] = self.protocol.scoring | {"band_hz": tuple(self.protocol.scoring["band_hz"])}
         corpus, shared = self.data[column.rpartition(CROSS)[2]].corpus, self.shared_flags
         options: dict[str, Any] = {"workers": shared.get("workers"), "cache_dir": shared.get("cache_dir")}
         estimators, settings = {"": load_estimator(model)}, ScoringSettings(**scoring)

@@ -126,10 +126,9 @@ def _resolve(
 
 def _training_arguments(flags: Flags, run: RunArguments) -> TrainingArguments:
     has_gpu = torch.cuda.is_available()  # a CPU has no core to spare for loading
+    loading: Flags = {"dataloader_pin_memory": has_gpu, "dataloader_num_workers": 2 * has_gpu}
     try:
-        training = TrainingArguments(
-            **{"dataloader_pin_memory": has_gpu, "dataloader_num_workers": 2 * has_gpu} | flags
-        )
+        training = TrainingArguments(**loading | flags)
     except (ValueError, TypeError, RuntimeError, ImportError) as error:
         raise VlphysError(first_line(error)) from error
     if training.n_gpu > 1:  # the Trainer would use DataParallel, which splits a batch that the losses need whole

@@ -38,7 +38,7 @@ def write_results(
     """Score what was saved, not what is in memory, in one process, so that each recording counts once."""
     objective = load_objective(folder).to(arguments.device).eval()
     scores, record = score_test_people(objective, data, folder, arguments.seed), objective.config.record
-    figures = (
+    figures: dict[str, Any] = (
         scores | run_diagnostics(objective, data, min(arguments.per_device_train_batch_size, 8), facts["steps"]) | facts
     )
     figures |= {name: record[name] for name in ("labels", "trained_on_test_video")}

@@ -106,8 +106,8 @@ class PulseTrainer(Trainer):
     def create_optimizer(self, model: Any = None) -> Any:
         """Split the Trainer's groups by the objective's learning rate for each part."""
         is_new, optimizer = self.optimizer is None, super().create_optimizer(model)
-        named = (self.model if model is None else model).named_parameters()
-        factors = {parameter: self.objective.learning_rate_factor(name) for name, parameter in named}
+        trained: Any = self.model if model is None else model
+        factors = {weight: self.objective.learning_rate_factor(name) for name, weight in trained.named_parameters()}
         for group in list(optimizer.param_groups) if is_new else []:
             everything = group["params"]
             group["params"] = [parameter for parameter in everything if factors[parameter] == 1]
@@ -156,7 +156,11 @@ class PulseTrainer(Trainer):
 
     def _publish(self, folder: Path, **options: Any) -> str:
         args = self.args
-        usual = {"private": args.hub_private_repo, "token": args.hub_token, "revision": args.hub_revision}
+        usual: dict[str, Any] = {
+            "private": args.hub_private_repo,
+            "token": args.hub_token,
+            "revision": args.hub_revision,
+        }
         return publish(folder, args.hub_model_id or folder.resolve().name, **usual | options)
 
 

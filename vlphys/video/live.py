@@ -54,7 +54,7 @@ class _NetworkVideo(VideoFile):
             asked_s = time.perf_counter()
 
     def _timed(self, container: InputContainer, stream: VideoStream) -> Iterator[tuple[float, av.VideoFrame]]:
-        self.is_file = container.size > 0 or bool(container.duration)
+        self.is_file = (container.size or 0) > 0 or bool(container.duration)
         if self.counted or container.format.name not in CLOCKLESS_FORMATS:
             stamped = super()._timed(container, stream)
             yield from stamped if self.counted or self.is_file else self._checked(stamped)

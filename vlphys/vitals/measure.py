@@ -56,11 +56,11 @@ def measure_vitals(
         motion: (rows, 13) of the torso, from which breathing is read with or without a heart rate.
     """
     vitals, cues = measure_rate(estimate, duration_s, band_hz), list[Cue]()
-    if vitals.heart_rate_bpm is not None:
+    if (rate_bpm := vitals.heart_rate_bpm) is not None:
         if isinstance(estimate, RateSeries) or not with_beats:
             vitals = vitals.without_beats("this model gives no waveform" if with_beats else "a stream gives no beats")
         else:
-            vitals, cues = _with_beats(vitals, vitals.heart_rate_bpm, _pieces(estimate, finer))
+            vitals, cues = _with_beats(vitals, rate_bpm, _pieces(estimate, finer))
     return with_breathing(vitals, cues, motion)
 
 
@@ -135,7 +135,7 @@ def _with_beats(vitals: Vitals, rate_bpm: float, pieces: list[Piece]) -> tuple[V
         return replace(vitals, withheld=vitals.without_beats(beats).withheld | short), []
     readings = short | ({} if "sdnn_ms" in short else rhythm.variability(beats, with_spectrum="lf_nu" not in short))
     withheld = {name: reason for name, reason in readings.items() if isinstance(reason, str)}
-    found = {name: value for name, value in readings.items() if name not in withheld}
+    found: dict[str, Any] = {name: value for name, value in readings.items() if name not in withheld}
     cues = [] if "breathing_rate_per_min" in short else rhythm.breathing_cues(pieces[0], beats)
     return replace(
         vitals, beat_times_s=beats.time_s, beat_confidences=beats.confidence, withheld=withheld, **found

@@ -5,9 +5,9 @@ import numpy as np
 from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
 
 FRAME, HOP, FFT_SIZE = 256, 32, 1024  # samples: 8.5 s about every second, and bins of 1.8 bpm
-DRIFT_HZ, JUMP_CHANCE = 0.04, 1e-5  # from one frame to the next
-EVIDENCE_POWER, NOISE_FLOOR = 0.6, 0.3  # frames overlap, so each counts for less than its whole spectrum
-LEAST_GAIN, PASSED_HZ = 0.35, 0.25
+DRIFT_HZ, JUMP_CHANCE = 0.025, 1e-7  # from one frame to the next
+EVIDENCE_POWER, NOISE_FLOOR = 0.5, 0.3  # frames overlap, so each counts for less than its whole spectrum
+LEAST_GAIN, PASSED_HZ = 0.15, 0.25
 HERTZ = np.fft.rfftfreq(FFT_SIZE, 1 / SAMPLE_RATE_HZ)
 
 

@@ -90,7 +90,8 @@ class Vitals:
         plain: dict[str, Any] = {f.name: getattr(self, f.name) for f in fields(Vitals) if f.name != "breathing"}
         plain |= {name: list(value) for name, value in plain.items() if isinstance(value, tuple)}
         for name, digits in ARRAY_DIGITS.items():
-            plain[name] = np.where(np.isnan(plain[name]), None, plain[name].round(digits)).tolist()
+            blanks = np.full(plain[name].shape, None)
+            plain[name] = np.where(np.isnan(plain[name]), blanks, plain[name].round(digits)).tolist()
         return plain
 
     def delayed(self, seconds: float) -> Self:

@@ -10,6 +10,7 @@ RESOLUTION_BPM = 0.1
 FLAT = 1e-10
 RIVAL_POWER = 0.3  # of the peak's, at half or twice its frequency, makes a rate doubtful
 LEAST_LOCKED_POWER, LOCKED_OVER_REST = 0.03, 0.6
+SLIP_HZ = 0.03  # a line that fits better this far away belongs to another rhythm
 INTERVAL_SHARPNESS, INTERVAL_FLOOR_BPM = 10.0, 0.15
 
 
@@ -73,15 +74,19 @@ def beats_in_a_period(piece: np.ndarray, peak_hz: float, band_hz: tuple[float, f
     phase = np.unwrap(np.angle(np.fft.ifft(np.fft.fft(piece, len(hertz)) * around_peak)[: len(piece)]))
     taper = np.hanning(len(piece)) / np.hanning(len(piece)).sum()
 
-    def locked(*multiples: float) -> float:
-        return float(sum(2 * abs((taper * piece) @ np.exp(-1j * multiple * phase)) ** 2 for multiple in multiples))
+    def locked(*multiples: float, slip_hz: float = 0.0) -> float:
+        slip = 2 * np.pi * slip_hz * np.arange(len(piece)) / SAMPLE_RATE_HZ
+        return float(sum(2 * abs((taper * piece) @ np.exp(-1j * (k * phase + slip))) ** 2 for k in multiples))
 
     own = locked(1, 2)
-    extra = {n: locked(*(k / n for k in range(1, 2 * n) if k % n)) for n in candidates}
-    count = max(extra, key=lambda n: extra[n])
-    rest = taper @ piece**2 - own - extra[count]
+    lines = {n: [k / n for k in range(1, 2 * n) if k % n] for n in candidates}
+    count = max(lines, key=lambda n: locked(*lines[n]))
+    extra = locked(*lines[count])
+    if any(locked(*lines[count], slip_hz=slip_hz) > extra for slip_hz in (-SLIP_HZ, SLIP_HZ)):
+        return 1
+    rest = taper @ piece**2 - own - extra
     has_fundamental = locked(1 / count) > 0.1 * LEAST_LOCKED_POWER * own
-    return count if has_fundamental and extra[count] > max(LEAST_LOCKED_POWER * own, LOCKED_OVER_REST * rest) else 1
+    return count if has_fundamental and extra > max(LEAST_LOCKED_POWER * own, LOCKED_OVER_REST * rest) else 1
 
 
 def rate_interval(piece: np.ndarray, band_hz: tuple[float, float], reading: Reading) -> tuple[float, float]:

@@ -71,7 +71,7 @@ def _read_wave(path: Path, rates: Path | None, frame_times_s: np.ndarray) -> Ref
     if abs(reference.time_s[-1] / frame_times_s[-1] - 1) > 0.1:
         logger.warning("Warning: %s lasts %.1f s and its video %.1f s", path, reference.time_s[-1], frame_times_s[-1])
     with suppress(VlphysError):  # the rates are only checked, so their faults stop nothing
-        return replace(reference, device_rate=rates and read_sampled(rates, 1.0, "rate", frame_times_s))
+        return replace(reference, device_rate=read_sampled(rates, 1.0, "rate", frame_times_s) if rates else None)
     return reference
 
 

@@ -45,11 +45,10 @@ def breathing_frames(
         camera: (frames, 3) its shift in pixels, and its roll in radians.
     """
     still = (_default_scene() if scene is None else scene).astype(np.float32)
-    down, right = np.indices(still.shape[:2], np.float32)
+    right, down = np.meshgrid(*(np.arange(side, dtype=np.float32) for side in still.shape[1::-1]))
     x, y = (right - still.shape[1] / 2) / FACE_PIXELS, (down - MARGIN) / FACE_PIXELS - ABOVE_FACE
-    blood = still * (0.005 * np.clip(4 * (1.1 - np.hypot(y / 0.7, x / 0.52)), 0, 1)[..., None] * PULSE_COLOUR).astype(
-        "f"
-    )
+    skin = np.clip(4 * (1.1 - np.hypot(y / 0.7, x / 0.52)), 0, 1)
+    blood = still * (0.005 * skin[..., None] * PULSE_COLOUR).astype(np.float32)
     lift = np.maximum(
         np.clip(2 * (y - 0.55), 0, 1), HEAD_SHARE * np.clip(5 * (1.1 - np.hypot(x / 0.75, y / 1.2)), 0, 1)
     )

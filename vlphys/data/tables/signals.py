@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -170,7 +171,7 @@ def _read_edf(path: Path, column: str | None, rate_hz: float | None) -> Signal:
     try:
         with path.open("rb") as file:
             read = edfio.read_bdf if file.read(1) == b"\xff" else edfio.read_edf
-        recording = read(path, header_encoding="latin-1")
+        recording: Any = read(path, header_encoding="latin-1")
         channels = {plain_name(signal.label): signal for signal in reversed(recording.signals)}
         fast = {name: s.data for name, s in channels.items() if s.sampling_frequency >= WAVEFORM_RATES_HZ[0]}
         unbroken = recording.is_continuous

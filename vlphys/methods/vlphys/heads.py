@@ -94,7 +94,8 @@ class SpectrumShift(nn.Module):
         length, device = waveforms.shape[1] // self.parts, waveforms.device
         with without_autocast(waveforms):
             pieces = standardise(waveforms[:, -self.parts * length :].float().unflatten(1, (self.parts, length)))
-            hertz = torch.linspace(*map(math.log, WIDE_BAND_HZ), self.BINS, device=device).exp()
+            low, high = map(math.log, WIDE_BAND_HZ)
+            hertz = torch.linspace(low, high, self.BINS, device=device).exp()
             angles = 2 * math.pi * torch.arange(length, device=device)[:, None] / SAMPLE_RATE_HZ * hertz
             power = F.normalize((pieces @ angles.cos()).square() + (pieces @ angles.sin()).square(), dim=-1)
             shifted = F.pad(power[:, 1:], (self.MAX_SHIFT, self.MAX_SHIFT)).unfold(-1, self.BINS, 1)

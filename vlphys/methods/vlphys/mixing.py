@@ -130,6 +130,6 @@ def _pooling(frames: int, steps: int, like: Tensor) -> Tensor:
 
 def _smoothing(steps: int, span: int, like: Tensor) -> Tensor:
     """(steps, steps), a moving average under a triangle that is `span` wide."""
-    places = torch.arange(steps, device=like.device)
+    places = torch.arange(steps, device=like.device, dtype=torch.float32)
     shares = ((span + 1) / 2 - (places[:, None] - places).abs()).clamp_min(0)
     return shares / shares.sum(0)

@@ -6,6 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from ...nn.signals import standardise
 from ...video import context
 from ...vitals.filters import SAMPLE_RATE_HZ
 from .context_maps import COLOURS, VISIBLE
@@ -17,7 +18,8 @@ FEATURES = 13
 class SpectralGate(nn.Module):
     """Judges each frequency by its power, its colour, its evenness over the face, the references and its harmonics.
 
-    Label-free losses would teach it to sharpen any peak, so it learns only against a known pulse.
+    Label-free losses would teach it to sharpen any peak, so it learns only against a known pulse. In real
+    motion it can still sharpen a wrong one, so a prediction is the sum of the filtered and the plain waveform.
     """
 
     def __init__(self, width: int) -> None:
@@ -37,7 +39,8 @@ class SpectralGate(nn.Module):
         relatives = [local[..., bins // 2], local[..., (2 * bins).clamp_max(len(bins) - 1)]]
         everything = torch.cat([local, *relatives, local.amax(-1, keepdim=True).expand_as(local)], dim=1)
         gains = 2 * self.to_gain(F.gelu(self.with_relatives(everything.mT)).mT).float().sigmoid()[:, 0]
-        return (pulse @ waves * torch.cat([gains, gains], dim=1)) @ waves.T
+        filtered = (pulse @ waves * torch.cat([gains, gains], dim=1)) @ waves.T
+        return filtered if self.training else standardise(filtered) + standardise(pulse)
 
 
 def _features(pulse: Tensor, rows: Tensor, waves: Tensor, bins: Tensor) -> Tensor:

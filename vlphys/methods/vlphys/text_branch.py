@@ -148,7 +148,7 @@ class TextBranch(nn.Module):
             patches, waveform = (part.repeat_interleave(count, dim=0) for part in pairs.source)
             rebuilt = self.reconstruction(patches, waveform, prompts, skin.shape[-1])
             shown = skin[:, :, VISIBLE, None]
-            return Rebuilt(*((shown * part).transpose(1, 2) for part in (skin[:, :, CORRECTED], rebuilt)), None)
+            return Rebuilt((shown * skin[:, :, CORRECTED]).transpose(1, 2), (shown * rebuilt).transpose(1, 2), None)
         images = network.map_maker.pixel_values(pairs.maps.flatten(0, 1))
         patches = network.grid[0] * network.grid[1]
         kept = max(1, round(patches * (1 - self.settings.mask_ratio)))
