@@ -20,7 +20,7 @@ from vlphys.data.cache import FaceCache
 from vlphys.data.readers import read_corpus
 from vlphys.data.recording import Recording
 from vlphys.inference.estimator import estimate_face
-from vlphys.inference.pipelines import load_estimator
+from vlphys.measuring.pipelines import load_estimator
 from vlphys.video.crops import CONTEXT_VIEW
 from vlphys.vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
 from vlphys.vitals.heart_rate import RateSeries, Waveform, window_starts

@@ -14,7 +14,7 @@ import torch
 from vlphys.data.cache import FaceCache
 from vlphys.data.readers import read_corpus
 from vlphys.inference.estimator import Estimator
-from vlphys.inference.pipelines import load_estimator
+from vlphys.measuring.pipelines import load_estimator
 from vlphys.methods.lfa.model import BUNDLED_LFA
 from vlphys.modeling.loading import load_model
 from vlphys.nn.augmentation import PAPER_RATIOS

@@ -29,7 +29,7 @@ def imported_parts(path):
 
 def test_every_import_points_downward():
     rank, upward = layers(), set()
-    assert rank.keys() == {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("_", "."))}
+    assert rank.keys() == {path.stem for path in PACKAGE.iterdir() if path.name[0] not in "_." and path.stem != "py"}
     for path in PACKAGE.glob("[!_]*/**/*.py"):
         own = path.relative_to(PACKAGE).parts[0]
         above = {part for part in imported_parts(path) if part in rank and part != own and rank[part] <= rank[own]}

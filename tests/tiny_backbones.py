@@ -91,8 +91,17 @@ def clip(folder):
 def siglip_tokenizer(folder):
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / "spiece.model").open("wb") as file:
-        text = [" ".join(string.ascii_lowercase + string.digits), *[read_template("default")] * 9]
-        options = {"vocab_size": 70, "hard_vocab_limit": False, "character_coverage": 1, "minloglevel": 2}
+        text = [
+            " ".join(string.ascii_lowercase + string.digits),
+            *[read_template("default").lower(), "it is 1 over 2 times that"] * 9,
+        ]
+        options = {
+            "vocab_size": 200,
+            "model_type": "bpe",
+            "hard_vocab_limit": False,
+            "character_coverage": 1,
+            "minloglevel": 2,
+        }
         sentencepiece.SentencePieceTrainer.train(sentence_iterator=iter(text), model_writer=file, **options)
     return hf.SiglipTokenizer(str(folder / "spiece.model"))
 

@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from .data.readers import register_reader
     from .data.readers.listing import Listing
     from .data.recording import Corpus, Recording, Reference
-    from .inference.pipelines import pipeline
-    from .inference.prediction import Prediction
     from .inference.processor import ClipProcessor
+    from .measuring.pipelines import pipeline
+    from .measuring.prediction import Prediction
     from .modeling.base import MethodConfig, MethodModel, Objective, PulseOutput
     from .modeling.loading import load_adapter
     from .modeling.registry import register_method
@@ -73,8 +73,8 @@ _HOMES = {
     ".data.readers": ("register_reader",),
     ".data.readers.listing": ("Listing",),
     ".data.recording": ("Corpus", "Recording", "Reference"),
-    ".inference.pipelines": ("pipeline",),
-    ".inference.prediction": ("Prediction",),
+    ".measuring.pipelines": ("pipeline",),
+    ".measuring.prediction": ("Prediction",),
     ".inference.processor": ("ClipProcessor",),
     ".modeling.base": ("MethodConfig", "MethodModel", "Objective", "PulseOutput"),
     ".modeling.loading": ("load_adapter",),

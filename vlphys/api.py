@@ -143,7 +143,7 @@ def evaluate_models(
     from .evaluation.people import note_who_was_seen, people_to_score
     from .evaluation.scoring import ScoringSettings
     from .evaluation.window_table import write_windows
-    from .inference.pipelines import load_estimator
+    from .measuring.pipelines import load_estimator
     from .vitals.filters import band_in_hz
 
     if split not in ("test", "all") or (split == "all" and split_file):

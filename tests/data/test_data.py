@@ -53,8 +53,8 @@ def test_an_interrupted_write_leaves_no_entry(video, tmp_path, monkeypatch):
 
 
 def test_clips_repeat_mirror_and_line_up_with_their_label():
-    segments = [Segment(0, np.zeros((5, 1, 1, 1))), Segment(30, np.arange(30.0, 45).reshape(-1, 1, 1, 1))]
-    source = ClipSource(lambda: Face(segments, np.zeros(1)), 15, Reference(np.array([0.0, 2]), np.array([0.0, 60])))
+    segments = [Segment(0, np.zeros((5, 1, 1, 1))), Segment(130, np.arange(130.0, 145).reshape(-1, 1, 1, 1))]
+    source = ClipSource(lambda: Face(segments, np.zeros(1)), 15, Reference(np.array([0.0, 6]), np.array([0.0, 180])))
     clips = ClipDataset([source], np.float32, needed_frames=10, span_frames=20, length=20, seed=1)
     for index, item in enumerate(clips):
         steps = np.diff(item["clips"].ravel())

@@ -34,6 +34,8 @@ def test_every_trainable_part_gets_a_finite_gradient(name):
     for flags in stages_of(name):
         objective = build(*flags, method=name).train()
         batch = pulse_batch(objective)
+        for parameter in [p for p in objective.parameters() if not p.any()]:
+            torch.nn.init.normal_(parameter, std=0.01)  # a layer that starts at zero stops the gradient for a step
         batch["clips"][0] *= 0.5  # a second lighting, for the specialists
         objective.before_training(batch["clips"])
         objective(**batch)["loss"].backward()

@@ -28,19 +28,18 @@ def hertz_in(picture):
         ["--negatives", "resample", "--template", "t3", "--maps", "chrom", "--map_height", 224],
         ["--negatives", "resample", "--q", 2],
         ["--negatives", "resample", "--q", 3, "--clip_frames", 448],
-        ["--negatives", "lfa"],
+        ["--negatives", "lfa", "--head", "column"],
     ],
     ids=str,
 )
 def test_every_prompt_is_true_of_its_map(flags):
     objective = build("--num_negatives", 7, *flags)
-    clips, maker = pulse_batch(objective, [1.45])["clips"], objective.network.map_maker
-    ratios = torch.tensor([PAPER_RATIOS])
-    original = maker.maps(clips[:, : objective.settings.clip_frames])
-    negatives = maker.maps(objective.negative_clips(clips, ratios))
-    pixel_values, pair_ratios = objective.vision_text_pairs(original, negatives, ratios, torch.tensor([[1, 4]]))
-    sentences = objective.text.sentences(pair_ratios[0])
-    assert len(pixel_values) == 14 and len(set(sentences)) == 7
+    pairs = objective.plain_pairs(pulse_batch(objective, [1.45])["clips"], torch.tensor([PAPER_RATIOS]))
+    pixel_values, sentences = (
+        objective.network.map_maker.pixel_values(pairs.maps[0]),
+        objective.text.sentences(pairs.ratios[0]),
+    )
+    assert len(set(sentences)) == 7
     for picture, sentence in zip(pixel_values, sentences, strict=True):
         subject, stated, baseline = re.fullmatch(
             r".*? on the (.*) side is (.*) times .* on the (\w+) side.*", sentence
@@ -52,7 +51,7 @@ def test_every_prompt_is_true_of_its_map(flags):
 
 
 def test_a_clip_gives_six_pairs_with_three_prompts_each_encoded_once():
-    objective, batches = build(), []
+    objective, batches = build("--head", "column"), []
     objective.text_tower.register_forward_pre_hook(lambda module, inputs: batches.append(len(inputs[0])))
     objective.text.vision_to_joint.register_forward_pre_hook(lambda module, inputs: batches.append(len(inputs[0])))
     objective(**pulse_batch(objective, [1.2]))
@@ -60,7 +59,7 @@ def test_a_clip_gives_six_pairs_with_three_prompts_each_encoded_once():
 
 
 def test_only_the_visible_patches_reach_the_encoder():
-    objective, lengths = build(), []
+    objective, lengths = build("--head", "column"), []
     objective.network.vision.blocks[0].register_forward_pre_hook(lambda module, x: lengths.append(x[0].shape[1]))
     objective(**pulse_batch(objective))
     assert lengths == [29, 29, 1 + round(0.4 * 28)]

@@ -67,8 +67,9 @@ def test_an_ablation_changes_the_loss_and_keeps_it_finite(method, label):
         return objective(**pulse_batch(objective))["loss"].item()
 
     flags = ABLATIONS[method, label]
-    found, without_the_last = loss(flags), loss(dict(list(flags.items())[:-1]))
-    assert math.isfinite(found) and found != without_the_last
+    augmented = "spatial" in flags or flags.get("temporal", "interval") != "interval"
+    control = {name: flags[name] for name in ("regions", "strides") if augmented}
+    assert math.isfinite(found := loss(flags)) and found != loss(control)
 
 
 def test_the_contrast_is_the_mean_distance_within_a_video_less_that_between():

@@ -87,7 +87,9 @@ def test_every_operator_has_a_kernel_on_apples_gpus():
     for entry in listing.read_text().split("\n- func: ")[1:]:
         name = re.match(r"\w+", entry)[0]
         entries[name] = entries.get(name, "") + re.sub(r"#.*", "", entry)
-    for_cuda_alone = {name for name, text in entries.items() if re.search(r"\bCUDA\b", text) and "MPS" not in text}
+    for_cuda_alone = {
+        name for name, text in entries.items() if re.search(r"\bCUDA\b", text) and not re.search("MPS|Composite", text)
+    }
     assert "_adaptive_avg_pool3d" in for_cuda_alone or "logspace" in for_cuda_alone
     assert {name for name in used & for_cuda_alone if not re.search("mkldnn|_for_cpu", name)} == set()
 

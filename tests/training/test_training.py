@@ -111,8 +111,8 @@ def test_an_earlier_run_is_replaced_only_on_request(run, dataset, tmp_path, caps
 
 def test_resuming_with_other_settings_is_refused(run, dataset, capsys):
     flags = ["--data", dataset, *QUICK, "--output_dir", run, "--resume_from_checkpoint", "latest"]
-    assert cli("train", "vlphys", *flags, "--head", "g") == 1
-    assert "--head mixing" in error_line(capsys)
+    assert cli("train", "vlphys", *flags, "--head_width", 8) == 1
+    assert "--head_width 32" in error_line(capsys)
 
 
 def test_a_killed_run_resumes_to_the_same_weights(dataset, tmp_path):

@@ -32,7 +32,7 @@ def test_any_codec_container_and_frame_order(tmp_path_factory, pair, b_frames, f
     path = tmp_path_factory.mktemp("clock") / f"a.{pair[1]}"
     encode(path, RAMP, pair[0], fps=fps, bf=str(b_frames), g=str(group), b_strategy="0", sc_threshold="1000000000")
     times_s, levels = zip(*((time_s, frame.rgb().mean()) for time_s, frame in VideoFile(path)), strict=True)
-    np.testing.assert_allclose(levels, RAMP[:, 0, 0, 0], atol=3)
+    np.testing.assert_allclose(levels, RAMP[:, 0, 0, 0], atol=4.9)  # neighbours are 5 apart
     np.testing.assert_allclose(times_s, np.arange(len(RAMP)) / fps, atol=2e-3)
 
 

@@ -5,12 +5,12 @@ import pytest
 from helpers import breathing_pulse, cli, error_line, sine
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from vlphys.vitals.scene import Scene
 
 from vlphys.vitals.heart_rate import Waveform
 from vlphys.vitals.hrv import Intervals
 from vlphys.vitals.measure import vitals_of_signal
 from vlphys.vitals.result import MIN_SECONDS
+from vlphys.vitals.scene import Scene
 
 
 @given(st.floats(45, 180), st.sampled_from([15, 30, 125]))
@@ -71,7 +71,12 @@ def test_noise_withholds_variability_first_and_then_the_rate():
 
 @pytest.mark.parametrize(
     ("pulse_hz", "other_hz", "size", "right", "doubtful"),
-    [(1.2, 2.4, 0.4, True, False), (1.2, 2.4, 1.3, True, False), (1.95, 0.95, 0.8, True, True), (1.95, 0.95, 1.4, False, True)],
+    [
+        (1.2, 2.4, 0.4, True, False),
+        (1.2, 2.4, 1.3, True, False),
+        (1.95, 0.95, 0.8, True, True),
+        (1.95, 0.95, 1.4, False, True),
+    ],
 )
 def test_a_harmonic_or_sway_gives_the_fundamental_or_a_flag(pulse_hz, other_hz, size, right, doubtful):
     vitals = vitals_of_signal(np.arange(600) / 30, sine(pulse_hz, 600) + size * sine(other_hz, 600))

@@ -38,8 +38,15 @@ class ViTTower(VisionTower):
         self.patch_size = encoder.config.patch_size
 
     def embed(self, pixels: Tensor) -> Tensor:
-        native = list(pixels.shape[2:]) == self.spec["config"].get("image_size")
-        return self.encoder.embeddings(pixels, interpolate_pos_encoding=not native)
+        size, embeddings = self.spec["config"].get("image_size"), self.encoder.embeddings
+        native = list(pixels.shape[2:]) == size
+        if native or not isinstance(size, list):
+            return embeddings(pixels, interpolate_pos_encoding=not native)
+        # The library fits only a square table of positions to another size, and the tiny backbone's is oblong.
+        patches, table = embeddings.patch_embeddings.projection(pixels), embeddings.position_embeddings
+        grid = table[:, 1:].mT.unflatten(2, (size[0] // self.patch_size, -1))
+        patches = patches + nn.functional.interpolate(grid, patches.shape[2:], mode="bilinear")
+        return torch.cat([(embeddings.cls_token + table[:, :1]).expand(len(pixels), -1, -1), patches.flatten(2).mT], 1)
 
     def finish(self, tokens: Tensor) -> Encoded:
         tokens = self.encoder.layernorm(tokens)

@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..inference.pipelines import Pipeline
+    from ..measuring.pipelines import Pipeline
     from ..vitals.result import Vitals
 
 CLASSICAL_NAMES = "pos, chrom, green, ica, pbv, lgi or omit"
@@ -24,7 +24,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 def load_pipeline(arguments: argparse.Namespace) -> "Pipeline":
     """From the flags of `add_model`."""
-    from ..inference.pipelines import pipeline
+    from ..measuring.pipelines import pipeline
 
     return pipeline(arguments.model, revision=arguments.revision, device=arguments.device, band_bpm=arguments.band)
 

@@ -12,7 +12,7 @@ from ..utils.errors import VlphysError, counted
 from .common import add_model, load_pipeline
 
 if TYPE_CHECKING:
-    from ..inference.prediction import Prediction
+    from ..measuring.prediction import Prediction
 
 BARS, SHOWN_SAMPLES = "▁▂▃▄▅▆▇█", 90
 

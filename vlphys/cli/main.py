@@ -69,7 +69,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments, others = parser.parse_known_args(argv)
     if others and not hasattr(arguments, "other_flags"):
         parser.error(f"unrecognized arguments: {' '.join(others)}")
-    arguments.other_flags = others
+    if others:
+        arguments.other_flags = others
     return _guarded(lambda: arguments.run(arguments))
 
 

@@ -13,9 +13,9 @@ from ..utils.errors import VlphysError
 from .common import add_model, load_pipeline, print_error, print_vitals
 
 if TYPE_CHECKING:
-    from ..inference.pipelines import Pipeline
-    from ..inference.prediction import Prediction
-    from ..inference.study_inputs import Item
+    from ..measuring.pipelines import Pipeline
+    from ..measuring.prediction import Prediction
+    from ..measuring.study_inputs import Item
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     """A video that fails gets its error, and the others still get their results."""
     from tqdm import tqdm
 
-    from ..inference.study import Study
+    from ..measuring.study import Study
 
     items, measure = _checked_items(arguments), load_pipeline(arguments)
     study, failed = Study(items, arguments.table, arguments.output_dir, _settings(arguments)), False
@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _checked_items(arguments: argparse.Namespace) -> list["Item"]:
-    from ..inference.study_inputs import find_videos
+    from ..measuring.study_inputs import find_videos
 
     arguments.face = arguments.face or ("all" if arguments.table or arguments.output_dir else None)
     if arguments.face not in (None, "all") and not arguments.face.isdecimal():
@@ -118,7 +118,7 @@ def _clock(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _measure_all(measure: "Pipeline", items: list["Item"], arguments: argparse.Namespace) -> Iterator[list[Any]]:
     """Each video's results, in order. The model stays in this process, and workers follow the faces."""
-    from ..inference.faces import attempt, follow_faces, with_a_pulse
+    from ..measuring.faces import attempt, follow_faces, with_a_pulse
     from ..utils.parallel import in_processes
 
     clock = _clock(arguments)
@@ -159,11 +159,11 @@ def _report(
 
     try:
         if arguments.plot:
-            from ..inference.plot import prediction_figure, save_figure
+            from ..measuring.plot import prediction_figure, save_figure
 
             save_figure(prediction_figure(result), named(arguments.plot))
         if arguments.overlay:
-            from ..inference.overlay import write_overlay
+            from ..measuring.overlay import write_overlay
             from ..video.inputs import source_of
 
             source = source_of(item.video, item.fps or arguments.fps, _clock(arguments)["times_s"])

@@ -53,10 +53,10 @@ class FaceCache:
                 logger.info("Extracting %d of %d videos into %s", len(pending), len(recordings), self.root)
                 results = in_processes(partial(try_extract_face, settings=self.settings), list(pending), workers)
                 for video, result in tqdm(results, "Tracking faces", len(pending), unit="video"):
-                    if isinstance(result, Face):
-                        self._store(video, result)
-                    else:
+                    if not isinstance(result, Face):
                         errors[video] = result
+                    elif not self._holds(video):  # two paths may lead to one file
+                        self._store(video, result)
         return {recording.name: errors[recording.video] for recording in recordings if recording.video in errors}
 
     def load(self, video: Source) -> Face:

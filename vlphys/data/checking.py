@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..inference.estimator import long_segments
 from ..utils.errors import VlphysError
+from ..video.crops import long_segments
 from .cache import FaceCache
 from .recording import Recording
 

@@ -10,7 +10,7 @@ from ..data.cache import FaceCache
 from ..data.recording import Corpus, Recording, Reference
 from ..data.splits import people_of
 from ..inference.estimator import Estimator, estimate_face
-from ..inference.pipelines import load_estimator
+from ..measuring.pipelines import load_estimator
 from ..utils.errors import VlphysError, counted
 from ..utils.files import staged
 from ..video.context import SKIN_AREA

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..inference.plot import BLUE, GREY, ORANGE, plot_spectrum
+from ..measuring.plot import BLUE, GREY, ORANGE, plot_spectrum
 from ..vitals.filters import SAMPLE_RATE_HZ
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import Any
 from transformers import AutoModel
 from transformers.pipelines import PIPELINE_REGISTRY, Pipeline
 
-from ..inference.pipelines import pipeline
+from ..measuring.pipelines import pipeline
 
 TASK = "remote-ppg"
 OPTIONS = ("face", "fps", "times_s", "colour_order", "band_bpm")

@@ -9,11 +9,10 @@ import torch
 from transformers import BatchFeature
 from transformers.models.auto.processing_auto import AutoProcessor
 
-from ..inference.estimator import long_segments
 from ..inference.processor import ClipProcessor
 from ..inference.sliding_window import clip_starts
 from ..utils.files import check_format, read_json, write_json
-from ..video.crops import extract_face
+from ..video.crops import extract_face, long_segments
 from ..video.inputs import source_of
 
 PROCESSOR_FILE, PROCESSOR_FORMAT = "processor_config.json", 1

@@ -6,12 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..utils.errors import VlphysError
 from ..video import context
-from ..video.crops import CropSettings, Face, mean_colour
+from ..video.crops import CropSettings, Face, long_segments, mean_colour
 from ..video.regions import REGION_GRID
 from ..video.segments import Segment
-from ..vitals.filters import SAMPLE_RATE_HZ
 from ..vitals.heart_rate import RateSeries, Waveform
 from ..vitals.scene import Scene
 
@@ -45,19 +43,6 @@ class ClassicalEstimator:
 def in_band(estimator: Estimator, band_hz: tuple[float, float]) -> Estimator:
     """The estimator for a search in this band, if it follows the rate itself."""
     return replace(estimator, band_hz=band_hz) if hasattr(estimator, "band_hz") else estimator  # type: ignore[type-var]
-
-
-def long_segments(face: Face, min_frames: int, source: object) -> list[Segment]:
-    """The segments of at least `min_frames` samples. Raises, naming `source`, if there is none."""
-    segments = [segment for segment in face.bridged_segments if len(segment) >= min_frames]
-    if not segments:
-        found_s = max((len(segment) for segment in face.bridged_segments), default=0) / SAMPLE_RATE_HZ
-        needed_s = np.ceil(10 * min_frames / SAMPLE_RATE_HZ) / 10
-        raise VlphysError(
-            f"{source}: too short: the face is seen for {found_s:.1f} s at a stretch and {needed_s:.1f} s are needed; "
-            "record for longer"
-        )
-    return segments
 
 
 def estimate_face(estimator: Estimator, face: Face, source: object) -> Waveform | RateSeries:

@@ -36,7 +36,7 @@ class SupervisedSettings(ClipNetworkSettings):
         require(1 <= self.max_speed <= 2, f"--max_speed {self.max_speed}: give 1 to 2")
 
 
-class SupervisedObjective(Objective):
+class VariedSpeedObjective(Objective):
     @property
     def span_frames(self) -> int:
         return math.ceil(self.settings.clip_frames * self.settings.max_speed)

@@ -42,7 +42,8 @@ def match_datasets(protocol: Protocol, given: Sequence[str]) -> dict[str, GivenD
         name, _, path = entry.partition("=")
         path = path if name in protocol.datasets and path else entry
         corpus = read_corpus(path)
-        if path == entry and not (name := by_title.get(corpus.title, "")):
+        title = "UBFC-rPPG" if corpus.collection == "generated" else corpus.title  # it has that layout
+        if path == entry and not (name := by_title.get(title, "")):
             raise VlphysError(
                 f"{path}: holds {corpus.title}, which this paper does not use; to let it stand in, give NAME={path} "
                 f"with a NAME from {', '.join(protocol.datasets)}"

@@ -14,7 +14,7 @@ from ..data.splits import Split, fold_split, for_the_usual_split, people_of, spl
 from ..evaluation.evaluate import SCORES_FORMAT, evaluate
 from ..evaluation.metrics import summarise
 from ..evaluation.scoring import ScoredRecording, ScoringSettings
-from ..inference.pipelines import load_estimator
+from ..measuring.pipelines import load_estimator
 from ..training.plan import resolve_plan
 from ..training.run import run
 from ..training.run_folder import STAGES, WHOLE_MARK

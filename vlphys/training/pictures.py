@@ -10,13 +10,12 @@ from matplotlib.patches import Ellipse
 from torch import Tensor
 
 from ..data.clip_dataset import ClipDataset, ClipSource
-from ..inference.estimator import long_segments
-from ..inference.plot import BLUE, save_figure
+from ..measuring.plot import BLUE, save_figure
 from ..modeling.base import Objective
 from ..modeling.loading import find_checkpoint, load_objective
 from ..utils.files import read_json
 from ..video import context
-from ..video.crops import extract_face
+from ..video.crops import extract_face, long_segments
 from ..video.detect import LANDMARKS
 from ..video.framing import SKIN
 from ..video.sources import Source

@@ -14,7 +14,7 @@ from ..evaluation.plots import agreement_figure
 from ..evaluation.scoring import ScoredRecording, ScoringSettings
 from ..evaluation.window_table import write_windows
 from ..inference.estimator import ClassicalEstimator
-from ..inference.plot import save_figure
+from ..measuring.plot import save_figure
 from ..modeling.base import Objective
 from ..modeling.card import model_card
 from ..modeling.estimator import model_estimator

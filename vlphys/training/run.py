@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import torch
 import transformers
 
 from .. import __version__
@@ -85,7 +86,14 @@ def _reopen(plan: RunPlan, checkpoint: Path) -> Objective:
     transformers.utils.logging.disable_progress_bar()
     for folder in (checkpoint, checkpoint.parent / "adapter" / "base"):
         if (folder / "model.safetensors").is_file() and (folder / "config.json").is_file():
-            return plan.method.objective_class.from_pretrained(folder).train()
+            objective = plan.method.objective_class.from_pretrained(folder).train()
+            with torch.device("meta"):  # loading thaws every weight, and a new model knows which are frozen
+                frozen = {
+                    name for name, p in type(objective)(objective.config).named_parameters() if not p.requires_grad
+                }
+            for name, parameter in objective.named_parameters():
+                parameter.requires_grad_(name not in frozen)
+            return objective
     return build_objective(plan)
 
 

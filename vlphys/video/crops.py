@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from ..utils.errors import VlphysError
+from ..vitals.filters import SAMPLE_RATE_HZ
 from . import context
 from .body_motion import BodyMotion
 from .framing import Framer, Framing
@@ -87,6 +88,19 @@ class Face:
     @property
     def duration_s(self) -> float:
         return float(self.frame_times_s[-1])
+
+
+def long_segments(face: Face, min_frames: int, source: object) -> list[Segment]:
+    """The segments of at least `min_frames` samples. Raises, naming `source`, if there is none."""
+    segments = [segment for segment in face.bridged_segments if len(segment) >= min_frames]
+    if not segments:
+        found_s = max((len(segment) for segment in face.bridged_segments), default=0) / SAMPLE_RATE_HZ
+        needed_s = np.ceil(10 * min_frames / SAMPLE_RATE_HZ) / 10
+        raise VlphysError(
+            f"{source}: too short: the face is seen for {found_s:.1f} s at a stretch and {needed_s:.1f} s are needed; "
+            "record for longer"
+        )
+    return segments
 
 
 def colours_of(crops: np.ndarray) -> np.ndarray:

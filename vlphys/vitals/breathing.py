@@ -13,6 +13,7 @@ SEGMENT_S, PEAK_HALF_WIDTH_PER_MIN, MIN_BREATHS = 32, 2.0, 2.8
 # The share of the power at the rate that is needed, by seconds of signal. Short noise reaches more by chance.
 MOTION_NEEDS = {20: 0.5, 30: 0.42, 60: 0.3, 120: 0.27}
 PULSE_NEEDS = {30: 0.62, 60: 0.46, 120: 0.36, 240: 0.3}
+PROMINENCE_NEEDED = {30: 13.0, 60: 5.5, 120: 3.2}  # or, in a pulse, a peak this many times its neighbours
 AGREEING_PER_MIN = 2.0
 
 
@@ -78,10 +79,17 @@ def _peak(spectrum: np.ndarray) -> tuple[float, float]:
     return float(rate), float(spectrum[np.abs(PER_MIN - rate) <= PEAK_HALF_WIDTH_PER_MIN].sum())
 
 
+def _prominence(spectrum: np.ndarray) -> float:
+    away = np.abs(PER_MIN - PER_MIN[spectrum.argmax()])
+    neighbours = spectrum[(away > 2.5) & (away < 9) & (PER_MIN > 8) & (spectrum > 0)]
+    return float(spectrum.max() / np.median(neighbours)) if len(neighbours) else 0.0
+
+
 def _judged(spectrum: np.ndarray, shown: Cue, source: str, needs: dict[int, float]) -> Breathing | str:
     (rate, share), seconds = _peak(spectrum), len(shown.values) / RATE_HZ
     needed = float(np.interp(seconds, list(needs), list(needs.values())))
-    if share < needed:
+    enough = np.interp(seconds, list(PROMINENCE_NEEDED), list(PROMINENCE_NEEDED.values()))
+    if share < needed and not (source == "pulse" and _prominence(spectrum) >= enough):
         return f"no clear rhythm: its share of the power is {share:.2f}, under {needed:.2f}"
     if rate in PER_MIN[[0, -1]] or rate * seconds / 60 < MIN_BREATHS:
         return "no clear rhythm: too few breaths, or a rate outside 6 to 36 a minute"

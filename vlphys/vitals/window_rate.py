@@ -11,7 +11,7 @@ FLAT = 1e-10
 RIVAL_POWER = 0.3  # of the peak's, at half or twice its frequency, makes a rate doubtful
 LEAST_LOCKED_POWER, LOCKED_OVER_REST = 0.03, 0.6
 SLIP_HZ = 0.03  # a line that fits better this far away belongs to another rhythm
-INTERVAL_SHARPNESS, INTERVAL_FLOOR_BPM = 10.0, 0.15
+INTERVAL_SHARPNESS, INTERVAL_FLOOR_BPM = 25.0, 0.1
 
 
 class Reading(NamedTuple):

@@ -22,9 +22,9 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from ...data.synthetic.torso import write_example
-from ...inference.faces import attempt, follow_faces
-from ...inference.pipelines import Pipeline
-from ...inference.streaming import PulseStream
+from ...measuring.faces import attempt, follow_faces
+from ...measuring.pipelines import Pipeline
+from ...measuring.streaming import PulseStream
 from ...utils.errors import VlphysError
 from ...video.limits import MAX_SIDE
 from .results import portrait_url, sentence, shown

@@ -7,7 +7,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ...inference.prediction import Prediction
+from ...measuring.prediction import Prediction
 from ...vitals.heart_rate import MIN_QUALITY
 from ...vitals.hrv import MIN_CONFIDENCE
 from ...vitals.scene import ADVICE

@@ -19,9 +19,15 @@ class ContrastPhysSettings(ClipNetworkSettings):
     parts: int = flag(2, "The face gives this many waveforms across and down (the paper's S).")
     views: int = flag(4, "Windows taken from each waveform (the paper's K).")
     view_frames: int = flag(100, "Samples in each.")
+    max_speed: float = flag(1.0, "Clips play up to this much faster or slower, so that a few people give many rates.")
     contrastive_weight: float = flag(1.0, "Draws the spectra of one video together and those of two apart.")
 
-    SMALL: ClassVar[Flags] = {"max_steps": 400, "learning_rate": 2e-3, "per_device_train_batch_size": 8}
+    SMALL: ClassVar[Flags] = {
+        "max_speed": 1.5,
+        "max_steps": 400,
+        "learning_rate": 2e-3,
+        "per_device_train_batch_size": 8,
+    }
     PAPER: ClassVar[Flags] = {
         "crop_size": 128,
         "clip_frames": 300,
@@ -45,6 +51,7 @@ class ContrastPhysSettings(ClipNetworkSettings):
 
     def check(self) -> None:
         super().check()
+        require(1 <= self.max_speed <= 2, f"--max_speed {self.max_speed}: give 1 to 2")
         require(1 <= self.parts <= self.crop_size, f"--parts {self.parts}: give 1 to --crop_size")
         require(self.views * self.parts**2 > 1, "--views and --parts must give more than one sample of a clip")
         require(

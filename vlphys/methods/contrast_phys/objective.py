@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ...modeling.base import Objective
+from ...modeling.supervised import VariedSpeedObjective
 from ...nn.losses import mean_where, usable_labels
 from ...nn.signals import spectrum
 from .config import ContrastPhysConfig
@@ -27,7 +27,7 @@ def contrast(spectra: Tensor, others: Tensor, counted: Tensor, same_samples: boo
     return near - mean_where(distances, ~own & counted)
 
 
-class ContrastPhysObjective(Objective):
+class ContrastPhysObjective(VariedSpeedObjective):
     config_class = ContrastPhysConfig
 
     def __init__(self, config: ContrastPhysConfig) -> None:
@@ -36,6 +36,7 @@ class ContrastPhysObjective(Objective):
         self.post_init()
 
     def losses(self, clips: Tensor, ppg: Tensor) -> dict[str, Tensor]:
+        clips, ppg = self.at_random_speeds(clips, ppg)
         spectra = self._sampled_spectra(self.network.physnet.parts(self.network.volumes(clips)))
         labelled = usable_labels(ppg)
         loss = contrast(spectra, spectra, torch.ones_like(labelled), same_samples=True)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ...modeling.supervised import SupervisedObjective
+from ...modeling.supervised import VariedSpeedObjective
 from ...nn.losses import mean_where, shifted_to_match, usable_labels
 from ...nn.signals import standardise
 from .config import LSTCConfig
@@ -20,7 +20,7 @@ def scale_invariant_error(waveforms: Tensor, ppg: Tensor) -> Tensor:
     return (estimated - true).square().mean(-1) - SCALE_FORGIVEN * (estimated - true).mean(-1).square()
 
 
-class LSTCObjective(SupervisedObjective):
+class LSTCObjective(VariedSpeedObjective):
     config_class = LSTCConfig
 
     def __init__(self, config: LSTCConfig) -> None:

@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...modeling.supervised import SupervisedObjective
+from ...modeling.supervised import VariedSpeedObjective
 from ...nn.losses import mean_where, pearson_loss, shifted_to_match, usable_labels
 from ...nn.signals import spectrum
 from ...vitals.filters import SAMPLE_RATE_HZ
@@ -27,7 +27,7 @@ def frequency_loss(shares: Tensor, true_bins: Tensor) -> Tensor:
     return F.nll_loss(logs, true_bins, reduction="none") + F.kl_div(logs, bell, reduction="none").sum(-1)
 
 
-class PhysFormerObjective(SupervisedObjective):
+class PhysFormerObjective(VariedSpeedObjective):
     config_class = PhysFormerConfig
 
     def __init__(self, config: PhysFormerConfig) -> None:

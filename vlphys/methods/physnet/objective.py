@@ -2,13 +2,13 @@
 
 from torch import Tensor
 
-from ...modeling.supervised import SupervisedObjective
+from ...modeling.supervised import VariedSpeedObjective
 from ...nn.losses import pearson_loss, shifted_to_match
 from .config import PhysNetConfig
 from .model import PhysNetModel
 
 
-class PhysNetObjective(SupervisedObjective):
+class PhysNetObjective(VariedSpeedObjective):
     config_class = PhysNetConfig
 
     def __init__(self, config: PhysNetConfig) -> None:

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ...modeling.supervised import SupervisedObjective
+from ...modeling.supervised import VariedSpeedObjective
 from ...nn.losses import mean_where, shifted_to_match, usable_labels
 from ...nn.signals import standardise
 from .config import TSCANConfig
@@ -15,7 +15,7 @@ def derivative_loss(changes: Tensor, ppg: Tensor, max_lag_s: float = 0.0) -> Ten
     return mean_where((changes[:, :-1] - target).square().mean(-1), usable_labels(ppg))
 
 
-class TSCANObjective(SupervisedObjective):
+class TSCANObjective(VariedSpeedObjective):
     config_class = TSCANConfig
 
     def __init__(self, config: TSCANConfig) -> None:

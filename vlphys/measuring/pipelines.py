@@ -8,14 +8,14 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..inference.estimator import ClassicalEstimator, Estimator
+from ..inference.onnx_model import BUNDLED, BUNDLED_EXPORT, load_onnx
 from ..utils.errors import VlphysError, first_line, needs_full_install
 from ..video.crops import Face, extract_face
 from ..video.inputs import source_of
 from ..vitals.classical import CLASSICAL
 from ..vitals.filters import SEARCH_BAND_HZ, band_in_hz
-from .estimator import ClassicalEstimator, Estimator
 from .faces import with_a_pulse
-from .onnx_model import BUNDLED, BUNDLED_EXPORT, load_onnx
 from .prediction import Prediction, read_face
 from .streaming import PulseStream
 

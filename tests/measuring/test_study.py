@@ -5,11 +5,12 @@ import subprocess
 import sys
 
 import av
+import cv2
 import pytest
 from helpers import cli, error_line, read
 from miniatures import made
 
-from vlphys.inference.study import Study
+from vlphys.measuring.study import Study
 
 
 @pytest.fixture
@@ -28,7 +29,7 @@ def rows_of(path):
 def test_a_folder_gives_a_table_and_files_of_each_videos_name_and_is_not_done_twice(videos, tmp_path, capsys):
     command = ["predict", videos, "--table", tmp_path / "table.csv", "--output_dir", tmp_path / "out"]
     assert cli(*command) == 1
-    ann, bad, bo = first = rows_of(tmp_path / "table.csv")
+    bad, ann, bo = first = rows_of(tmp_path / "table.csv")
     assert float(ann["heart_rate_bpm"]) == float(bo["heart_rate_bpm"]) == pytest.approx(81, abs=1)
     assert "cannot be decoded" in bad["reason"] and bad["video"].endswith("bad.mp4")
     files = {path.name: path.stat().st_mtime_ns for path in (tmp_path / "out").glob("[!.]*")}
@@ -78,4 +79,4 @@ def test_the_overlay_has_every_frame_with_something_drawn_on_it(video, tmp_path)
     assert cli("predict", video, "--overlay", tmp_path / "shown.mp4") == 0
     with av.open(str(tmp_path / "shown.mp4")) as shown, av.open(str(video)) as plain:
         drawn, own = ([frame.to_ndarray(format="gray") for frame in file.decode(video=0)] for file in (shown, plain))
-    assert len(drawn) == len(own) and abs(drawn[-1].mean() - own[-1].mean()) > 2
+    assert len(drawn) == len(own) and (cv2.absdiff(drawn[-1], cv2.resize(own[-1], drawn[-1].shape[::-1])) > 50).mean() > 0.01

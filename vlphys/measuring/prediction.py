@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..inference.estimator import Estimator, estimate_face, in_band
 from ..utils.errors import VlphysError
 from ..utils.files import staged
 from ..video.crops import Face, colours_of
@@ -13,7 +14,6 @@ from ..video.segments import MAX_GAP_S
 from ..vitals.heart_rate import Waveform
 from ..vitals.measure import measure_vitals
 from ..vitals.result import Vitals
-from .estimator import Estimator, estimate_face, in_band
 
 FROZEN_SPREAD = 1e-3  # grey levels
 

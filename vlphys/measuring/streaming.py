@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..inference.estimator import Estimator
 from ..utils.errors import VlphysError
 from ..video.crops import Face, FaceCropper
 from ..video.inputs import picture_of
@@ -17,7 +18,6 @@ from ..vitals.breathing_motion import TIME
 from ..vitals.filters import SAMPLE_RATE_HZ
 from ..vitals.heart_rate import HOP_S, WINDOW_S
 from ..vitals.measure import with_breathing
-from .estimator import Estimator
 from .prediction import Prediction, read_face
 
 NAME, WARMING_UP = "stream", "warming up"

@@ -74,18 +74,18 @@ def test_prediction_needs_no_text_branch(run, video, tmp_path):
     save_file({k: v for k, v in weights(run).items() if k.startswith("network.")}, tmp_path / "model.safetensors")
     model = AutoModel.from_pretrained(tmp_path)
     assert not any("text" in name for name, _ in model.named_modules())
-    assert (model.processor.clip_frames, model.processor.crop.size) == (224, 5)
+    assert (model.processor.clip_frames, model.processor.crop.view) == (224, "context")
     assert vlphys.pipeline(model)(video).to_dict() == vlphys.pipeline(run)(video).to_dict()
 
 
 @pytest.mark.parametrize("fault", ["missing", "misshapen"])
 def test_faulty_weights_are_named(fault, run, video, tmp_path, capsys):
     shutil.copy(run / "config.json", tmp_path)
-    saved, key = weights(run), "network.pulse_head.to_samples.bias"
+    saved, key = weights(run), "network.pulse_head.from_tokens.bias"
     bias = saved.pop(key)
     save_file(saved | ({key: bias[:3]} if fault == "misshapen" else {}), tmp_path / "model.safetensors")
     assert cli("predict", video, "--model", tmp_path) == 1
-    assert f"{fault} weights: pulse_head.to_samples.bias" in error_line(capsys)
+    assert f"{fault} weights: pulse_head.from_tokens.bias" in error_line(capsys)
 
 
 def test_a_newer_format_is_refused(run, tmp_path):
@@ -101,7 +101,7 @@ def test_imports_stay_light_and_auto_model_still_works(run):
     script = f"""
 import sys, vlphys, vlphys.cli.main
 assert "torch" not in sys.modules
-import vlphys.inference.pipelines, vlphys.video.crops, vlphys.vitals.classical
+import vlphys.measuring.pipelines, vlphys.video.crops, vlphys.vitals.classical
 assert "transformers" not in sys.modules
 from transformers import AutoModel
 print(type(AutoModel.from_pretrained({str(run)!r})).__name__)
