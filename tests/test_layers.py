@@ -43,7 +43,10 @@ def test_the_lite_wheel_is_the_same_source_and_measures_without_pytorch(video, t
         python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path / name, cwd=folder)
         wheels[name] = zipfile.ZipFile(next((tmp_path / name).glob("*.whl")))
     lite, full = ({n for n in wheel.namelist() if n.startswith("vlphys/")} for wheel in wheels.values())
-    assert lite == full and {"vlphys/prompts/default.txt", "vlphys/reproduction/papers/lstc.toml"} <= lite
+    assert (
+        lite - {"vlphys/LICENSE"} == full
+        and {"vlphys/prompts/default.txt", "vlphys/reproduction/papers/lstc.toml"} <= lite
+    )
     needs = [
         tomllib.loads((f / "pyproject.toml").read_text())["project"]["dependencies"] for f in (ROOT / "lite", ROOT)
     ]

@@ -8,6 +8,7 @@ import torch
 import transformers as hf
 from helpers import build, cli, error_line, pulse_batch, python, weights
 from tiny_backbones import clip_model, clip_tokenizer, encode, shaken, tokenizer
+from torchvision.transforms.functional import normalize
 from transformers.image_utils import OPENAI_CLIP_MEAN, OPENAI_CLIP_STD
 
 WIDE = {"hidden_size": 128, "intermediate_size": 64, "num_hidden_layers": 2, "num_attention_heads": 2}
@@ -97,7 +98,11 @@ def all_in_one(folder):
         {"state_dict": state},
         state,
         words,
-        lambda p: to_vision(pooled(vit._pos_embed(vit.patch_embed(2 * p - 1)) + kinds[1])),
+        lambda p: to_vision(
+            pooled(
+                vit._pos_embed(vit.patch_embed(normalize(p, [0.485, 0.456, 0.406], [0.229, 0.224, 0.225]))) + kinds[1]
+            )
+        ),
         text,
     )
 

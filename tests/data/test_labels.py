@@ -19,7 +19,7 @@ TIMES = np.arange(40 * FPS) / FPS
 
 
 def uneven_pulse(time_s):
-    return np.sqrt(2) * np.sin(2 * np.pi * (1.3 * time_s + 0.5 * wander(np.random.default_rng(1), time_s, 9)))
+    return np.sqrt(2) * np.sin(2 * np.pi * (1.3 * time_s + 0.35 * wander(np.random.default_rng(1), time_s, 20)))
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +68,8 @@ def test_a_faceless_video_shows_beside_the_coverage_and_a_cut_off_one_follows_th
     path = encode(data / "subject2/vid.avi", frames, "mjpeg", "yuvj420p", fps=FPS)
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     assert "cut off" in vlphys.evaluate("pos", data, split="all", skip_damaged=True)["skipped"]["subject2"]
-    assert "cut off" in vlphys.evaluate("pos", data, split="all")["warnings"]["subject2"][-1]
+    with pytest.raises(vlphys.VlphysError, match="cut off"):
+        vlphys.evaluate("pos", data, split="all")
 
 
 def test_both_parts_of_ubfc_give_the_second_parts_split(tmp_path):

@@ -79,4 +79,7 @@ def test_the_overlay_has_every_frame_with_something_drawn_on_it(video, tmp_path)
     assert cli("predict", video, "--overlay", tmp_path / "shown.mp4") == 0
     with av.open(str(tmp_path / "shown.mp4")) as shown, av.open(str(video)) as plain:
         drawn, own = ([frame.to_ndarray(format="gray") for frame in file.decode(video=0)] for file in (shown, plain))
-    assert len(drawn) == len(own) and (cv2.absdiff(drawn[-1], cv2.resize(own[-1], drawn[-1].shape[::-1])) > 50).mean() > 0.01
+    assert (
+        len(drawn) == len(own)
+        and (cv2.absdiff(drawn[-1], cv2.resize(own[-1], drawn[-1].shape[::-1])) > 50).mean() > 0.01
+    )

@@ -30,9 +30,20 @@ def face(fps=15):
 @given(st.sampled_from(PAIRS), st.integers(0, 4), st.sampled_from([24, 25, 30, 60]), st.integers(5, 50))
 def test_any_codec_container_and_frame_order(tmp_path_factory, pair, b_frames, fps, group):
     path = tmp_path_factory.mktemp("clock") / f"a.{pair[1]}"
-    encode(path, RAMP, pair[0], fps=fps, bf=str(b_frames), g=str(group), b_strategy="0", sc_threshold="1000000000")
+    encode(
+        path,
+        RAMP,
+        pair[0],
+        fps=fps,
+        bf=str(b_frames),
+        g=str(group),
+        b_strategy="0",
+        qmin="1",
+        qmax="1",
+        sc_threshold="1000000000",
+    )
     times_s, levels = zip(*((time_s, frame.rgb().mean()) for time_s, frame in VideoFile(path)), strict=True)
-    np.testing.assert_allclose(levels, RAMP[:, 0, 0, 0], atol=4.9)  # neighbours are 5 apart
+    np.testing.assert_allclose(levels, RAMP[:, 0, 0, 0], atol=3.5)  # neighbours are 5 apart
     np.testing.assert_allclose(times_s, np.arange(len(RAMP)) / fps, atol=2e-3)
 
 

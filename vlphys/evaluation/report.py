@@ -34,8 +34,8 @@ VITAL_TITLES = {
 def write_report(evaluations: Sequence[Evaluation], path: Path) -> None:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["figure"] = lambda value, form=".2f": "-" if value is None else format(value, form)
-    template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
     environment.filters["counted"] = counted
+    template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
     scales = Scales.holding([evaluation.scored for evaluation in evaluations])
     models = [
         {

@@ -38,6 +38,7 @@ def load_onnx(path: Path, device: str | None = None) -> ClipEstimator:
     providers = [(CUDA, {"device_id": int(index or 0)}), CPU] if has_gpu and kind != "cpu" else [CPU]
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
+    options.enable_cpu_mem_arena = False
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # idle threads would starve the decoder
     try:
         session = onnxruntime.InferenceSession(path, options, providers)

@@ -11,6 +11,7 @@ import numpy as np
 from ..inference.estimator import ClassicalEstimator, Estimator
 from ..inference.onnx_model import BUNDLED, BUNDLED_EXPORT, load_onnx
 from ..utils.errors import VlphysError, first_line, needs_full_install
+from ..utils.threads import one_thread_each
 from ..video.crops import Face, extract_face
 from ..video.inputs import source_of
 from ..vitals.classical import CLASSICAL
@@ -51,7 +52,8 @@ class Pipeline:
         return with_a_pulse(follow(1), read, follow) if face is None else read(follow(face))
 
     def read(self, face: Face, name: str) -> Prediction:
-        return read_face(self.estimator, face, name, self.band_hz)
+        with one_thread_each():
+            return read_face(self.estimator, face, name, self.band_hz)
 
     def stream(self, *, face: int = 1) -> PulseStream:
         """Measure frames as they arrive: `push(frame, time_s, colour_order="rgb")` each, and read `latest()`."""

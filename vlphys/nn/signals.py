@@ -45,7 +45,7 @@ def without_autocast(tensor: Tensor) -> AbstractContextManager:
 def _filtered(signals: Tensor, matrix: np.ndarray) -> Tensor:
     signals = full_precision(signals)
     with without_autocast(signals):
-        return signals @ torch.from_numpy(matrix).to(signals.device, signals.dtype)
+        return signals @ signals.new_tensor(matrix)
 
 
 @lru_cache(32)

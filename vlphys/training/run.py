@@ -93,6 +93,7 @@ def _reopen(plan: RunPlan, checkpoint: Path) -> Objective:
                 }
             for name, parameter in objective.named_parameters():
                 parameter.requires_grad_(name not in frozen)
+                parameter.data = parameter.data.clone()  # a weight that is mapped from its file rounds differently
             return objective
     return build_objective(plan)
 

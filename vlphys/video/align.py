@@ -52,7 +52,8 @@ class KeyPatch:
             if step:
                 weights = _robust_weights(misfit)
             weighted = self._changes * weights
-            zoom, turn, right, down, *_ = np.linalg.solve(weighted @ self._changes.T + _DAMPING, weighted @ misfit)
+            _, solution = cv2.solve(weighted @ self._changes.T + _DAMPING, (weighted @ misfit).astype(float)[:, None])
+            zoom, turn, right, down, *_ = solution.ravel().tolist()
             pose = pose @ Similarity(complex(1 + zoom, turn), complex(right, down)).inverse()
             if not _is_plausible(start.inverse() @ pose):
                 return start, 0.0
@@ -85,4 +86,6 @@ def _is_plausible(motion: Similarity) -> bool:
 
 def _robust_weights(misfit: np.ndarray) -> np.ndarray:
     """Soft weights: a hard cut would make the crop jump as pixels enter and leave."""
-    return _CENTRE_WEIGHTS / (1 + np.square(misfit / (OUTLIER_MISFITS * np.abs(misfit).mean() + 1e-3)))
+    return _CENTRE_WEIGHTS / (
+        1 + np.square(misfit / (OUTLIER_MISFITS * cv2.norm(misfit, cv2.NORM_L1) / len(misfit) + 1e-3))
+    )

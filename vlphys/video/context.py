@@ -18,7 +18,7 @@ import math
 import numpy as np
 
 from .geometry import Similarity
-from .picture import Picture
+from .picture import BLOCKS_ACROSS, BLOCKS_DOWN, Picture
 
 BANDS, COLUMNS = 6, 4
 SKIN_ROWS, SURROUNDING_ROWS = BANDS * COLUMNS, 6
@@ -29,12 +29,8 @@ WIDTH, BRIGHTNESS, CORRELATION = range(3)  # within the row of conditions
 
 CELL_ROWS, CELL_COLUMNS = 18, 12
 SKIN_AREA = Similarity(1.0, 0.05j)  # in the face square; it is one and a half times as high as it is wide
-BLOCKS_ACROSS, BLOCKS_DOWN = 16, 12
 UNREST_S, BASELINE_S, RETURN_S, REZONE_S = 2.0, 1.0, 20.0, 0.5
-LEAST_UNREST, MOST_UNREST = (
-    0.25,
-    4.0,
-)  # of the median cell's: a frozen cell cannot take over, and a covered one recovers
+LEAST_UNREST, MOST_UNREST = 0.25, 4.0  # of the median: a frozen cell cannot take over, and a covered one recovers
 COVERED_CHANGE = 0.15  # in log brightness, against the cell's recent level
 SKIN_COLOUR_SPREAD = 0.25  # in log colour: hair and background differ by more from the cheeks
 USABLE_LEVELS = (6, 248)  # a clipped block shows no change of light
@@ -51,6 +47,7 @@ def _cell_regions() -> np.ndarray:
 
 
 CELL_REGIONS = _cell_regions()
+_REGION_MEANS = CELL_REGIONS / CELL_REGIONS.sum(1, keepdims=True)
 _down, _across = np.indices((CELL_ROWS, CELL_COLUMNS)).reshape(2, -1)
 CELL_PLACES = (_across + 0.5 + 1j * (_down + 0.5) - complex(CELL_COLUMNS, CELL_ROWS) / 2) / CELL_COLUMNS
 _CHEEKS = np.flatnonzero((np.abs(CELL_PLACES.real) < 0.35) & (np.abs(CELL_PLACES.imag + 0.05) < 0.13))
@@ -74,7 +71,9 @@ def changes_in_percent(crops: np.ndarray) -> np.ndarray:
 
 
 def _median(values: np.ndarray) -> float:
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+    ordered = values.copy()
+    ordered.partition(middle := len(values) // 2)
+    return ordered.item(middle)
 
 
 class _CalmMeans:
@@ -90,9 +89,9 @@ class _CalmMeans:
         surprise = np.square(change[:, 1] - _median(change[:, 1]))
         usual = _median(self._unrest) + 1e-9
         self._unrest *= math.exp(-step_s / UNREST_S)
-        weighted = members * (trust / (self._unrest + surprise + LEAST_UNREST * usual))
+        weights = (trust / (self._unrest + surprise + LEAST_UNREST * usual))[:, None]
         self._unrest += np.minimum(surprise, MOST_UNREST * usual)
-        self.levels += weighted @ change / (weighted.sum(1, keepdims=True) + 1e-3)
+        self.levels += members @ (weights * change) / (members @ weights + 1e-3)
 
     def skip(self, logs: np.ndarray) -> None:
         """Go on from this frame, without counting how it differs from the last."""
@@ -112,7 +111,7 @@ class ContextView:
         """(8, 4, 4) float32. With `jumped`, this frame does not continue the last."""
         area = pose @ SKIN_AREA
         cells = frame.mean_colours(area, CELL_COLUMNS, CELL_ROWS).reshape(-1, 3)
-        blocks = frame.block_means(BLOCKS_ACROSS, BLOCKS_DOWN).reshape(-1, 3)
+        blocks = frame.block_means().reshape(-1, 3)
         logs, block_logs = np.log(np.maximum(cells, 1)), np.log(np.maximum(blocks, 1))
         step_s, self._time_s = min(time_s - self._time_s, BASELINE_S), time_s
         if jumped or self._means is None:
@@ -135,7 +134,7 @@ class ContextView:
 
         rows = np.ones((ROWS, CHANNELS), np.float32)
         rows[SKIN, :3], rows[SURROUNDINGS, :3] = np.exp(skin.levels), np.exp(surroundings.levels)
-        rows[SKIN, 3] = CELL_REGIONS @ visible / CELL_REGIONS.sum(1)
+        rows[SKIN, 3] = _REGION_MEANS @ visible
         rows[SURROUNDINGS, 3] = self._zones @ self._block_trust > 0
         rows[PLACE, :3] = pose.shift.real, pose.shift.imag, cmath.phase(pose.gain)
         rows[CONDITIONS, :3] = abs(pose.gain), self._brightness, correlation

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from ..utils.errors import VlphysError
+from ..utils.threads import one_thread_each
 from ..vitals.filters import SAMPLE_RATE_HZ
 from . import context
 from .body_motion import BodyMotion
@@ -173,13 +174,14 @@ def extract_face(video: Source, settings: CropSettings, number: int = 1, watch: 
     cropper = FaceCropper(settings, number, watch)
     warnings: list[str] = []
     frame_times_s, face_times_s, crops, brightest = [], [], [], 0
-    for time_s, frame in within_limits(video, read_ahead(video.frames(warnings))):
-        frame_times_s.append(time_s)
-        if (crop := cropper.crop(time_s, frame)) is not None:
-            face_times_s.append(time_s)
-            crops.append(crop)
-        elif brightest < DARK_LEVEL:
-            brightest = max(brightest, np.percentile(frame.rgb(1 / 8), 99))
+    with one_thread_each():
+        for time_s, frame in within_limits(video, read_ahead(video.frames(warnings))):
+            frame_times_s.append(time_s)
+            if (crop := cropper.crop(time_s, frame)) is not None:
+                face_times_s.append(time_s)
+                crops.append(crop)
+            elif brightest < DARK_LEVEL:
+                brightest = max(brightest, np.percentile(frame.rgb(1 / 8), 99))
     faces = cropper.faces_seen
     if not frame_times_s:
         raise VlphysError(f"{video}: holds no frame that can be read")

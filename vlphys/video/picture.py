@@ -9,6 +9,7 @@ import numpy as np
 from .geometry import Similarity, cut_out
 
 RED_AND_BLUE_IN_LUMA = {"bt601": (0.299, 0.114), "bt709": (0.2126, 0.0722), "bt2020": (0.2627, 0.0593)}
+BLOCKS_ACROSS, BLOCKS_DOWN = 16, 12
 ROWS_IN_A_BLOCK = 10  # that are read for its mean
 MAX_GREY_OVERSAMPLING = 2  # tracking needs no pixel's light in particular
 
@@ -66,9 +67,9 @@ class Picture:
         means = [cut_out(plane, placed, size, height, as_float=True) for plane, placed in self._placed(pose)]
         return means[0] if self.to_rgb is None else cv2.transform(cv2.merge(means), self.to_rgb)
 
-    def block_means(self, across: int, down: int) -> np.ndarray:
-        """The whole picture as (down, across, 3) float32 mean colours."""
-        across, down = (down, across) if self.quarter_turns % 2 else (across, down)
+    def block_means(self) -> np.ndarray:
+        """The whole picture as (12, 16, 3) float32 mean colours."""
+        across, down = (BLOCKS_DOWN, BLOCKS_ACROSS) if self.quarter_turns % 2 else (BLOCKS_ACROSS, BLOCKS_DOWN)
         means = [_block_means(plane, across, down) for plane in self.planes]
         colours = means[0] if self.to_rgb is None else cv2.transform(cv2.merge(means), self.to_rgb)
         return np.rot90(colours, self.quarter_turns) if self.quarter_turns else colours
