@@ -37,7 +37,7 @@ def test_the_wrapper_gives_the_librarys_embeddings(family):
     if aligned:
         vision, text = objective.text.vision_to_joint(vision), objective.text.text_to_joint(text)
     close(vision, library_vision((pixel_values - torch.tensor(MEAN).view(3, 1, 1)) / torch.tensor(STD).view(3, 1, 1)))
-    close(text, library_text(SENTENCES))
+    close(text, library_text(tower.spelled_out(SENTENCES) if tower.spec["family"].startswith("siglip") else SENTENCES))
 
 
 @torch.no_grad()

@@ -1,6 +1,7 @@
 """The parser of `vlphys`, and the turning of errors into one line."""
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -65,6 +66,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not fail in a narrow locale
     parser = build_parser()
     arguments, others = parser.parse_known_args(argv)
     if others and not hasattr(arguments, "other_flags"):

@@ -15,6 +15,8 @@ ARRAY_NAME = Path("array")
 
 def source_of(video: Any, fps: float | None, times_s: Any, colour_order: str | None = None) -> Source:
     """A video file, a folder of images or an array. `fps` or `times_s` is its clock; only a file has one of its own."""
+    if isinstance(video, Source):
+        return video
     is_path = isinstance(video, str | os.PathLike)
     path = Path(video) if is_path else ARRAY_NAME
     if fps is not None and (times_s is not None or not 0 < fps < np.inf):

@@ -12,6 +12,7 @@ TIME, STRIPS, HEAD, RIGID, CAMERA, COLUMNS = 0, slice(1, 7), 7, 8, slice(9, 13),
 RATE_HZ, BAND_HZ = 5.0, (0.08, 0.75)
 MIN_SEEN_SHARE = 0.6
 LEAST_DEPTH = 0.0004  # in face widths; less is the tracker's own noise
+CAMERA_LEAK = 0.025  # the share of the camera's motion that is left after it is taken out
 FIDGET = 4.0  # times the usual step
 RIGID_CORRELATION, RIGID_RATIO = 0.9, 1.3
 GAIN_S = 10.0
@@ -44,7 +45,7 @@ def torso_motion(motion: np.ndarray) -> TorsoMotion | str:
     strips = strips - camera @ np.linalg.solve(camera.T @ camera + ridge, camera.T @ strips)
     limit = FIDGET * np.quantile(np.abs(strips), 0.75, axis=0) + 1e-9
     courses = course(limit * np.tanh(strips / limit))
-    if np.quantile(courses.std(axis=0), 0.75) < LEAST_DEPTH:
+    if np.quantile(courses.std(axis=0), 0.75) < LEAST_DEPTH + CAMERA_LEAK * np.linalg.norm(course(camera).std(axis=0)):
         return "the shoulders do not move"
     units = courses / running_amplitude(courses, round(GAIN_S * RATE_HZ), LEAST_DEPTH / 2)
     pooled = np.median(units, axis=1)

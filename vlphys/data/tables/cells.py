@@ -16,6 +16,7 @@ from ...utils.errors import VlphysError, first_line
 from ...utils.files import read_text
 
 DELIMITERS = ",;\t| "
+FROM_FULL_WIDTH = {ord(mark) + 0xFEE0: mark for mark in "0123456789.-+"}
 WORKBOOKS = (".xlsx", ".xlsm")
 Rows = list[tuple[int, list[str]]]  # each row's line in the file, and its cells
 
@@ -82,5 +83,5 @@ def _as_text(value: object) -> str:
 
 def trimmed(cell: str) -> str:
     """Without white space, invisible marks, or the `="..."` and apostrophe that keep a cell as text."""
-    cell = cell.replace("\u200b", "").replace("\ufeff", "").strip()
+    cell = cell.replace("\u200b", "").replace("\ufeff", "").replace("\x00", "").translate(FROM_FULL_WIDTH).strip()
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else re.sub(r"^'(?=[-+=@0-9])", "", cell)

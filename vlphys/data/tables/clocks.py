@@ -74,7 +74,8 @@ def _read(table: Table, name: str, is_waveform: bool) -> Clock:
     known = np.flatnonzero(np.isfinite(values))
     if len(known) < max(2, (1 - MOST_BLANK_TIMES) * len(values) - 1):
         raise table.error(int(np.isnan(values).argmax()), f"{name} is blank, or there is only one row")
-    values = np.interp(np.arange(len(values)), known, values[known])
+    rows, step = np.arange(len(values)), np.median(np.diff(values[known]) / np.diff(known))
+    values = np.interp(rows, known, values[known]) + step * (rows - rows.clip(known[0], known[-1]))
     steps = np.diff(values)
     if (steps < 0).any() and ((steps > 0).any() or len(steps) < 2):  # newest first is fine
         raise table.error(int((steps < 0).argmax()) + 1, f"{name} goes back; sort by time")

@@ -34,6 +34,8 @@ class Table:
     def numbers(self, name: str) -> np.ndarray:
         """A column as floats, NaN where blank. Raises where a comma or a point could be read two ways."""
         cells = [re.sub(r"(?<=[0-9])[\s'](?=[0-9]{3})", "", cell).replace("\u2212", "-") for cell in self.columns[name]]
+        if (unit := name.rpartition("_")[2]) in ("s", "ms"):  # a cell may repeat its column's unit
+            cells = [cell.removesuffix(unit).rstrip() for cell in cells]
         marks = _decimal_marks(cells)
         if len(marks) != 1 and any("," in cell or "." in cell for cell in cells):
             # Every mark in this column could group thousands: the other columns may tell.
