@@ -45,8 +45,8 @@ def test_a_cut_never_joins_two_people_and_seldom_parts_one(real_data):
     starts, ends = [], []
     for video in videos:
         pictures = (frame for _, frame in video.frames([]))
-        starts.append(list(islice(pictures, 20)))
-        ends.append(list(islice(pictures, 400, 420)))
+        starts.append(list(islice(pictures, 45)))
+        ends.append(list(islice(pictures, 400, 415)))
     assert [(a, b) for a, b in permutations(range(len(videos)), 2) if faces_in(starts[a], ends[b]) == 1] == []
     assert np.mean([faces_in(start, end) == 1 for start, end in zip(starts, ends, strict=True)]) >= 0.9
 

@@ -1,5 +1,6 @@
 """Light, cuts and brief losses of the face."""
 
+from functools import cache
 from pathlib import Path
 
 import cv2
@@ -23,6 +24,11 @@ def measured(frames, **options):
 @pytest.fixture(scope="module")
 def person():
     return np.array(list(planted_frames(99, TIMES, frame_size=(160, 120))))
+
+
+@cache
+def other_portrait():
+    return centre_face(next(RenderedVideo(Path(), number=1).frames([]))[1].rgb())
 
 
 def flickering(frames, depth, bpm):
@@ -63,8 +69,7 @@ def test_a_face_that_leaves_and_returns_is_one_face(person):
 
 
 def test_a_cut_to_someone_else_gives_two_faces_each_with_its_rate(person):
-    drawn = next(RenderedVideo(Path(), number=1).frames([]))[1].rgb()
-    other = list(planted_frames(66, TIMES[:150], frame_size=(160, 120), portrait=centre_face(drawn), pulse_depth=0.01))
+    other = list(planted_frames(66, TIMES[:180], frame_size=(160, 120), portrait=other_portrait(), pulse_depth=0.01))
     first, second = (measured([*person[:150], *other], face=face) for face in (1, 2))
     assert (first.heart_rate_bpm, second.heart_rate_bpm, first.faces_seen) == pytest.approx((99, 66, 2), abs=1.5)
 
@@ -74,3 +79,10 @@ def test_a_poster_larger_than_the_person_is_not_the_answer(person):
     frames[:, :, :180] = cv2.resize(default_portrait()[:, ::-1], (180, 180))
     found = measured(frames)
     assert (found.face, len(found.portraits)) == (2, 2) and found.heart_rate_bpm == pytest.approx(99, abs=1.5)
+
+
+def test_a_face_that_changes_in_its_first_second_keeps_its_number(person):
+    frames = person.copy()
+    frames[:4] = np.array(list(planted_frames(99, TIMES[:4], frame_size=(160, 120), portrait=other_portrait())))
+    found = measured(frames, face=1)
+    assert found.faces_seen == 1 and found.heart_rate_bpm == pytest.approx(99, abs=1.5)

@@ -60,11 +60,20 @@ class Person:
     def resemblance(self, look: np.ndarray) -> float:
         return max(resemblance(known, look) for known in self.looks)
 
-    def mismatch(self, time_s: float, look: np.ndarray, pose: Similarity) -> float:
-        """Lower for a likelier match; infinite if this cannot be the person."""
+    def was_just_at(self, time_s: float, pose: Similarity) -> bool:
+        return time_s - self.seen_s <= BRIEF_ABSENCE_S and abs(pose.shift - self.pose.shift) < 0.75 * abs(
+            self.pose.gain
+        )
+
+    def mismatch(self, time_s: float, look: np.ndarray, pose: Similarity, numbered: bool) -> float:
+        """Lower for a likelier match; infinite if this cannot be the person.
+
+        A face that was lost in the video's first second is too little known to be told from the next one in its place.
+        """
         alike, widths_away = self.resemblance(look), abs(pose.shift - self.pose.shift) / abs(self.pose.gain)
-        just_turned = self.faded and time_s - self.seen_s <= BRIEF_ABSENCE_S and widths_away < 0.75
-        enough = SAME_AFTER_A_TURN if just_turned else SAME_PERSON
+        enough, barely_known = SAME_PERSON, numbered and self.seen_s - self.first_s < STRANGER_S - 1e-6
+        if self.was_just_at(time_s, pose):
+            enough = -1 if barely_known else SAME_AFTER_A_TURN if self.faded else SAME_PERSON
         return 4 * (1 - alike) + min(widths_away, 1) if alike >= enough else np.inf
 
     def saw(self, time_s: float, pose: Similarity, look: np.ndarray | None = None) -> None:
@@ -91,9 +100,9 @@ class Gallery:
     def identify(self, time_s: float, picture: Picture, poses: list[Similarity]) -> dict[int, Similarity]:
         """The pose of each numbered person among this frame's faces, which come largest first."""
         self.searched_s, looks = time_s, [look_of(picture, pose) for pose in poses]
-        everyone = self.people + self._strangers
+        everyone, known = self.people + self._strangers, len(self.people)
         pairs = sorted(
-            (number >= len(self.people), person.mismatch(time_s, looks[face], poses[face]), face, number)
+            (number >= known, person.mismatch(time_s, looks[face], poses[face], number < known), face, number)
             for face in range(len(poses))
             for number, person in enumerate(everyone)
         )
@@ -101,17 +110,22 @@ class Gallery:
         for _, mismatch, face, number in pairs:  # numbered people first, and the likeliest among them
             if mismatch < np.inf and face not in numbers and number not in numbers.values():
                 numbers[face] = number
-        known, self._strangers, found = len(self.people), [], {}
+        self._strangers, found = [], {}
         for face, (pose, look) in enumerate(zip(poses, looks, strict=True)):
             number = numbers.get(face, len(everyone))
             person = everyone[number] if face in numbers else Person([look], pose, time_s, time_s)
             person.saw(time_s, pose, look)
             if number < known:
                 found[number] = pose
-            elif not known or time_s - person.first_s >= STRANGER_S - 1e-6:
+            elif not known or self._has_stayed(person, time_s):
                 found[len(self.people)] = pose
                 self.people.append(person)
                 self.portraits.append(picture.cut_out(Similarity(2 * abs(pose.gain), pose.shift), PORTRAIT_SIDE))
             else:
                 self._strangers.append(person)
         return found
+
+    def _has_stayed(self, stranger: Person, time_s: float) -> bool:
+        """In the place of someone who was just there, it may be that person behind a hand, so it must wait."""
+        in_a_known_place = any(person.was_just_at(time_s, stranger.pose) for person in self.people)
+        return time_s - stranger.first_s >= STRANGER_S - 1e-6 and not in_a_known_place

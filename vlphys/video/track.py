@@ -13,6 +13,7 @@ from .picture import Picture
 # Correlations of the aligned patch with its key patch.
 LOST_CORRELATION, RETURNED_CORRELATION, STALE_CORRELATION, SUDDEN_DROP = 0.7, 0.88, 0.95, 0.02
 MIN_KEY_AGE_S = 0.3  # a key patch that is renewed faster would follow a passing hand
+NEXT_FRAME = 0.7  # the least resemblance of a face to itself a frame earlier
 SEARCH_EVERY_S, CHECK_EVERY_S = 0.5, 3.0
 FIRST_CENSUS_S, CENSUS_EVERY_S = 5.0, 30.0  # searches of the whole frame for other faces
 MAX_MISSED_CHECKS = 2
@@ -49,6 +50,7 @@ class FaceTracker:
         self.correlation, self.jumped = 1.0, True
         self._keys: list[_Key] = []  # the last two
         self._pose: Similarity | None = None
+        self._last_frame: Picture | None = None
         self._next_look_s = -np.inf
         self._missed_checks = 0
         self._correction = Similarity()
@@ -57,9 +59,9 @@ class FaceTracker:
 
     def update(self, time_s: float, frame: Picture) -> Similarity | None:
         """The map from the face square to this frame's pixels, or None while no face is held."""
-        self.jumped = self._pose is None
-        if self._pose is not None:
-            self._pose = pose = self._follow(time_s, frame, self._pose)
+        self.jumped, last_frame, self._last_frame = self._pose is None, self._last_frame, frame
+        if self._pose is not None and last_frame is not None:
+            self._pose = pose = self._follow(time_s, frame, last_frame, self._pose)
             if pose is not None and (time_s < self._next_look_s or self._check(time_s, frame, pose)):
                 return self._corrected(time_s, frame, pose)
             self._pose, self._next_look_s, self.jumped = None, time_s, True
@@ -68,11 +70,15 @@ class FaceTracker:
             return self._corrected(time_s, frame, pose)
         return self._search(time_s, frame) if time_s >= self._next_look_s else None
 
-    def _follow(self, time_s: float, frame: Picture, last: Similarity) -> Similarity | None:
+    def _follow(self, time_s: float, frame: Picture, last_frame: Picture, last: Similarity) -> Similarity | None:
         key, person, before = self._keys[-1], self.gallery.people[self.number], self.correlation
         pose, self.correlation = key.patch.align(frame, last)
         changed = self.correlation < max(STALE_CORRELATION, before - SUDDEN_DROP)
-        if self.correlation < LOST_CORRELATION or (changed and not self._is_same_person(key, frame, pose)):
+        if self.correlation < LOST_CORRELATION or (
+            changed
+            and not self._is_same_person(key, frame, pose)
+            and resemblance(look_of(last_frame, last), look_of(frame, pose)) < NEXT_FRAME  # a turn has no such step
+        ):
             person.faded = before < STALE_CORRELATION
             return None
         person.saw(time_s, pose)

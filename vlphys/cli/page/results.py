@@ -16,7 +16,14 @@ QUALITY_WORDS = {"poor": 0.0, "fair": MIN_QUALITY, "good": 0.45, "excellent": 0.
 GENERAL_ADVICE = "Sit still in steady, bright light, with your face clear and turned to the camera."
 # For each card: its field, title, unit, decimals, interval, and what it needs.
 CARDS = [
-    ("breathing_rate_per_min", "Breathing", "a minute", 1, None, "Keep your shoulders in view for 20 seconds or more."),
+    (
+        "breathing_rate_per_min",
+        "Breathing",
+        "a\u00a0minute",
+        1,
+        None,
+        "Keep your shoulders in view for 20 seconds or more.",
+    ),
     (
         "sdnn_ms",
         "Variability (SDNN)",
