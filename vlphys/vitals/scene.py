@@ -13,6 +13,7 @@ COLOUR_DISTANCES, WRONG_COLOUR_DISCOUNT = (0.2, 0.45), 0.45
 EVENNESS = (0.35, 0.7)  # at the first a rhythm counts for nothing, from the second on in full
 COLOURLESS = 0.15  # red and blue within this of green
 LIGHT_CORRELATION, LIGHT_SHARE = 0.5, 0.15  # a rhythm this clear and this strong in the surroundings is the light's
+SWAY_CORRELATION, LEAST_SWAY = 0.5, 0.04  # the second in percent of the face's width
 QUIET_REFERENCE = 0.01  # percent a sample; a reference that moves less is hardly subtracted
 
 # Each cause, with the value at which it is named and what to do about it.
@@ -57,7 +58,7 @@ class Scene:
         skin: (samples, regions, 3) RGB from 0 to 255, and `visible` the (samples, regions) share that is skin.
         bridged: (samples,) true where the face was missing.
         surroundings: (samples, zones, 3) RGB; a zone that is not in view is constant.
-        place: (samples, 2) of the head, in pixels; its `width` is in pixels too, and its `brightness` from 0 to 255.
+        place: (samples, 2) of the head, in pixels; so is its `width`. `brightness` is 0 to 255, `roll` in radians.
     """
 
     skin: np.ndarray
@@ -67,6 +68,7 @@ class Scene:
     place: np.ndarray | None = None
     width: np.ndarray | None = None
     brightness: np.ndarray | None = None
+    roll: np.ndarray | None = None
 
     def __getitem__(self, samples: slice | np.ndarray) -> "Scene":
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -96,10 +98,21 @@ class Scene:
         colourless = has_colour and max(abs(red / green - 1), abs(blue / green - 1)) < COLOURLESS
         return Support(
             in_skin=abs(_correlation(rhythm, band_pass(traces[..., 1] @ weights, (PULSE_BAND_HZ[0], 4.0)))),
-            evenness=float(abs(green) / np.sqrt(np.average(strengths[:, 1] ** 2, weights=weights))),
+            evenness=0.0
+            if self._head_moves_with(rhythm)
+            else float(abs(green) / np.sqrt(np.average(strengths[:, 1] ** 2, weights=weights))),
             colour_distance=float(np.hypot(red / green - BLOOD_RED, BLUE_TRUST * (blue / green - BLOOD_BLUE))),
             is_light=bool(shares_light or (colourless and not can_vouch)),
         )
+
+    def _head_moves_with(self, rhythm: np.ndarray) -> bool:
+        """The heart itself moves the head too, but by less than `LEAST_SWAY`."""
+        if self.place is None or self.width is None or self.roll is None:
+            return False
+        pose = np.column_stack([self.place / np.median(self.width), np.log(self.width), np.unwrap(self.roll)])
+        moves = high_pass(100 * pose, PULSE_BAND_HZ[0]).T
+        sways = np.abs(moves @ rhythm) / max(np.linalg.norm(rhythm) * np.sqrt(len(rhythm)), 1e-30)
+        return bool(((sways > LEAST_SWAY) & (sways > SWAY_CORRELATION * moves.std(axis=1))).any())
 
     def likely_cause(self) -> str | None:
         """The key of `ADVICE` for the hardship that is furthest past its limit, if any is."""
