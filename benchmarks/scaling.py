@@ -1,9 +1,8 @@
-"""Time and peak memory of `vlphys evaluate` on 100 and on 1,000 small recordings, from an empty cache and a full one.
+"""Time and peak memory of `vlphys predict` and `vlphys evaluate` on 100 and on 1,000 small videos, on one core.
 
-python benchmarks/scaling.py [COUNT ...]
+python benchmarks/scaling.py [predict] [evaluate]
 """
 
-import json
 import os
 import subprocess
 import sys
@@ -16,46 +15,34 @@ import numpy as np
 from vlphys.data.synthetic.traces import simulate_pulse
 from vlphys.data.synthetic.videos import render_frames, write_video
 
-FPS, SECONDS = 10, 6
+FPS, SECONDS, COUNTS = 8, 8, (100, 1000)
+COMMANDS = {
+    "predict": "predict data --table table.csv",
+    "evaluate": "evaluate --data data --split all --cache_dir cache",
+}
+
+
+def make_videos(root: Path, count: int) -> None:
+    rng, times_s = np.random.default_rng(0), np.arange(FPS * SECONDS) / FPS
+    pulse = simulate_pulse(rng, times_s, 72)
+    write_video(root / "vid.mp4", render_frames(rng, times_s, pulse, (96, 96), pulse_depth=0.01), FPS)
+    for number in range(count):
+        (folder := root / "data" / f"subject{number}").mkdir(parents=True)
+        os.link(root / "vid.mp4", folder / "vid.mp4")
+        np.savetxt(folder / "ground_truth.txt", [pulse, pulse, times_s])
 
 
 def main() -> None:
-    rng, times_s = np.random.default_rng(0), np.arange(FPS * SECONDS) / FPS
-    pulse = simulate_pulse(rng, times_s, 72)
-    print("| Recordings | Cache | Seconds | Peak memory, MB |\n|---|---|---|---|")
-    for count in map(int, sys.argv[1:] or ["100", "1000"]):
+    print("| Command | Videos | Seconds | Processor seconds | Peak memory, MB |\n" + "|---" * 5 + "|")
+    for name, count in ((name, count) for name in sys.argv[1:] or COMMANDS for count in COUNTS):
         with tempfile.TemporaryDirectory() as scratch:
-            root = Path(scratch)
-            write_video(root / "vid.mp4", render_frames(rng, times_s, pulse, (96, 96), pulse_depth=0.01), FPS)
-            for number in range(count):
-                (folder := root / "data" / f"subject{number}").mkdir(parents=True)
-                os.link(root / "vid.mp4", folder / "vid.mp4")
-                np.savetxt(folder / "ground_truth.txt", [pulse, pulse, times_s])
-            flags = [
-                "--data",
-                "data",
-                "--model",
-                "pos",
-                "--split",
-                "all",
-                "--workers",
-                "1",
-                "--cache_dir",
-                "cache",
-                "--json",
-            ]
-            for cache in ("empty", "full"):
-                with (root / "scores.json").open("w") as output:
-                    start = time.perf_counter()
-                    process = subprocess.Popen(
-                        [sys.executable, "-m", "vlphys", "evaluate", *flags], cwd=root, stdout=output
-                    )
-                    _, status, usage = os.wait4(process.pid, 0)
-                assert not status and json.loads((root / "scores.json").read_text())["people"] == count
-                print(
-                    f"| {count} | {cache} | {time.perf_counter() - start:.1f} | {usage.ru_maxrss / 1024:.0f} |",
-                    flush=True,
-                )
+            make_videos(Path(scratch), count)
+            command, start_s = [sys.executable, "-m", "vlphys", *COMMANDS[name].split()], time.perf_counter()
+            process = subprocess.Popen([*command, "--workers", "1"], cwd=scratch, stdout=subprocess.DEVNULL)
+            _, status, usage = os.wait4(process.pid, 0)
+            assert not status
+            seconds = f"{time.perf_counter() - start_s:.1f} | {usage.ru_utime + usage.ru_stime:.1f}"
+            print(f"| {name} | {count} | {seconds} | {usage.ru_maxrss / 1024:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

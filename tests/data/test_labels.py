@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from helpers import cli, encode, printed_json
-from miniatures import made
+from miniature_parts import made
 
 import vlphys
 from vlphys.data.readers import read_corpus

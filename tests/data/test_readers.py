@@ -7,7 +7,8 @@ import pytest
 from helpers import cli, error_line
 from hypothesis import given
 from hypothesis import strategies as st
-from miniatures import MEAN_BPM, MINIATURES, made
+from miniature_parts import MEAN_BPM, made
+from miniatures import MINIATURES
 
 from vlphys import VlphysError
 from vlphys.data.cache import FaceCache

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 import pytest
 from helpers import SMALL_STEPS, cli, encode, error_line, planted_frames, planted_video, train, weights
-from miniatures import raw_bottom_up_avi
+from miniature_parts import raw_bottom_up_avi
 
 import vlphys
 from vlphys.data.synthetic.videos import default_portrait, render_frames, write_video

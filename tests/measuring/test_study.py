@@ -8,7 +8,7 @@ import av
 import cv2
 import pytest
 from helpers import cli, error_line, read
-from miniatures import made
+from miniature_parts import made
 
 from vlphys.measuring.study import Study
 
