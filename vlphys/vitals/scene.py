@@ -11,6 +11,7 @@ BLOOD_RED, BLOOD_BLUE = 0.35, 0.65  # over green
 BLUE_TRUST = 0.6  # blue is the noisiest colour
 COLOUR_DISTANCES, WRONG_COLOUR_DISCOUNT = (0.2, 0.45), 0.45
 EVENNESS = (0.35, 0.7)  # at the first a rhythm counts for nothing, from the second on in full
+CLEARLY_EVEN = 0.8  # below it, a rhythm also counts for nothing if the head moves with it
 COLOURLESS = 0.15  # red and blue within this of green
 LIGHT_CORRELATION, LIGHT_SHARE = 0.5, 0.15  # a rhythm this clear and this strong in the surroundings is the light's
 SWAY_CORRELATION, LEAST_SWAY = 0.5, 0.04  # the second in percent of the face's width
@@ -94,13 +95,12 @@ class Scene:
         red, green, blue = np.average(strengths, axis=0, weights=weights)
         if not abs(green) > 0:
             return Support(0.0, 0.0, np.inf, bool(shares_light))
+        evenness = float(abs(green) / np.sqrt(np.average(strengths[:, 1] ** 2, weights=weights)))
         has_colour = np.abs(changes[..., 0] - changes[..., 1]).mean() > 1e-2 * np.abs(changes[..., 1]).mean()
         colourless = has_colour and max(abs(red / green - 1), abs(blue / green - 1)) < COLOURLESS
         return Support(
             in_skin=abs(_correlation(rhythm, band_pass(traces[..., 1] @ weights, (PULSE_BAND_HZ[0], 4.0)))),
-            evenness=0.0
-            if self._head_moves_with(rhythm)
-            else float(abs(green) / np.sqrt(np.average(strengths[:, 1] ** 2, weights=weights))),
+            evenness=0.0 if evenness < CLEARLY_EVEN and self._head_moves_with(rhythm) else evenness,
             colour_distance=float(np.hypot(red / green - BLOOD_RED, BLUE_TRUST * (blue / green - BLOOD_BLUE))),
             is_light=bool(shares_light or (colourless and not can_vouch)),
         )
