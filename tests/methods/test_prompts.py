@@ -26,7 +26,7 @@ def hertz_in(picture):
     [
         ["--negatives", "resample"],
         ["--negatives", "resample", "--template", "t3", "--maps", "chrom", "--map_height", 224],
-        ["--negatives", "resample", "--q", 2],
+        ["--negatives", "resample", "--q", 2, "--clip_frames", 336],  # a quarter of the rate needs a whole cycle
         ["--negatives", "resample", "--q", 3, "--clip_frames", 448],
         ["--negatives", "lfa", "--head", "column"],
     ],
