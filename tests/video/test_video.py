@@ -8,6 +8,7 @@ from helpers import planted_frames, sine
 import vlphys
 from vlphys.data.synthetic.videos import write_video
 from vlphys.video import track
+from vlphys.video.crops import CONTEXT_VIEW, FaceCropper
 from vlphys.video.decode import VideoFile
 from vlphys.video.geometry import Similarity
 from vlphys.video.picture import Picture
@@ -99,3 +100,24 @@ def test_a_restless_cell_hardly_reaches_its_region():
     means = np.array([regions.update(number / 30, frame) for number, frame in enumerate(cells)])
     assert np.corrcoef(cells[:, :3, :3, 1].mean((1, 2)), pulse)[0, 1] < 0.4
     assert np.corrcoef(means[150:, 0, 0, 1], pulse[150:])[0, 1] > 0.9 and abs(means[150:].mean() - 100) < 0.1
+
+
+def test_context_crops_are_the_same_whether_taken_at_once_or_frame_by_frame():
+    times_s = np.arange(50) / 30
+    frames = [Picture.of_rgb(frame) for frame in planted_frames(80, times_s)]
+    late, each = FaceCropper(CONTEXT_VIEW), FaceCropper(CONTEXT_VIEW)
+    crops = []
+    for time_s, frame in zip(times_s, frames, strict=True):
+        assert late.add(time_s, frame) and each.add(time_s, frame)
+        crops += each.take()
+    assert np.ptp(np.array(crops)[:, 2, 1, 1]) > 0.05
+    np.testing.assert_allclose(late.take(), crops, rtol=1e-5, atol=1e-6)
+    assert late.take() == []
+
+
+@pytest.mark.parametrize("shape", [(120, 160), (121, 167), (24, 32)])
+def test_block_means_are_those_of_the_pixels(shape):
+    pixels = np.random.default_rng(0).integers(256, size=(*shape, 3), dtype=np.uint8)
+    height, width = shape[0] // 12, shape[1] // 16
+    expected = pixels[: 12 * height, : 16 * width].reshape(12, height, 16, width, 3).mean(axis=(1, 3))
+    np.testing.assert_allclose(Picture.of_rgb(pixels).block_means(), expected, rtol=1e-5)

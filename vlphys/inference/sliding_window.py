@@ -14,7 +14,7 @@ from ..vitals.heart_rate import RateSeries, Waveform
 from ..vitals.rate_track import follow_rate
 from .processor import ClipProcessor
 
-VALUES_PER_BATCH = 150_000
+VALUES_PER_BATCH = 60_000
 
 
 @dataclass(frozen=True)

@@ -30,8 +30,7 @@ def write_overlay(source: Source, crop: CropSettings, prediction: Prediction, pa
         for time_s, frame in source.frames([]):
             scale = float(np.clip(max(frame.size), LEAST_SIDE, MOST_SIDE)) / max(frame.size)
             pixels = frame.rgb(scale).copy()
-            cropper.crop(time_s, frame)
-            if places:
+            if cropper.add(time_s, frame) and cropper.take():
                 draw_regions(pixels, Similarity(scale) @ places.pop(), crop)
             for number, pose in cropper.faces_near(time_s).items() if prediction.faces_seen > 1 else ():
                 corner = scale * (pose.shift - abs(pose.gain) * (0.5 + 0.85j))

@@ -42,7 +42,7 @@ class PulseStream:
         since_s = float(time_s - first_s)
         if not np.isfinite(since_s) or (self._recent and since_s <= self._recent[-1][0]):
             raise VlphysError(f"{NAME}: the time {time_s} is not after the last frame's; give rising times in seconds")
-        self._first_s, crop = first_s, self._cropper.crop(since_s, picture)
+        self._first_s, crop = first_s, self._cropper.take()[0] if self._cropper.add(since_s, picture) else None
         with self._lock:
             self._recent.append((since_s, crop))
             while self._recent[0][0] < since_s - KEPT_S:

@@ -30,7 +30,7 @@ class KeyPatch:
         # How the patch changes with zoom, turn, the two shifts, contrast and brightness.
         changes = [turning.real, turning.imag, right, down, self._patch - self._patch.mean(), np.ones_like(right)]
         self._changes = np.array(changes, np.float32).reshape(len(changes), -1)
-        self._weights = _CENTRE_WEIGHTS  # those of the last frame serve the first step in the next
+        self._solver = self._solver_for(_CENTRE_WEIGHTS)  # the last one serves the first step in the next frame
 
     def align(self, frame: Picture, pose: Similarity) -> tuple[Similarity, float]:
         """The pose that brings `frame` onto the key patch, starting from `pose`, and how alike the two then are."""
@@ -45,22 +45,25 @@ class KeyPatch:
 
     def _refine(self, frame: Picture, start: Similarity) -> tuple[Similarity, float]:
         """Inverse compositional Gauss-Newton steps (Baker and Matthews, 2004), on all pixels."""
-        pose, weights = start, self._weights
+        pose, solver = start, self._solver
         for step in range(MAX_STEPS):
             patch = _look(frame, pose)
             misfit = (patch - self._patch).ravel()
             if step:
-                weights = _robust_weights(misfit)
-            weighted = self._changes * weights
-            _, solution = cv2.solve(weighted @ self._changes.T + _DAMPING, (weighted @ misfit).astype(float)[:, None])
-            zoom, turn, right, down, *_ = solution.ravel().tolist()
+                solver = self._solver_for(_robust_weights(misfit))
+            zoom, turn, right, down = (solver[0] @ (solver[1] @ misfit)).tolist()
             pose = pose @ Similarity(complex(1 + zoom, turn), complex(right, down)).inverse()
             if not _is_plausible(start.inverse() @ pose):
                 return start, 0.0
             if SIDE * max(map(abs, (zoom, turn, right, down))) < (SETTLED_PIXELS if step else STILL_PIXELS):
                 break
-        self._weights = weights if step else _robust_weights(misfit)
+        self._solver = solver
         return pose, likeness(self._patch, patch)
+
+    def _solver_for(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(4, 6) and (6, pixels), whose product takes a misfit to the zoom, turn and shifts that explain it."""
+        weighted = self._changes * weights
+        return cv2.invert(weighted @ self._changes.T + _DAMPING)[1][:4], weighted
 
     def _jump(self, frame: Picture, pose: Similarity) -> Similarity:
         """A large motion in the face square, from Lucas-Kanade points on a pyramid; none if they don't show one."""

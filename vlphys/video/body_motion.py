@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from statistics import median
 
 import cv2
 import numpy as np
@@ -75,12 +76,13 @@ class BodyMotion:
         if kept.sum() < FEWEST_POINTS:
             return None
         source, target = as_complex(start[kept]), as_complex(moved[kept])
-        shift = np.median((target - source).real) + 1j * np.median((target - source).imag)
+        shift = complex(median((target - source).real.tolist()), median((target - source).imag.tolist()))
         motion, misfit = Similarity(1, shift), np.abs(source + shift - target)
         for _ in range(4):
-            motion = Similarity.fit(source, target, 1 / (1 + (misfit / max(OUTLIER_PIXELS, np.median(misfit))) ** 4))
+            usual = max(OUTLIER_PIXELS, median(misfit.tolist()))
+            motion = Similarity.fit(source, target, 1 / (1 + (misfit / usual) ** 4))
             misfit = np.abs(motion(source) - target)
-        return motion if np.median(misfit) < 4 * OUTLIER_PIXELS and abs(motion.gain - 1) < 0.3 else None
+        return motion if median(misfit.tolist()) < 4 * OUTLIER_PIXELS and abs(motion.gain - 1) < 0.3 else None
 
 
 def _background_points(grey: np.ndarray, pose: Similarity) -> np.ndarray | None:
@@ -110,18 +112,23 @@ def _background_points(grey: np.ndarray, pose: Similarity) -> np.ndarray | None:
 def _inside(area: Similarity, grey: np.ndarray) -> np.ndarray:
     """(rows, columns) true where the torso's area lies in the picture."""
     places, (height, width) = area(_PLACES), grey.shape
-    return (np.abs(places.real - width / 2) < width / 2 - 4) & (np.abs(places.imag - height / 2) < height / 2 - 4)
+    return cv2.inRange(places.view(np.float64).reshape(*places.shape, 2), (4, 4), (width - 4, height - 4)) > 0
 
 
 def _vertical_flow(before: np.ndarray, after: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """(strips,) least-squares motion downwards, in face widths; NaN for a strip that is out of view or blank."""
     if inside.any(axis=1).sum() < FEWEST_ROWS:
         return np.full(STRIP_COUNT, np.nan)
-    light = after[inside].mean() / max(before[inside].mean(), 1)
-    down, right = np.gradient((light * before + after) / 2)
-    down, right, change = down * inside, right * inside, after - light * before
-    products = np.stack([down * down, right * right, down * right, down * change, right * change, inside])
-    yy, xx, xy, yt, xt, seen = products.sum(1).reshape(len(products), STRIP_COUNT, -1).sum(2)
+    mask = inside.astype(np.float32)
+    before = before * (np.vdot(after, mask) / max(np.vdot(before, mask), mask.sum()))  # the light may have changed
+    both = before + after
+    down, right = (
+        cv2.Sobel(both, -1, *way, ksize=1, scale=1 / 4, borderType=cv2.BORDER_REPLICATE) * mask
+        for way in ((0, 1), (1, 0))
+    )
+    change = after - before
+    products = np.array([down * down, right * right, down * right, down * change, right * change, mask])
+    yy, xx, xy, yt, xt, seen = products.sum(1).reshape(len(products), STRIP_COUNT, -1).sum(2, dtype=np.float64)
     xx = 1.05 * xx + LEAST_TEXTURE  # along a straight edge, motion counts as vertical
     flow = (xy * xt - xx * yt) / np.maximum(xx * yy - xy * xy, 1e-9) * TORSO_WIDTH / TORSO_COLUMNS
     return np.where((yy > LEAST_TEXTURE) & (seen >= FEWEST_ROWS * TORSO_COLUMNS / STRIP_COUNT / 2), flow, np.nan)

@@ -14,6 +14,7 @@ Colours follow each frame's change from the last, so a region keeps its level ac
 
 import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +30,8 @@ WIDTH, BRIGHTNESS, CORRELATION = range(3)  # within the row of conditions
 
 CELL_ROWS, CELL_COLUMNS = 18, 12
 SKIN_AREA = Similarity(1.0, 0.05j)  # in the face square; it is one and a half times as high as it is wide
-UNREST_S, BASELINE_S, RETURN_S, REZONE_S = 2.0, 1.0, 20.0, 0.5
+UNREST_S, BASELINE_S, REZONE_S = 2.0, 1.0, 0.5
+MOST_LOG_LEVEL = 12
 LEAST_UNREST, MOST_UNREST = 0.25, 4.0  # of the median: a frozen cell cannot take over, and a covered one recovers
 COVERED_CHANGE = 0.15  # in log brightness, against the cell's recent level
 SKIN_COLOUR_SPREAD = 0.25  # in log colour: hair and background differ by more from the cheeks
@@ -51,6 +53,8 @@ _REGION_MEANS = CELL_REGIONS / CELL_REGIONS.sum(1, keepdims=True)
 _down, _across = np.indices((CELL_ROWS, CELL_COLUMNS)).reshape(2, -1)
 CELL_PLACES = (_across + 0.5 + 1j * (_down + 0.5) - complex(CELL_COLUMNS, CELL_ROWS) / 2) / CELL_COLUMNS
 _CHEEKS = np.flatnonzero((np.abs(CELL_PLACES.real) < 0.35) & (np.abs(CELL_PLACES.imag + 0.05) < 0.13))
+_MIDDLE_CHEEKS = [(len(_CHEEKS) - 1) // 2, len(_CHEEKS) // 2]
+_BLOCK_ROWS, _BLOCK_COLUMNS = np.indices((BLOCKS_DOWN, BLOCKS_ACROSS)).reshape(2, -1) + 0.5
 
 
 def rows_of(crops: np.ndarray) -> np.ndarray:
@@ -70,10 +74,14 @@ def changes_in_percent(crops: np.ndarray) -> np.ndarray:
     return np.concatenate([changes, rows[..., 3:]], axis=-1, dtype=np.float32).reshape(crops.shape)
 
 
-def _median(values: np.ndarray) -> float:
-    ordered = values.copy()
-    ordered.partition(middle := len(values) // 2)
-    return ordered.item(middle)
+def _log(colours: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(colours, 1))
+
+
+def _medians(values: np.ndarray) -> np.ndarray:
+    """(frames, 1) of (frames, cells)."""
+    middle = values.shape[1] // 2
+    return np.partition(values, middle, axis=1)[:, middle, None]
 
 
 class _CalmMeans:
@@ -83,79 +91,111 @@ class _CalmMeans:
         self._logs, self._unrest = logs, np.full(len(logs), 1e-5, np.float32)
         self.levels = (members @ logs / np.maximum(members.sum(1, keepdims=True), 1)).astype(np.float64)
 
-    def update(self, step_s: float, logs: np.ndarray, members: np.ndarray, trust: np.ndarray) -> None:
-        """For (cells, 3) log colours, (groups, cells) members and (cells,) trust from 0 to 1."""
-        change, self._logs = logs - self._logs, logs
-        surprise = np.square(change[:, 1] - _median(change[:, 1]))
-        usual = _median(self._unrest) + 1e-9
-        self._unrest *= math.exp(-step_s / UNREST_S)
-        weights = (trust / (self._unrest + surprise + LEAST_UNREST * usual))[:, None]
-        self._unrest += np.minimum(surprise, MOST_UNREST * usual)
-        self.levels += members @ (weights * change) / (members @ weights + 1e-3)
+    def follow(self, steps_s: list[float], logs: np.ndarray, members: np.ndarray, trust: np.ndarray) -> np.ndarray:
+        """(frames, groups, 3) levels, for (frames, cells, 3) log colours, (groups, cells) members and their trust."""
+        changes, self._logs = logs - np.concatenate([self._logs[None], logs[:-1]]), logs[-1]
+        surprises = np.square(changes[..., 1] - _medians(changes[..., 1]))
+        doubts, middle = surprises.copy(), len(self._unrest) // 2
+        for step_s, surprise, doubt in zip(steps_s, surprises, doubts, strict=True):
+            ordered = self._unrest.copy()
+            ordered.partition(middle)
+            usual = ordered.item(middle) + 1e-9
+            self._unrest *= math.exp(-step_s / UNREST_S)
+            doubt += self._unrest + LEAST_UNREST * usual
+            self._unrest += np.minimum(surprise, MOST_UNREST * usual)
+        weights = (trust / doubts)[..., None]
+        levels = self.levels + np.cumsum(members @ (weights * changes) / (members @ weights + 1e-3), axis=0)
+        self.levels = levels[-1]
+        return levels
 
-    def skip(self, logs: np.ndarray) -> None:
+    def skip_to(self, logs: np.ndarray) -> None:
         """Go on from this frame, without counting how it differs from the last."""
         self._logs = logs
 
 
+class _Sample(NamedTuple):
+    """One frame: (cells, 3) and (blocks, 3) colours, and the rows of its place and its conditions."""
+
+    step_s: float
+    cells: np.ndarray
+    blocks: np.ndarray
+    facts: tuple[float, ...]
+
+
 class ContextView:
-    """Call `update` with each frame in which the face is held."""
+    """Call `add` with each frame in which the face is held, and `take` whenever their crops are wanted.
+
+    The frames between two surveys are worked out together, which takes a fraction of the time and gives the same.
+    """
 
     def __init__(self) -> None:
         self._time_s = self._zoned_s = -math.inf
         self._means: tuple[_CalmMeans, _CalmMeans] | None = None
         self._baseline = self._skin_trust = self._zones = self._block_trust = np.zeros(0, np.float32)
         self._brightness = 0.0
+        self._waiting: list[_Sample] = []
+        self._crops: list[np.ndarray] = []
 
-    def update(self, time_s: float, frame: Picture, pose: Similarity, correlation: float, jumped: bool) -> np.ndarray:
-        """(8, 4, 4) float32. With `jumped`, this frame does not continue the last."""
-        area = pose @ SKIN_AREA
-        cells = frame.mean_colours(area, CELL_COLUMNS, CELL_ROWS).reshape(-1, 3)
+    def add(self, time_s: float, frame: Picture, pose: Similarity, correlation: float, jumped: bool) -> None:
+        """With `jumped`, this frame does not continue the last."""
+        cells = frame.mean_colours(pose @ SKIN_AREA, CELL_COLUMNS, CELL_ROWS).reshape(-1, 3)
         blocks = frame.block_means().reshape(-1, 3)
-        logs, block_logs = np.log(np.maximum(cells, 1)), np.log(np.maximum(blocks, 1))
-        step_s, self._time_s = min(time_s - self._time_s, BASELINE_S), time_s
-        if jumped or self._means is None:
-            self._baseline = logs[:, 1].copy()
         if jumped or time_s - self._zoned_s >= REZONE_S:
-            self._survey(time_s, frame, pose, logs, blocks)
-        skin, surroundings = self._means = self._means or (
-            _CalmMeans(logs, CELL_REGIONS),
-            _CalmMeans(block_logs, self._zones),
-        )
-        departure = logs[:, 1] - self._baseline
-        self._baseline += step_s / BASELINE_S * departure
-        visible = self._skin_trust / (1 + np.square(np.square((departure - _median(departure)) / COVERED_CHANGE)))
-        if jumped:
-            skin.skip(logs)
-            surroundings.skip(block_logs)
-        else:
-            skin.update(step_s, logs, CELL_REGIONS, visible)
-            surroundings.update(step_s, block_logs, self._zones, self._block_trust)
+            self._work_out()
+            self._survey(time_s, frame, pose, _log(cells), blocks)
+            self._restart(_log(cells), _log(blocks), jumped)
+        place = pose.shift.real, pose.shift.imag, cmath.phase(pose.gain)
+        facts = (*place, abs(pose.gain), self._brightness, correlation)
+        step_s, self._time_s = 0.0 if jumped else min(time_s - self._time_s, BASELINE_S), time_s
+        self._waiting.append(_Sample(step_s, cells, blocks, facts))
 
-        rows = np.ones((ROWS, CHANNELS), np.float32)
-        rows[SKIN, :3], rows[SURROUNDINGS, :3] = np.exp(skin.levels), np.exp(surroundings.levels)
-        rows[SKIN, 3] = _REGION_MEANS @ visible
-        rows[SURROUNDINGS, 3] = self._zones @ self._block_trust > 0
-        rows[PLACE, :3] = pose.shift.real, pose.shift.imag, cmath.phase(pose.gain)
-        rows[CONDITIONS, :3] = abs(pose.gain), self._brightness, correlation
-        if abs(skin.levels[10, 1]) > 12 or abs(surroundings.levels[0, 1]) > 12:  # after days of a stream's drift
-            self._means = None
-        return rows.reshape(SHAPE)
+    def take(self) -> list[np.ndarray]:
+        """An (8, 4, 4) float32 crop for each frame that was added since the last call."""
+        self._work_out()
+        crops, self._crops = self._crops, []
+        return crops
+
+    def _restart(self, logs: np.ndarray, block_logs: np.ndarray, jumped: bool) -> None:
+        """After a jump, at the start, or when the levels of a stream have drifted for days."""
+        if self._means is None or max(np.abs(means.levels).max() for means in self._means) > MOST_LOG_LEVEL:
+            self._means, jumped = (_CalmMeans(logs, CELL_REGIONS), _CalmMeans(block_logs, self._zones)), True
+        if jumped:
+            self._baseline = logs[:, 1].copy()
+            self._means[0].skip_to(logs)
+            self._means[1].skip_to(block_logs)
+
+    def _work_out(self) -> None:
+        if not self._waiting or self._means is None:
+            return
+        (steps_s, cells, blocks, facts), self._waiting = map(list, zip(*self._waiting, strict=True)), []
+        logs, (skin, surroundings) = _log(np.array(cells)), self._means
+        departures = logs[..., 1].copy()
+        for step_s, departure in zip(steps_s, departures, strict=True):
+            departure -= self._baseline
+            self._baseline += step_s / BASELINE_S * departure
+        visible = self._skin_trust / (1 + np.square(np.square((departures - _medians(departures)) / COVERED_CHANGE)))
+        around = surroundings.follow(steps_s, _log(np.array(blocks)), self._zones, self._block_trust)
+
+        rows = np.ones((len(logs), ROWS, CHANNELS), np.float32)
+        rows[:, SKIN, :3] = np.exp(skin.follow(steps_s, logs, CELL_REGIONS, visible))
+        rows[:, SKIN, 3] = visible @ _REGION_MEANS.T
+        rows[:, SURROUNDINGS, :3], rows[:, SURROUNDINGS, 3] = np.exp(around), self._zones @ self._block_trust > 0
+        rows[:, PLACE:, :3] = np.reshape(facts, (-1, 2, 3))
+        self._crops.extend(rows.reshape(-1, *SHAPE))
 
     def _survey(self, time_s: float, frame: Picture, pose: Similarity, logs: np.ndarray, blocks: np.ndarray) -> None:
         """What changes slowly: which cells are skin and in the frame, and which blocks are clear of the person."""
         self._zoned_s, (width, height) = time_s, frame.size
         places = (pose @ SKIN_AREA)(CELL_PLACES)
         inside = (places.real >= 0) & (places.real < width) & (places.imag >= 0) & (places.imag < height)
-        cheeks = np.median(logs[_CHEEKS], axis=0)
+        cheeks = np.sort(logs[_CHEEKS], axis=0)[_MIDDLE_CHEEKS].mean(axis=0)
         self._brightness = float(np.exp(cheeks).mean())
         offsets = logs - cheeks
         distance = np.abs(offsets[:, 0] - offsets[:, 1]) + np.abs(offsets[:, 2] - offsets[:, 1])
         distance += 0.3 * np.abs(offsets[:, 1])
         self._skin_trust = inside / (1 + (distance / SKIN_COLOUR_SPREAD) ** 4)
 
-        down, across = np.indices((BLOCKS_DOWN, BLOCKS_ACROSS)).reshape(2, -1) + 0.5
-        around = pose.inverse()(across * width / BLOCKS_ACROSS + 1j * down * height / BLOCKS_DOWN)
+        around = pose.inverse()(_BLOCK_COLUMNS * (width / BLOCKS_ACROSS) + _BLOCK_ROWS * (1j * height / BLOCKS_DOWN))
         margin = max(width / BLOCKS_ACROSS, height / BLOCKS_DOWN) / abs(pose.gain) / 2
         clear = (np.abs(around.real) > 0.8 + margin) | (around.imag < -1.2 - margin)
         zones = 2 * np.digitize(around.imag, (-0.5, 0.7)) + (around.real > 0)

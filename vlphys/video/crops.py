@@ -118,7 +118,7 @@ def mean_colour(crops: np.ndarray) -> np.ndarray:
 
 
 class FaceCropper:
-    """Call `crop` with each frame in turn. It follows face `number`; faces count from 1 as they appear."""
+    """Call `add` with each frame in turn, and `take` for the crops. It follows face `number`, which counts from 1."""
 
     def __init__(self, settings: CropSettings, number: int = 1, watch: Watcher | None = None) -> None:
         if number < 1:
@@ -127,24 +127,32 @@ class FaceCropper:
         self._tracker, self._framer = FaceTracker(number - 1), Framer(settings.framing, settings.zoom, settings.aspect)
         self._regions, self._context = RegionMeans(), context.ContextView()
         self._body = BodyMotion()
+        self._crops: list[np.ndarray] = []
         self.motion: deque[np.ndarray] = deque()  # whoever reads a stream removes the old rows
 
-    def crop(self, time_s: float, frame: Picture) -> np.ndarray | None:
-        """This frame's crop, of `settings.shape`; None while no face is held."""
+    def add(self, time_s: float, frame: Picture) -> bool:
+        """Whether the face is held in this frame, which then has a crop."""
         pose, settings = self._tracker.update(time_s, frame), self.settings
         if pose is None:
-            return None
+            return False
         if (row := self._body.update(time_s, frame, pose, self._tracker.jumped)) is not None:
             self.motion.append(row)
         place = pose @ context.SKIN_AREA if settings.view == "context" else self._framer.update(time_s, pose)
         if self._watch:
             self._watch(time_s, frame, place)
         if settings.view == "context":
-            return self._context.update(time_s, frame, pose, self._tracker.correlation, self._tracker.jumped)
-        if settings.size == settings.height == REGION_GRID:
-            return self._regions.update(time_s, frame.mean_colours(place, REGION_GRID * CELLS))
-        cut_out = frame.cut_out if settings.size > MAX_FLOAT_SIZE else frame.mean_colours
-        return cut_out(place, settings.size, settings.height)
+            self._context.add(time_s, frame, pose, self._tracker.correlation, self._tracker.jumped)
+        elif settings.size == settings.height == REGION_GRID:
+            self._crops.append(self._regions.update(time_s, frame.mean_colours(place, REGION_GRID * CELLS)))
+        else:
+            cut_out = frame.cut_out if settings.size > MAX_FLOAT_SIZE else frame.mean_colours
+            self._crops.append(cut_out(place, settings.size, settings.height))
+        return True
+
+    def take(self) -> list[np.ndarray]:
+        """The crops since the last call, each of `settings.shape`."""
+        crops, self._crops = self._crops, []
+        return crops + self._context.take()
 
     @property
     def faces_seen(self) -> int:
@@ -173,16 +181,15 @@ def extract_face(video: Source, settings: CropSettings, number: int = 1, watch: 
     """
     cropper = FaceCropper(settings, number, watch)
     warnings: list[str] = []
-    frame_times_s, face_times_s, crops, brightest = [], [], [], 0
+    frame_times_s, face_times_s, brightest = [], [], 0
     with one_thread_each():
         for time_s, frame in within_limits(video, read_ahead(video.frames(warnings))):
             frame_times_s.append(time_s)
-            if (crop := cropper.crop(time_s, frame)) is not None:
+            if cropper.add(time_s, frame):
                 face_times_s.append(time_s)
-                crops.append(crop)
             elif brightest < DARK_LEVEL:
                 brightest = max(brightest, np.percentile(frame.rgb(1 / 8), 99))
-    faces = cropper.faces_seen
+    faces, crops = cropper.faces_seen, cropper.take()
     if not frame_times_s:
         raise VlphysError(f"{video}: holds no frame that can be read")
     if not crops and faces:

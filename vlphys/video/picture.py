@@ -112,10 +112,16 @@ def _block_means(plane: np.ndarray, across: int, down: int) -> np.ndarray:
     height, width = len(rows) // down, plane.shape[1] // across
     if not height or not width:
         return cv2.resize(plane.astype(np.float32), (across, down))
-    sums = cv2.integral(rows, sdepth=cv2.CV_32S if plane.dtype == np.uint8 else cv2.CV_64F)
-    corners = sums[: down * height + 1 : height, : across * width + 1 : width]
-    bands = corners[1:] - corners[:-1]
-    return np.multiply(bands[:, 1:] - bands[:, :-1], 1 / (height * width), dtype=np.float32)
+    bands = rows[: down * height, : across * width].reshape(down, height, -1)
+    sums = np.add.reduce(bands, axis=1, dtype=np.uint16 if plane.dtype == np.uint8 else np.float32)
+    means = sums.reshape(down * across, -1).astype(np.float32) @ _averaging(height, width, plane[0, 0].size)
+    return means.reshape(down, across, -1)
+
+
+@cache
+def _averaging(height: int, width: int, channels: int) -> np.ndarray:
+    """(width * channels, channels), which takes a block's column sums to its mean colour."""
+    return np.tile(np.eye(channels, dtype=np.float32), (width, 1)) / (height * width)
 
 
 TimedPicture = tuple[float, Picture]

@@ -17,7 +17,7 @@ from .decode import VideoFile
 from .picture import Picture, TimedPicture
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
-BYTES_AHEAD, MOST_FRAMES_AHEAD = 2**24, 12
+BYTES_AHEAD, MOST_FRAMES_AHEAD = 2**24, 7
 
 
 def natural_order(name: object) -> list[int | str]:
