@@ -88,3 +88,25 @@ def test_a_path_from_another_machine_is_found_beside_the_manifest(tmp_path):
     (tmp_path / "clips/a.mp4").touch()
     (tmp_path / "study.csv").write_text("video,subject\nC:\\Users\\ann\\study\\clips\\a.mp4,Ann")
     assert read_corpus(tmp_path / "study.csv").recordings[0].video.path == tmp_path / "clips/a.mp4"
+
+
+@pytest.mark.parametrize("footer", ["", "Total,,9000", "End of recording\nSamples: 50"])
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("time_s,ppg,note", "{time},{value},"),
+        ("time_s,ppg,note", "{time} s,{value},"),
+        ("person,time_s,ppg", "Ann,{time},{value}"),
+        ("time_s,state,ppg", "{time},rest,{value}"),
+    ],
+)
+def test_a_footer_is_left_out_and_no_row_of_values_with_it(header, row, footer, tmp_path):
+    rows = [row.format(time=number / 25, value=number % 7) for number in range(50)]
+    (tmp_path / "signal.csv").write_text("\n".join([header, *rows, footer]))
+    signal = read_signal_table(tmp_path / "signal.csv")
+    np.testing.assert_allclose([signal.time_s, signal.values], [np.arange(50) / 25, np.arange(50) % 7])
+
+
+def test_a_manifest_may_be_fenced_and_end_in_totals(tmp_path):
+    (tmp_path / "study.csv").write_text("```csv\nvideo,subject,split\na.mp4,Ann,Train.\nb.mp4,Bo,test\nTotal,,\n```")
+    assert [recording.subject for recording in read_corpus(tmp_path / "study.csv").recordings] == ["Ann", "Bo"]

@@ -60,7 +60,7 @@ def read_manifest(path: Path) -> Corpus:
             raise table.error(index, "video and subject must both be filled in")
         if low := [name for name, value in given.items() if value <= 0 and name != "reference_start_s"]:
             raise table.error(index, f"{low[0]} must be positive")
-        if (part := PARTS.get(row.get("split", "").lower())) is None:
+        if (part := PARTS.get(_spelling_aside(row.get("split", "")))) is None:
             raise table.error(index, f"split {row['split']!r} is none of train, validation and test")
         # Ann and ann are one person, and Dark and dark one group.
         named = {n: spellings.setdefault((n, _spelling_aside(v)), v) for n, v in row.items() if v}

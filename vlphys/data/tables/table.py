@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,13 @@ from ...utils.errors import VlphysError
 from ...utils.files import read_text
 from .cells import Reading, Rows, readings_of, trimmed
 
-BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+BLANKS = {"", "nan", "inf", "-inf", "infinity", "na", "n/a", "#n/a", "null", "none", "-"}
 MOST_TITLE_LINES, ROWS_LOOKED_AT = 60, 8
-_VALUE = re.compile(r"[-+\u2212]?[.,]?[0-9][0-9.,' \u00a0\u202f]*([eE][+-]?[0-9]+)?|[^;\t|]*[0-9]:[0-9]{2}[^;\t|]*")
+_VALUE = re.compile(
+    r"[-+\u2212]?[.,]?[0-9][0-9.,' \u00a0\u202f]*([eE][+-]?[0-9]+)?(m?s)?|[^;\t|]*[0-9]:[0-9]{2}[^;\t|]*"
+)
+_REMARK = re.compile(r"#(\s|$)|//|```")
+_SUMMARY = re.compile(r"(grand )?total|sum|mean|average", re.I)
 _UNIT = re.compile(r"[\[(].*[\])]|[mnuµμk]?(s|sec|v|hz|a)|a\.?u\.?|bpm|fps|mmhg|%|°?c|1/min|units?|text|path|-", re.I)
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
@@ -93,9 +98,7 @@ def _table(path: Path, reading: Reading, start: int, has_header: bool, of_number
     while has_header and rows and _holds_units(rows[0][1], of_numbers):
         units = [*rows.pop(0)[1], *[""] * len(names)]
         names = [plain_name(f"{n} {unit}") if n and of_numbers else n for n, unit in zip(names, units, strict=False)]
-    rows = [(line, row) for line, row in rows if not re.match(r"#(\s|$)|//", row[0])]
-    while of_numbers and len(rows) > ROWS_LOOKED_AT and not _holds_values(rows[-1][1][:2]):  # a footer
-        rows.pop()
+    rows = _without_footer([(line, row) for line, row in rows if not _REMARK.match(row[0])], of_numbers)
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise VlphysError(f"{path}: two columns are named {twice[0]}; rename one")
     width = _width(names)
@@ -109,6 +112,22 @@ def _table(path: Path, reading: Reading, start: int, has_header: bool, of_number
         raise VlphysError(f"{path}: has a header and no rows")
     columns = {name: [row[n] if n < len(row) else "" for _, row in rows] for n, name in enumerate(names) if name}
     return Table(path, columns, [line for line, _ in rows], title, dict(zip(names, header, strict=True)))
+
+
+def _without_footer(rows: Rows, of_numbers: bool) -> Rows:
+    """A footer is a row of totals, or a few rows under many, with words where the first row's first number stands."""
+    column = next((n for n, cell in enumerate(rows[0][1]) if _VALUE.fullmatch(cell)), None) if rows else None
+
+    def is_footer(row: list[str]) -> bool:
+        if _SUMMARY.fullmatch(row[0].rstrip(":")):
+            return True
+        if not of_numbers or column is None or len(rows) <= ROWS_LOOKED_AT:
+            return False
+        cell = row[column] if column < len(row) else ""
+        return not _VALUE.fullmatch(cell) and not _holds_values(row[:2])
+
+    count = len(list(takewhile(is_footer, (row for _, row in reversed(rows)))))
+    return rows[: len(rows) - count] if count <= min(MOST_TITLE_LINES, len(rows) // 2) else rows
 
 
 def read_column(path: Path) -> np.ndarray:
