@@ -78,3 +78,42 @@ def test_seconds_under_a_heading_of_milliseconds_are_named_as_such(tmp_path, cap
     np.savetxt(tmp_path / "a.csv", np.c_[time_s, pulse(time_s)], "%.4f", ",", header="time_ms,ppg", comments="")
     assert cli("vitals", tmp_path / "a.csv") == 1
     assert "time_s" in error_line(capsys)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "ending"),
+    [
+        ("time,ppg", "0 days 00:00:{s:09.6f},{ppg}", ""),
+        ("'Elapsed time','PLETH'\n'hh:mm:ss.mmm','mV'", "'0:{s:06.3f}',{ppg}", ""),
+        ("'Time and date','PLETH'", "'[{at:%H:%M:%S.%f %d/%m/%Y}]',{ppg}", ""),
+        ("", "{at:%H:%M:%S.%f} -> {ppg}", ""),
+        ("", "{at:%Y-%m-%d %H:%M:%S.%f} {ppg}", ""),
+        ("", "{at:%d/%m/%Y %H:%M:%S.%f} {ppg}", ""),
+        ("time,ppg", "{at:%Y%m%d%H%M%S.%f},{ppg}", ""),
+        ("time,ppg", "{at:%Y-%m-%d_%H-%M-%S-%f},{ppg}", ""),
+        ("Ticks,PPG", "{ticks},{ppg}", ""),
+        ("millis,ppg", "{counter},{ppg}", ""),
+        ("PPG (50 Hz)", "{ppg}", ""),
+        ('# {"sampling rate": 50}', "{sequence}\t{ppg}", ""),
+        ("time_s,ppg", "{s},{ppg}", "1"),
+        ("time_s,ppg\n-0.02,{first}\nMARKER", "{s},{ppg}", ""),
+    ],
+)
+def test_the_layouts_of_recorders_and_scripts(header, row, ending, tmp_path):
+    rows = []
+    for number in range(1000):
+        counts = {"ticks": 6384 * 10**14 + 200_000 * number, "counter": (60_000 + 20 * number) % 2**16}
+        at = START + timedelta(seconds=number / 50)
+        rows.append(row.format(s=number / 50, at=at, ppg=pulse(number / 50), sequence=number % 16, **counts))
+    (tmp_path / "export.txt").write_text("\n".join([header.replace("{first}", "0"), *rows, ending]))
+    signal = read_signal_table(tmp_path / "export.txt")
+    np.testing.assert_allclose(np.diff(signal.time_s), 0.02, atol=1e-4)
+    np.testing.assert_allclose(signal.values[-1000:], pulse(np.arange(1000) / 50))
+
+
+def test_a_clock_that_was_set_midway_is_named(tmp_path, capsys):
+    time_s = np.arange(600) / 30
+    table = np.c_[time_s + 1.7e9 * (time_s >= 10), pulse(time_s)]
+    np.savetxt(tmp_path / "a.csv", table, "%.4f", ",", header="time_s,ppg", comments="")
+    assert cli("vitals", tmp_path / "a.csv") == 1
+    assert "line 302: time_s jumps" in error_line(capsys)

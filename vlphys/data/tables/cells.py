@@ -39,6 +39,8 @@ def readings_of(path: Path, encoding: str | None = None) -> list[Reading]:
 
 
 def _split(path: Path, text: str, delimiter: str, limit: int | None) -> Rows:
+    if delimiter == " ":  # a date stays with its time of day, and a serial monitor's arrow is no cell
+        text = re.sub(r"([0-9][-/.][0-9]{2,4}) (?=[0-9]{1,2}:[0-9]{2})", "\\1\u00a0", text).replace(" -> ", " ")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
     try:
         rows = [(reader.line_num, [trimmed(cell) for cell in row]) for row in islice(reader, limit)]
@@ -82,6 +84,8 @@ def _as_text(value: object) -> str:
 
 
 def trimmed(cell: str) -> str:
-    """Without white space, invisible marks, or the `="..."` and apostrophe that keep a cell as text."""
+    """Without white space, invisible marks, single quotes, or the `="..."` and apostrophe that keep a cell as text."""
     cell = cell.replace("\u200b", "").replace("\ufeff", "").replace("\x00", "").translate(FROM_FULL_WIDTH).strip()
+    if len(cell) > 1 and cell[0] == cell[-1] == "'":
+        return cell[1:-1].strip()
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else re.sub(r"^'(?=[-+=@0-9])", "", cell)

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from ...utils.errors import VlphysError
-from .table import BLANKS, Table
+from .table import BLANKS, PACKED_TIME, Table
 
 WAVEFORM_RATES_HZ = (6.0, 20_000.0)
 GUESSED_RATES_HZ = (6.0, 5_000.0)  # less than a factor of 1,000 apart, so only one unit can fit
@@ -19,6 +19,7 @@ UNITS |= {"ns|nanos|nanoseconds?": 1e-9, "min|minutes?": 60.0, "h|hours?": 3600.
 UNIT_NAMES = {1.0: "seconds", 1e-3: "ms", 1e-6: "microseconds", 1e-9: "ns", 60.0: "minutes", 3600.0: "hours"}
 SUFFIXES = {1.0: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns"}
 UNIX_SECONDS, SPREADSHEET_DAYS, DAY_S = (5e8, 5e9), (30_000, 70_000), 86_400
+TICKS = (6.2e17, 6.7e17)  # the present, on .NET's clock
 MOST_BLANK_TIMES, COARSEST_STAMP_S = 0.1, 1.5
 
 
@@ -58,8 +59,18 @@ def unit_in(name: str) -> float | None:
     return next((unit for pattern, unit in UNITS.items() if any(re.fullmatch(pattern, w) for w in words)), None)
 
 
+def _is_text(table: Table, name: str) -> bool:
+    return any(":" in cell or re.fullmatch(PACKED_TIME, cell) for cell in table.columns[name][:20])
+
+
+def _unwrapped(values: np.ndarray) -> np.ndarray:
+    """A counter of 16 or 32 bits starts again when it is full."""
+    full = next((2**bits for bits in (16, 32) if 0.99 * 2**bits < values.max() < 2**bits), None)
+    return values if full is None else values + full * np.cumsum(np.diff(values, prepend=values[0]) < -0.98 * full)
+
+
 def _looks_like_a_clock(table: Table, name: str) -> bool:
-    if any(":" in cell for cell in table.columns[name][:3]):
+    if _is_text(table, name):
         return True
     try:
         steps = np.diff(table.numbers(name))
@@ -69,11 +80,12 @@ def _looks_like_a_clock(table: Table, name: str) -> bool:
 
 
 def _read(table: Table, name: str, is_waveform: bool) -> Clock:
-    is_text = any(":" in cell for cell in table.columns[name][:20])
+    is_text = _is_text(table, name)
     values = _seconds_of_text(table, name) if is_text else table.numbers(name)
     known = np.flatnonzero(np.isfinite(values))
     if len(known) < max(2, (1 - MOST_BLANK_TIMES) * len(values) - 1):
         raise table.error(int(np.isnan(values).argmax()), f"{name} is blank, or there is only one row")
+    values[known] = _unwrapped(values[known])
     rows, step = np.arange(len(values)), np.median(np.diff(values[known]) / np.diff(known))
     values = np.interp(rows, known, values[known]) + step * (rows - rows.clip(known[0], known[-1]))
     steps = np.diff(values)
@@ -82,6 +94,8 @@ def _read(table: Table, name: str, is_waveform: bool) -> Clock:
     unit, words = (1.0, "a time of day") if is_text else _unit(table, name, values, is_waveform)
     is_absolute = values.min() * unit > (3600 if is_text else UNIX_SECONDS[0])
     time_s = _without_repeats(table, name, (values - is_absolute * values.min()) * unit)
+    if (jumps_s := np.abs(np.diff(time_s))).max() > DAY_S:
+        raise table.error(int(jumps_s.argmax()) + 1, f"{name} jumps by more than a day; split the file there")
     found_hz = (len(time_s) - 1) / np.ptp(time_s)
     if is_waveform and not WAVEFORM_RATES_HZ[0] <= max(found_hz, _usual_rate(time_s)) <= WAVEFORM_RATES_HZ[1]:
         fitting = _fitting_unit(values)
@@ -106,6 +120,8 @@ def _fitting_unit(values: np.ndarray) -> float | None:
 def _unit(table: Table, name: str, values: np.ndarray, is_waveform: bool) -> tuple[float, str]:
     if stated := unit_in(name):
         return stated, UNIT_NAMES[stated]
+    if "ticks" in name and TICKS[0] < values.min() < TICKS[1]:
+        return 1e-7, "ticks of 100 ns"
     for unit in SUFFIXES:
         if UNIX_SECONDS[0] < values.min() * unit < UNIX_SECONDS[1] and _fitting_unit(values) in (unit, None):
             return unit, f"Unix time in {UNIT_NAMES[unit]}"
@@ -142,6 +158,9 @@ def _seconds_of_text(table: Table, name: str) -> np.ndarray:
     for row, cell in enumerate(table.columns[name]):
         if cell.lower() in BLANKS:
             continue
+        cell = re.sub(r"^[0-9]+ days? ", "", cell.strip("[]"))
+        if packed := re.fullmatch(PACKED_TIME, cell):
+            cell = "{}-{}-{}T{}:{}:{}.".format(*packed.groups()) + (packed[7] or packed[8] or "0")
         if short := re.fullmatch(r"([0-9]+):([0-9]{2}[.,][0-9]+)", cell):  # a spreadsheet's mm:ss.0
             values[row], period_s = 60 * int(short[1]) + float(short[2].replace(",", ".")), 3600
         elif (seconds := _seconds_of(cell)) is not None:

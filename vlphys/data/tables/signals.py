@@ -123,7 +123,7 @@ def _choose(path: Path, columns: Mapping[str, np.ndarray], wanted: str | None, a
 def _varies(values: np.ndarray) -> bool:
     """A counter, a flag or a slow temperature cannot be a pulse."""
     steps = np.diff(values[np.isfinite(values)])
-    return bool(len(steps) and min((steps > 0).mean(), (steps < 0).mean()) > 0.02)
+    return bool(len(steps) and (steps == 1).mean() < 0.85 and min((steps > 0).mean(), (steps < 0).mean()) > 0.02)
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:
@@ -146,7 +146,7 @@ def _oscillates(values: np.ndarray) -> bool:
 
 
 def _stated_rate(table: Table) -> tuple[Table, float | None]:
-    """A sampling rate above the header, or in the second row under a start time, as Empatica's wristbands write it."""
+    """A sampling rate above or in the header, or under a start time, as Empatica's wristbands write it."""
     if found := re.search(STATED_RATE, "\n".join(table.title), re.IGNORECASE | re.MULTILINE):
         return table, float(found[1].replace(",", ".")) * (1000 if found[2] else 1)
     if found := re.search(
@@ -154,6 +154,10 @@ def _stated_rate(table: Table) -> tuple[Table, float | None]:
     ):
         unit, step = unit_in(plain_name(f"{found[1]} {found[3]}")), float(found[2].replace(",", "."))
         return table, 1 / (unit * step) if unit and step else None
+    headings = " ".join(table.headings.values()).lower()
+    in_heading = re.fullmatch(r"(?!.*(?:pass|filt))[^0-9]*[(\[@] ?([0-9]+\.?[0-9]*) ?hz[)\]]?", headings)
+    if in_heading and float(in_heading[1]) > WAVEFORM_RATES_HZ[0]:
+        return table, float(in_heading[1])
     cells = next(iter(table.columns.values()))
     try:
         rate, following = (float(cell.replace(",", ".")) for cell in cells[1:3])

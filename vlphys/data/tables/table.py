@@ -14,8 +14,10 @@ from .cells import Reading, Rows, readings_of, trimmed
 
 BLANKS = {"", "nan", "inf", "-inf", "infinity", "na", "n/a", "#n/a", "null", "none", "-"}
 MOST_TITLE_LINES, ROWS_LOOKED_AT = 60, 8
+PACKED_TIME = r"((?:19|20)[0-9]{2})-?([01][0-9])-?([0-3][0-9])[T_ -]?([0-2][0-9])[-_]?([0-5][0-9])[-_]?([0-5][0-9])"
+PACKED_TIME += r"(?:[-_.,]([0-9]+)|([0-9]{3}))?"  # a date and a time without colons, as in a file's name
 _VALUE = re.compile(
-    r"[-+\u2212]?[.,]?[0-9][0-9.,' \u00a0\u202f]*([eE][+-]?[0-9]+)?(m?s)?|[^;\t|]*[0-9]:[0-9]{2}[^;\t|]*"
+    r"[-+\u2212]?[.,]?[0-9][0-9.,' \u00a0\u202f]*([eE][+-]?[0-9]+)?(m?s)?|[^;\t|]*[0-9]:[0-9]{2}[^;\t|]*|" + PACKED_TIME
 )
 _REMARK = re.compile(r"#(\s|$)|//|```")
 _SUMMARY = re.compile(r"(grand )?total|sum|mean|average", re.I)
@@ -98,7 +100,11 @@ def _table(path: Path, reading: Reading, start: int, has_header: bool, of_number
     while has_header and rows and _holds_units(rows[0][1], of_numbers):
         units = [*rows.pop(0)[1], *[""] * len(names)]
         names = [plain_name(f"{n} {unit}") if n and of_numbers else n for n, unit in zip(names, units, strict=False)]
-    rows = _without_footer([(line, row) for line, row in rows if not _REMARK.match(row[0])], of_numbers)
+    rows = [(line, row) for line, row in rows if not _REMARK.match(row[0])]
+    if of_numbers and _width(names) > 1 and len(rows) > ROWS_LOOKED_AT:
+        rows = rows[:-1] if len(rows[-1][1]) < len(rows[-2][1]) else rows  # the recorder stopped within a line
+        rows = [(line, row) for line, row in rows if len(row) > 1 or _VALUE.match(row[0])]  # an event's own line
+    rows = _without_footer(rows, of_numbers)
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise VlphysError(f"{path}: two columns are named {twice[0]}; rename one")
     width = _width(names)
