@@ -99,3 +99,14 @@ def test_a_stream_of_pictures_is_timed_by_arrival_or_by_fps(stated):
         times_s = [time_s for time_s, _ in live_frames(f"http://127.0.0.1:{server.server_port}/", stated)]
     expected_s = 1 / stated if stated else np.median(np.diff(sent_s))  # FFmpeg's made-up clock would give 1/25
     assert np.median(np.diff(times_s)) == pytest.approx(expected_s, rel=0.2)
+
+
+@given(st.integers(0, 3), st.sampled_from([25, 30]), st.integers(2, 3))
+def test_joined_files_run_on_one_clock(tmp_path_factory, b_frames, fps, parts):
+    folder = tmp_path_factory.mktemp("joined")
+    part = encode(folder / "part.ts", RAMP, "libx264", fps=fps, bf=str(b_frames), b_strategy="0", qp="1")
+    (folder / "whole.ts").write_bytes(part.read_bytes() * parts)
+    times_s, levels = zip(*((t, frame.rgb().mean()) for t, frame in VideoFile(folder / "whole.ts")), strict=True)
+    numbers = np.round(np.array(times_s) * fps).astype(int)
+    assert len(numbers) >= parts * (len(RAMP) - 2) and numbers[-1] == parts * len(RAMP) - 1
+    np.testing.assert_allclose(levels, RAMP[numbers % len(RAMP), 0, 0, 0], atol=2.5)

@@ -4,9 +4,23 @@ import heapq
 import math
 
 LONGEST_STALL = 2  # frames whose stamps may fail to advance before the clock counts as broken
+MOST_REORDERED = 20  # frames; a stamp that lies further back begins another part of a joined file
 MIN_SLOW_MOTION, MIN_SLOW_MOTION_FPS = 1.5, 48
 # Formats without any clock, for which FFmpeg makes up 25 frames a second.
 CLOCKLESS_FORMATS = ("mjpeg", "mpjpeg", "image2", "image2pipe", "jpeg_pipe", "png_pipe", "bmp_pipe", "rawvideo")
+
+
+class _Parts:
+    """Counts the parts of a joined file, in each of which the stamps start again."""
+
+    def __init__(self, reordered_s: float) -> None:
+        self.number, self._reordered_s, self._last_s = 0, reordered_s, -math.inf
+
+    def place(self, stamp_s: float) -> tuple[int, float]:
+        """The part's number with the stamp, which sort in the order of showing."""
+        self.number += stamp_s < self._last_s - self._reordered_s
+        self._last_s = stamp_s
+        return self.number, stamp_s
 
 
 class FrameClock:
@@ -24,20 +38,20 @@ class FrameClock:
     def __init__(self, stated_fps: float | None, in_order: bool) -> None:
         self.repeated = self.continued = self.frames = 0
         self._step_s, self._in_order = 1 / stated_fps if stated_fps else None, in_order
-        self._waiting: list[float] = []
+        self._waiting: list[tuple[int, float]] = []
+        self._packets, self._own = (_Parts(MOST_REORDERED / (stated_fps or 30)) for _ in range(2))
         self._offset_s: float | None = None
-        self._last_s = self._last_own_s = self._highest_s = -math.inf
+        self._last_s = self._highest_s = -math.inf
+        self._last_own = (0, -math.inf)
         self._stalled = 0
 
     def expect(self, stamp_s: float | None) -> None:
         if stamp_s is not None:
-            heapq.heappush(self._waiting, stamp_s)
+            heapq.heappush(self._waiting, self._packets.place(stamp_s))
 
     def forget(self, stamp_s: float | None) -> None:
         """This packet gave no frame."""
-        if stamp_s in self._waiting:
-            self._waiting.remove(stamp_s)
-            heapq.heapify(self._waiting)
+        self._waiting = sorted(place for place in self._waiting if place != (self._packets.number, stamp_s))
 
     def time_of(self, own_s: float | None) -> float | None:
         """Seconds from the first frame, or None for a frame that has no place on the time axis."""
@@ -61,13 +75,13 @@ class FrameClock:
         return self._last_s
 
     def _stamp(self, own_s: float | None) -> float | None:
-        if own_s is not None:
-            self._in_order &= own_s >= self._last_own_s
-            self._last_own_s = own_s
         stamp_s = own_s
+        if own_s is not None:
+            own = self._own.place(own_s)
+            self._in_order, self._last_own = self._in_order and own >= self._last_own, own
         if self._waiting and (own_s is None or not self._in_order):
-            stamp_s = heapq.heappop(self._waiting)
-        while self._in_order and own_s is not None and self._waiting and self._waiting[0] <= own_s:
+            stamp_s = heapq.heappop(self._waiting)[1]
+        while self._in_order and own_s is not None and self._waiting and self._waiting[0] <= self._last_own:
             heapq.heappop(self._waiting)
         self._highest_s = max(self._highest_s, -math.inf if stamp_s is None else stamp_s)
         return stamp_s
