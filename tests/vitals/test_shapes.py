@@ -2,16 +2,17 @@
 
 import numpy as np
 import pytest
-from helpers import breathing_pulse
+from helpers import breathing_pulse, sine
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vlphys.data.synthetic.traces import wander
+from vlphys.vitals.filters import band_pass
 from vlphys.vitals.measure import vitals_of_signal
 from vlphys.vitals.phase_beats import beats_by_phase
 from vlphys.vitals.rate_track import follow_rate
 from vlphys.vitals.rhythm import intervals_of
-from vlphys.vitals.window_rate import peak_rate_bpm
+from vlphys.vitals.window_rate import peak_rate_bpm, uncontested
 
 TIME = np.arange(20 * 100) / 100
 
@@ -65,3 +66,17 @@ def test_the_rate_does_not_jump_on_a_burst_of_another_rhythm():
     ppg = np.sin(2 * np.pi * 1.2 * time) + 2.2 * (abs(time - 30) < 3) * np.sin(2 * np.pi * 2.0 * time)
     assert peak_rate_bpm(ppg[600:1200]) == pytest.approx(120, abs=1)
     assert peak_rate_bpm(follow_rate(ppg)[600:1200]) == pytest.approx(72, abs=1)
+
+
+@given(st.floats(50, 85), st.floats(9, 15))
+def test_a_second_peak_lowers_the_quality_and_a_harmonic_does_not(bpm, apart_bpm):
+    pulse, harmonic, rival = sine(np.array([bpm, 2 * bpm, bpm + apart_bpm]) / 60, 600)
+    assert uncontested(pulse + harmonic + 0.5 * rival, (0.7, 3), bpm) == 1
+    assert uncontested(pulse + 0.95 * rival, (0.7, 3), bpm) == 0.25
+
+
+@given(st.floats(42, 85))
+def test_following_the_rate_keeps_a_slow_pulse_above_its_harmonic(bpm):
+    pulse, harmonic = sine(np.array([bpm, 2 * bpm]) / 60, 900)
+    followed = band_pass(follow_rate(pulse + 0.65 * harmonic), (0.7, 3))
+    assert peak_rate_bpm(followed) == pytest.approx(bpm, abs=0.5)

@@ -76,7 +76,8 @@ def _scene(segments: list[Segment], settings: CropSettings) -> Scene:
     skin, conditions = rows[:, context.SKIN], rows[:, context.CONDITIONS]
     around, place = rows[:, context.SURROUNDINGS, :3], rows[:, context.PLACE, :2]
     width, brightness = conditions[:, context.WIDTH], conditions[:, context.BRIGHTNESS]
-    return Scene(skin[..., :3], bridged, skin[..., 3], around, place, width, brightness, rows[:, context.PLACE, 2])
+    roll, key_frames = rows[:, context.PLACE, 2], conditions[:, context.KEY_FRAME]
+    return Scene(skin[..., :3], bridged, skin[..., 3], around, place, width, brightness, roll, key_frames)
 
 
 def _regions(crops: np.ndarray, settings: CropSettings) -> np.ndarray:

@@ -7,7 +7,7 @@ One frame of it is an (8, 4, 4) array, which is read as 32 rows of four numbers:
 | 0 to 23 | Skin, in six bands of four regions | RGB from 0 to 255 | The share that is visible skin |
 | 24 to 29 | Surroundings: upper, middle and lower, each left and right | RGB | 1 if any is usable, else 0 |
 | 30 | The head's place | x and y in pixels, and its roll in radians | 1 while the face is held |
-| 31 | The conditions | The face's width in pixels, its brightness, and the tracker's correlation | The same |
+| 31 | The conditions | The face's width in pixels, its brightness, and 1 in a codec's key frame | The same |
 
 Colours follow each frame's change from the last, so a region keeps its level across a gap or a passing hand.
 """
@@ -26,7 +26,7 @@ SKIN_ROWS, SURROUNDING_ROWS = BANDS * COLUMNS, 6
 SKIN, SURROUNDINGS, PLACE, CONDITIONS = slice(0, 24), slice(24, 30), 30, 31
 ROWS, CHANNELS = 32, 4
 SHAPE = (ROWS // COLUMNS, COLUMNS, CHANNELS)
-WIDTH, BRIGHTNESS, CORRELATION = range(3)  # within the row of conditions
+WIDTH, BRIGHTNESS, KEY_FRAME = range(3)  # within the row of conditions
 
 CELL_ROWS, CELL_COLUMNS = 18, 12
 SKIN_AREA = Similarity(1.0, 0.05j)  # in the face square; it is one and a half times as high as it is wide
@@ -136,7 +136,7 @@ class ContextView:
         self._waiting: list[_Sample] = []
         self._crops: list[np.ndarray] = []
 
-    def add(self, time_s: float, frame: Picture, pose: Similarity, correlation: float, jumped: bool) -> None:
+    def add(self, time_s: float, frame: Picture, pose: Similarity, jumped: bool) -> None:
         """With `jumped`, this frame does not continue the last."""
         cells = frame.mean_colours(pose @ SKIN_AREA, CELL_COLUMNS, CELL_ROWS).reshape(-1, 3)
         blocks = frame.block_means().reshape(-1, 3)
@@ -145,7 +145,7 @@ class ContextView:
             self._survey(time_s, frame, pose, _log(cells), blocks)
             self._restart(_log(cells), _log(blocks), jumped)
         place = pose.shift.real, pose.shift.imag, cmath.phase(pose.gain)
-        facts = (*place, abs(pose.gain), self._brightness, correlation)
+        facts = (*place, abs(pose.gain), self._brightness, frame.is_key)
         step_s, self._time_s = 0.0 if jumped else min(time_s - self._time_s, BASELINE_S), time_s
         self._waiting.append(_Sample(step_s, cells, blocks, facts))
 

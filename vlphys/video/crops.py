@@ -141,7 +141,7 @@ class FaceCropper:
         if self._watch:
             self._watch(time_s, frame, place)
         if settings.view == "context":
-            self._context.add(time_s, frame, pose, self._tracker.correlation, self._tracker.jumped)
+            self._context.add(time_s, frame, pose, self._tracker.jumped)
         elif settings.size == settings.height == REGION_GRID:
             self._crops.append(self._regions.update(time_s, frame.mean_colours(place, REGION_GRID * CELLS)))
         else:

@@ -151,13 +151,15 @@ def _picture(frame: av.VideoFrame, reformatter: VideoReformatter, turns: int) ->
     """The decoder's own planes, without a copy, for the usual formats."""
     name = frame.format.name
     if name not in PLANAR_BITS or frame.planes[0].line_size < 0:
-        return Picture((reformatter.reformat(frame, format="rgb24", threads=1).to_ndarray(),), None, turns)
+        return Picture(
+            (reformatter.reformat(frame, format="rgb24", threads=1).to_ndarray(),), None, turns, frame.key_frame
+        )
     sample = np.uint8 if PLANAR_BITS[name] == 8 else np.uint16
     buffers: tuple[Any, ...] = frame.planes
     planes = [np.frombuffer(plane, sample).reshape(plane.height, -1)[:, : plane.width] for plane in buffers]
     full_range = name.startswith("yuvj") or frame.color_range == ColorRange.JPEG
     to_rgb = yuv_to_rgb(COLOUR_STANDARDS.get(frame.colorspace, "bt601"), full_range, PLANAR_BITS[name])
-    return Picture(tuple(planes), to_rgb, turns)
+    return Picture(tuple(planes), to_rgb, turns, frame.key_frame)
 
 
 def _stated_seconds(stream: VideoStream) -> float:

@@ -33,11 +33,13 @@ class Picture:
         planes: One (height, width, 3) uint8 RGB array, or Y, U and V; the last two may be half as wide and high.
         to_rgb: From `yuv_to_rgb`, for three planes.
         quarter_turns: Anticlockwise, that make the planes upright.
+        is_key: Whether the codec stored it whole, and not as changes to other frames.
     """
 
     planes: tuple[np.ndarray, ...]
     to_rgb: np.ndarray | None = None
     quarter_turns: int = 0
+    is_key: bool = False
 
     @classmethod
     def of_rgb(cls, pixels: np.ndarray) -> "Picture":

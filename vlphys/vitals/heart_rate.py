@@ -7,7 +7,7 @@ import numpy as np
 
 from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass, resample_evenly
 from .scene import Scene
-from .window_rate import FLAT, Reading, peak_rate_bpm, rate_interval, read_rate
+from .window_rate import FLAT, peak_rate_bpm, rate_interval, read_rate, uncontested
 
 WINDOW_S, HOP_S, MIN_WINDOW_S = 20.0, 5.0, 5.0
 MIN_QUALITY = 0.2  # below it a window's rate is withheld
@@ -124,14 +124,12 @@ class Waveform:
             reading = read_rate(piece, band_hz, None if plain is self else plain_piece)
             if self.scene is not None:
                 span = slice(*np.searchsorted(self.time_s, [starts_s[n], starts_s[n] + window_s]))
-                support = self.scene[span].support(plain.ppg[span], reading.bpm)
-                quality = (
-                    min(reading.quality, SKIN_EVIDENCE * support.in_skin**2) if plain is not self else reading.quality
-                )
-                reading, windows.is_light[n] = (
-                    Reading(reading.bpm, support.discounted(quality), reading.doubtful),
-                    support.is_light,
-                )
+                support = self.scene[span].support(plain.ppg[span], peak_rate_bpm(piece, band_hz))
+                quality = support.discounted(reading.quality)
+                if plain is not self:  # a filter that follows the rate makes any rhythm look sure
+                    quality = support.discounted(min(reading.quality, SKIN_EVIDENCE * support.in_skin**2))
+                    quality *= uncontested(plain_piece, band_hz, reading.bpm)
+                reading, windows.is_light[n] = reading._replace(quality=quality), support.is_light
             windows.bpm[n], windows.quality[n], windows.doubtful[n] = reading
             windows.intervals[n] = rate_interval(piece, band_hz, reading)
         if self.own_rates is None:

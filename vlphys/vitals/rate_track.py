@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
+from .filters import GAIN_SAMPLES, SAMPLE_RATE_HZ, SEARCH_BAND_HZ, running_amplitude
 
 FRAME, HOP, FFT_SIZE = 256, 32, 1024  # samples: 8.5 s about every second, and bins of 1.8 bpm
 DRIFT_HZ, JUMP_CHANCE = 0.025, 1e-7  # from one frame to the next
-EVIDENCE_POWER, NOISE_FLOOR = 0.5, 0.3  # frames overlap, so each counts for less than its whole spectrum
-LEAST_GAIN, PASSED_HZ = 0.15, 0.25
+EVIDENCE_POWER, NOISE_FLOOR = 0.4, 0.6  # frames overlap, so each counts for less than its whole spectrum
+NOISE_SLOPE = 0.25  # what is left of motion and light grows towards slow rates, by this power of the frequency
+LEAST_GAIN, PASSED_HZ = 0.1, 0.28
 HERTZ = np.fft.rfftfreq(FFT_SIZE, 1 / SAMPLE_RATE_HZ)
 
 
@@ -17,7 +18,7 @@ def follow_rate(ppg: np.ndarray, band_hz: tuple[float, float] = SEARCH_BAND_HZ) 
     padded = np.pad(ppg, (FRAME // 2, FRAME // 2 + HOP))
     spectra = np.fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, FRAME)[::HOP] * taper, FFT_SIZE)
     inside = (band_hz[0] <= HERTZ) & (band_hz[1] >= HERTZ)
-    likely = likely_rates(np.abs(spectra[:, inside]) ** 2, HERTZ[inside])
+    likely = likely_rates(np.abs(spectra[:, inside]) ** 2 * HERTZ[inside] ** NOISE_SLOPE, HERTZ[inside])
     nearness = [np.exp(-(((HERTZ - n * HERTZ[inside, None]) / (PASSED_HZ * n**0.5)) ** 4)) for n in (1, 2, 3)]
     gains = LEAST_GAIN + (1 - LEAST_GAIN) * likely @ np.max(nearness, axis=0)
     total, weight = np.zeros((2, len(padded)))
@@ -25,7 +26,19 @@ def follow_rate(ppg: np.ndarray, band_hz: tuple[float, float] = SEARCH_BAND_HZ) 
         total[number * HOP : number * HOP + FRAME] += taper * frame
         weight[number * HOP : number * HOP + FRAME] += taper**2
     kept = slice(FRAME // 2, FRAME // 2 + len(ppg))
-    return total[kept] / weight[kept]
+    return sized_by_interval(total[kept] / weight[kept], band_hz[0])
+
+
+def sized_by_interval(ppg: np.ndarray, lowest_hz: float) -> np.ndarray:
+    """(samples,) of unit variance, in which a beat is as high as it is long.
+
+    A model's waveform is weakest where the rate changes fast or is slow, which misleads a spectrum. A contact sensor
+    shows the opposite: the longer the heart fills, the higher the beat.
+    """
+    level = ppg / running_amplitude(ppg, GAIN_SAMPLES)
+    hertz = np.fft.rfftfreq(2 * len(ppg), 1 / SAMPLE_RATE_HZ)
+    sized = np.fft.irfft(np.fft.rfft(np.concatenate([level, level[::-1]])) / hertz.clip(lowest_hz))[: len(ppg)]
+    return sized / max(sized.std(), 1e-12)
 
 
 def likely_rates(power: np.ndarray, hertz: np.ndarray) -> np.ndarray:

@@ -5,16 +5,19 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .filters import GAIN_SAMPLES, PULSE_BAND_HZ, band_pass, high_pass, running_amplitude
+from .window_rate import power_spectrum
 
 HALF_WIDTH_HZ = 0.15
 BLOOD_RED, BLOOD_BLUE = 0.35, 0.65  # over green
 BLUE_TRUST = 0.6  # blue is the noisiest colour
 COLOUR_DISTANCES, WRONG_COLOUR_DISCOUNT = (0.2, 0.45), 0.45
 EVENNESS = (0.35, 0.7)  # at the first a rhythm counts for nothing, from the second on in full
-CLEARLY_EVEN = 0.8  # below it, a rhythm also counts for nothing if the head moves with it
+CLEARLY_EVEN = 0.8  # below it, the head need follow a rhythm only loosely to be taken for its cause
 COLOURLESS = 0.15  # red and blue within this of green
 LIGHT_CORRELATION, LIGHT_SHARE = 0.5, 0.15  # a rhythm this clear and this strong in the surroundings is the light's
 SWAY_CORRELATION, LEAST_SWAY = 0.5, 0.04  # the second in percent of the face's width
+SURE_SWAY_CORRELATION = 0.7  # the heart's own push on the head reaches 0.6
+KEY_FRAME_CORRELATION, LIGHT_HARMONIC_HZ, LIGHT_LINE_SHARE = 0.75, 0.03, 0.5
 QUIET_REFERENCE = 0.01  # percent a sample; a reference that moves less is hardly subtracted
 
 # Each cause, with the value at which it is named and what to do about it.
@@ -37,17 +40,19 @@ class Support:
         evenness: From 0 to 1. Motion brightens some regions as it darkens others.
         colour_distance: From the colour of blood.
         is_light: Whether the surroundings share it, or it has no colour and they cannot vouch for it.
+        is_artefact: Whether it keeps time with the head's sway or the codec's key frames.
     """
 
     in_skin: float
     evenness: float
     colour_distance: float
     is_light: bool
+    is_artefact: bool = False
 
     def discounted(self, quality: float) -> float:
         """Compression can take the colour out of a pulse, so the wrong colour only asks for a sharper peak."""
         discount = np.interp(self.colour_distance, COLOUR_DISTANCES, (0, WRONG_COLOUR_DISCOUNT))
-        even = np.interp(self.evenness, EVENNESS, (0, 1)) * (not self.is_light)
+        even = np.interp(self.evenness, EVENNESS, (0, 1)) * (not self.is_light and not self.is_artefact)
         return float(max(0, quality - discount) / (1 - discount) * even)
 
 
@@ -60,6 +65,7 @@ class Scene:
         bridged: (samples,) true where the face was missing.
         surroundings: (samples, zones, 3) RGB; a zone that is not in view is constant.
         place: (samples, 2) of the head, in pixels; so is its `width`. `brightness` is 0 to 255, `roll` in radians.
+        key_frames: (samples,) 1 where the codec stored a whole frame.
     """
 
     skin: np.ndarray
@@ -70,6 +76,7 @@ class Scene:
     width: np.ndarray | None = None
     brightness: np.ndarray | None = None
     roll: np.ndarray | None = None
+    key_frames: np.ndarray | None = None
 
     def __getitem__(self, samples: slice | np.ndarray) -> "Scene":
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -85,8 +92,9 @@ class Scene:
             around = self._changes(self.surroundings[:, usable])
             light = high_pass(np.median(around[..., 1], axis=1).cumsum(), PULSE_BAND_HZ[0])
             own = high_pass((changes[..., 1] @ weights / weights.sum()).cumsum(), PULSE_BAND_HZ[0])
-            shares_light = abs(_correlation(light, rhythm)) > LIGHT_CORRELATION
-            shares_light &= abs(light @ rhythm) > LIGHT_SHARE * abs(own @ rhythm)
+            in_light = _amplitude(light, rhythm)
+            shares_light = in_light > max(LIGHT_CORRELATION * light.std(), LIGHT_SHARE * _amplitude(own, rhythm))
+            shares_light |= _is_a_harmonic(rate_bpm / 60, light)
             changes, can_vouch = without_references(changes, around), True
         limit = 5 * np.quantile(np.abs(changes), 0.75, axis=(0, 2), keepdims=True) + 0.1
         traces = high_pass(changes.clip(-limit, limit).cumsum(axis=0), PULSE_BAND_HZ[0])
@@ -98,21 +106,33 @@ class Scene:
         evenness = float(abs(green) / np.sqrt(np.average(strengths[:, 1] ** 2, weights=weights)))
         has_colour = np.abs(changes[..., 0] - changes[..., 1]).mean() > 1e-2 * np.abs(changes[..., 1]).mean()
         colourless = has_colour and max(abs(red / green - 1), abs(blue / green - 1)) < COLOURLESS
+        colour_distance = float(np.hypot(red / green - BLOOD_RED, BLUE_TRUST * (blue / green - BLOOD_BLUE)))
+        like_blood = colour_distance < COLOUR_DISTANCES[0]
+        sway = SWAY_CORRELATION if evenness < CLEARLY_EVEN and not like_blood else SURE_SWAY_CORRELATION
+        coded = not like_blood and self._key_frames_keep_time(rhythm, rate_bpm / 60)
         return Support(
             in_skin=abs(_correlation(rhythm, band_pass(traces[..., 1] @ weights, (PULSE_BAND_HZ[0], 4.0)))),
-            evenness=0.0 if evenness < CLEARLY_EVEN and self._head_moves_with(rhythm) else evenness,
-            colour_distance=float(np.hypot(red / green - BLOOD_RED, BLUE_TRUST * (blue / green - BLOOD_BLUE))),
+            evenness=evenness,
+            colour_distance=colour_distance,
             is_light=bool(shares_light or (colourless and not can_vouch)),
+            is_artefact=coded or self._head_moves_with(rhythm, sway),
         )
 
-    def _head_moves_with(self, rhythm: np.ndarray) -> bool:
+    def _key_frames_keep_time(self, rhythm: np.ndarray, hertz: float) -> bool:
+        """Each key frame resets the codec's errors. Two or three a second beat like a heart, even in a photograph."""
+        if self.key_frames is None or not 0 < self.key_frames.mean() < 0.5:
+            return False
+        beat = band_pass(self.key_frames, (max(hertz - HALF_WIDTH_HZ, 0.1), hertz + HALF_WIDTH_HZ))
+        return _amplitude(beat, rhythm) > KEY_FRAME_CORRELATION * float(beat.std())
+
+    def _head_moves_with(self, rhythm: np.ndarray, correlation: float) -> bool:
         """The heart itself moves the head too, but by less than `LEAST_SWAY`."""
         if self.place is None or self.width is None or self.roll is None:
             return False
         pose = np.column_stack([self.place / np.median(self.width), np.log(self.width), np.unwrap(self.roll)])
         moves = high_pass(100 * pose, PULSE_BAND_HZ[0]).T
         sways = np.abs(moves @ rhythm) / max(np.linalg.norm(rhythm) * np.sqrt(len(rhythm)), 1e-30)
-        return bool(((sways > LEAST_SWAY) & (sways > SWAY_CORRELATION * moves.std(axis=1))).any())
+        return bool(((sways > LEAST_SWAY) & (sways > correlation * moves.std(axis=1))).any())
 
     def likely_cause(self) -> str | None:
         """The key of `ADVICE` for the hardship that is furthest past its limit, if any is."""
@@ -143,6 +163,20 @@ def without_references(skin: np.ndarray, references: np.ndarray) -> np.ndarray:
     gram, identity = others @ others.mT, np.eye(others.shape[1])
     solved = np.linalg.solve(gram + identity * (len(skin) * QUIET_REFERENCE**2 + 1e-4 * gram), others)
     return (own - own @ others.mT @ solved).transpose(2, 1, 0)
+
+
+def _is_a_harmonic(hertz: float, light: np.ndarray) -> bool:
+    """Of a steady flicker. A codec distorts it, and the references cannot take out what that adds."""
+    frequencies, power = power_spectrum(light)
+    flicker_hz = frequencies[power.argmax()]
+    is_steady = power[np.abs(frequencies - flicker_hz) < HALF_WIDTH_HZ].sum() > LIGHT_LINE_SHARE * power.sum()
+    return bool(is_steady and any(abs(hertz - n * flicker_hz) < LIGHT_HARMONIC_HZ for n in (2, 3)))
+
+
+def _amplitude(values: np.ndarray, rhythm: np.ndarray) -> float:
+    """The root mean square of the part of `values` that follows the rhythm, at any lag. A codec can delay a change."""
+    parts = [values @ wave / max(np.linalg.norm(wave), 1e-30) for wave in (rhythm, np.gradient(rhythm))]
+    return float(np.hypot(*parts) / np.sqrt(len(rhythm)))
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:
