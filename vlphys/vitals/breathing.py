@@ -12,6 +12,8 @@ PER_MIN = np.arange(BAND_PER_MIN[0], BAND_PER_MIN[1], 0.05)
 SEGMENT_S, PEAK_HALF_WIDTH_PER_MIN, MIN_BREATHS = 32, 2.0, 2.8
 # The share of the power at the rate that is needed, by seconds of signal. Short noise reaches more by chance.
 MOTION_NEEDS = {20: 0.5, 30: 0.42, 60: 0.3, 120: 0.27}
+PULSELESS_NEEDS = {20: 0.68, 30: 0.56, 60: 0.33, 120: 0.3}  # without a heart rate, it may be a photograph
+SLOW_PER_MIN, SLOW_SURCHARGE = (9, 12), 0.1  # fidgets and the tracker's drift gather at the slowest rates
 PULSE_NEEDS = {30: 0.62, 60: 0.46, 120: 0.36, 240: 0.3}
 PROMINENCE_NEEDED = {30: 13.0, 60: 5.5, 120: 3.2}  # or, in a pulse, a peak this many times its neighbours
 AGREEING_PER_MIN = 2.0
@@ -59,14 +61,16 @@ def pulse_cues(beats_s: np.ndarray, *per_beat: np.ndarray) -> list[Cue]:
     return cues
 
 
-def find_breathing(torso: TorsoMotion | None, pulse: list[Cue]) -> Breathing | str:
+def find_breathing(torso: TorsoMotion | None, pulse: list[Cue], has_heart_rate: bool = True) -> Breathing | str:
     """By the motion, joined with the pulse's cues if they agree; else by the pulse alone. Or why there is none."""
     found: Breathing | str = "there is no cue"
     if torso is not None:
         moved = Cue.of(torso.time_s, torso.rise, tilt=0.5)
         agreeing = [cue for cue in pulse if abs(_peak(cue.spectrum)[0] - _peak(moved.spectrum)[0]) <= AGREEING_PER_MIN]
         spectrum = np.average([cue.spectrum for cue in (moved, *agreeing)], axis=0, weights=[3] + [1] * len(agreeing))
-        found = _judged(spectrum, moved, "motion and pulse" if agreeing else "motion", MOTION_NEEDS)
+        surcharge = float(np.interp(_peak(spectrum)[0], SLOW_PER_MIN, (SLOW_SURCHARGE, 0)))
+        needs = {s: share + surcharge for s, share in (MOTION_NEEDS if has_heart_rate else PULSELESS_NEEDS).items()}
+        found = _judged(spectrum, moved, "motion and pulse" if agreeing else "motion", needs)
     if isinstance(found, str) and pulse:
         weights = [cue.spectrum.max() ** 2 + 1e-300 for cue in pulse]
         pooled = np.average([cue.spectrum for cue in pulse], axis=0, weights=weights)

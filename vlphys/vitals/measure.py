@@ -154,7 +154,7 @@ def with_breathing(vitals: Result, cues: list[Cue], motion: np.ndarray | None) -
     if not isinstance(torso, str) and torso.is_rigid and vitals.heart_rate_bpm is None:
         torso = "head and shoulders move as one, as in a photograph"
     if not isinstance(torso, str):
-        return vitals.with_breathing(find_breathing(torso, cues))
+        return vitals.with_breathing(find_breathing(torso, cues, vitals.heart_rate_bpm is not None))
     found = find_breathing(None, cues) if cues else no_pulse_cue
     if isinstance(found, str):
         return vitals.with_breathing(f"{torso}, and the pulse shows none ({found})" if vitals.heart_rate_bpm else torso)
