@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from vlphys.vitals.heart_rate import Waveform
 from vlphys.vitals.hrv import Intervals
 from vlphys.vitals.measure import vitals_of_signal
+from vlphys.vitals.phase_beats import Beats
 from vlphys.vitals.result import MIN_SECONDS
+from vlphys.vitals.rhythm import variability
 from vlphys.vitals.scene import Scene
 
 
@@ -116,3 +118,14 @@ def test_quality_falls_if_the_skin_does_not_show_the_rhythm(colour, pattern, noi
     scene = Scene(100 - 0.1 * np.einsum("t,r,c->trc", pulse, np.tile(pattern, 12), colour), np.zeros(600, bool))
     alone, with_skin = (Waveform(time, ppg, scene=s).read_windows(np.zeros(1)).quality[0] for s in (None, scene))
     assert alone > 0.35 and (with_skin > 0.9 * alone if kept else with_skin < 0.5 * alone)
+
+
+@pytest.mark.parametrize(("noise_ms", "is_given"), [(1, True), (9, False)])
+def test_the_ratio_of_the_bands_is_withheld_where_one_is_mostly_noise(noise_ms, is_given):
+    beats_s = breathing_pulse(120, slow_ms=40, fast_ms=8)[2]
+    errors_s, alike_s = np.random.default_rng(0).normal(0, noise_ms / 1000, (2, len(beats_s)))
+    found = variability(Beats(beats_s, np.ones_like(beats_s), beats_s + errors_s, alike_s), with_spectrum=True)
+    assert found["sdnn_ms"] == pytest.approx(29, abs=3)
+    assert found["lf_hf_ratio"] == (
+        pytest.approx(25, rel=0.3) if is_given else "too noisy: most of one band's power is timing noise"
+    )

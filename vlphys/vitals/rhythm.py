@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from .breathing import Cue, pulse_cues
-from .hrv import Intervals
+from .hrv import MOST_NOISE_SHARE, Intervals
 from .phase_beats import Beats, beats_by_phase
 
 MAX_RATE_MISMATCH, FEWEST_INTERVALS = 0.15, 8
 MIN_NORMAL_INTERVALS, MIN_GOOD_VIDEO_INTERVALS = 0.85, 0.6
-MOST_NOISE_SHARE = 0.6  # of the measured variance; beyond it, what is left after the correction is a guess
 LEAST_NOTABLE_NOISE_MS = 8.0
 MISTIMED = "too noisy: the intervals alternate as if the beats were mistimed"
 
@@ -69,7 +68,8 @@ def variability(beats: Beats, with_spectrum: bool) -> dict[str, Any]:
         else:
             found |= {f"{name}_ms": round(value, 1), f"{name}_interval_ms": (round(low, 1), round(high, 1))}
     if with_spectrum:
-        why = found["sdnn_ms"] if isinstance(found["sdnn_ms"], str) else None
+        why = "too noisy: most of one band's power is timing noise" if intervals.has_a_noisy_band() else None
+        why = found["sdnn_ms"] if isinstance(found["sdnn_ms"], str) else why
         found |= {name: why or round(ratio, 3) for name, ratio in _band_ratios(intervals).items()}
     return found
 

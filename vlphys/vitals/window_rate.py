@@ -9,7 +9,8 @@ from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
 RESOLUTION_BPM = 0.1
 FLAT = 1e-10
 RIVAL_POWER = 0.3  # of the peak's, at half or twice its frequency, makes a rate doubtful
-LEAST_LOCKED_POWER, LEAST_LOCKED_IN_VIDEO, LOCKED_OVER_REST = 0.03, 0.06, 0.6
+LEAST_LOCKED_POWER = 0.03
+LOCKED_OVER_REST, LOCKED_OVER_REST_IN_VIDEO = 0.6, 2.0  # a model sharpens lines of noise too
 SLIP_HZ = 0.03  # a line that fits better this far away belongs to another rhythm
 CONTEST_POWERS, CONTEST_BPM, CONTESTED_QUALITY = (0.45, 0.75), 8.0, 0.25
 INTERVAL_SHARPNESS, INTERVAL_FLOOR_BPM = 25.0, 0.1
@@ -51,8 +52,8 @@ def read_rate(piece: np.ndarray, band_hz: tuple[float, float], unfiltered: np.nd
     """The rate at which band-passed samples repeat. A filter that follows the rate must not add to its quality."""
     hertz, power = band_spectrum(piece, band_hz)
     peak_hz = hertz[power.argmax()]
-    shape, least_power = (piece, LEAST_LOCKED_POWER) if unfiltered is None else (unfiltered, LEAST_LOCKED_IN_VIDEO)
-    rate_hz = peak_hz / beats_in_a_period(shape, peak_hz, band_hz, least_power)
+    shape, over_rest = (piece, LOCKED_OVER_REST) if unfiltered is None else (unfiltered, LOCKED_OVER_REST_IN_VIDEO)
+    rate_hz = peak_hz / beats_in_a_period(shape, peak_hz, band_hz, over_rest)
     power = power if unfiltered is None else band_spectrum(unfiltered, band_hz)[1]
     half_width_hz = max(0.1, 1.5 * SAMPLE_RATE_HZ / len(piece))
     below, at_rate, above, third = (np.abs(hertz - factor * rate_hz) <= half_width_hz for factor in (0.5, 1, 2, 3))
@@ -73,12 +74,12 @@ def uncontested(piece: np.ndarray, band_hz: tuple[float, float], rate_bpm: float
     return float(np.interp(other / own, CONTEST_POWERS, (1, CONTESTED_QUALITY)))
 
 
-def beats_in_a_period(piece: np.ndarray, peak_hz: float, band_hz: tuple[float, float], least_power: float) -> int:
+def beats_in_a_period(piece: np.ndarray, peak_hz: float, band_hz: tuple[float, float], over_rest: float) -> int:
     """1 if the strongest line is the rate; 2 or 3 if it is that harmonic of the shape that repeats.
 
     A pulse with a strong second wave has more power at twice its rate than at the rate. The lines of one shape keep
     their phase to each other however the rate drifts, while noise and sway do not. The other lines must have
-    `least_power`, as a share of the strongest's.
+    `over_rest` times the power of all that is no line.
     """
     candidates = [count for count in (2, 3) if peak_hz / count >= band_hz[0] - 0.01]
     if not candidates:
@@ -99,8 +100,8 @@ def beats_in_a_period(piece: np.ndarray, peak_hz: float, band_hz: tuple[float, f
     if any(locked(*lines[count], slip_hz=slip_hz) > extra for slip_hz in (-SLIP_HZ, SLIP_HZ)):
         return 1
     rest = taper @ piece**2 - own - extra
-    has_fundamental = locked(1 / count) > 0.1 * least_power * own
-    return count if has_fundamental and extra > max(least_power * own, LOCKED_OVER_REST * rest) else 1
+    has_fundamental = locked(1 / count) > 0.1 * LEAST_LOCKED_POWER * own
+    return count if has_fundamental and extra > max(LEAST_LOCKED_POWER * own, over_rest * rest) else 1
 
 
 def rate_interval(piece: np.ndarray, band_hz: tuple[float, float], reading: Reading) -> tuple[float, float]:
