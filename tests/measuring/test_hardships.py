@@ -128,3 +128,8 @@ def test_a_face_whose_pulse_has_a_strong_second_wave_is_not_read_at_twice_its_ra
     pulse = np.exp(-(((phase - 0.25) / 0.09) ** 2)) + 0.6 * np.exp(-(((phase - 0.65) / 0.1) ** 2))
     frames = render_frames(np.random.default_rng(0), TIMES, (pulse - pulse.mean()) / pulse.std(), (128, 128))
     assert measured(list(frames)).heart_rate_bpm == pytest.approx(bpm, abs=1)
+
+
+def test_a_camera_that_sways_at_half_the_rate_is_no_flicker():
+    frames = planted_frames(120, TIMES, frame_size=(200, 150), shake=np.outer(np.sin(2 * np.pi * TIMES), [2, 1]))
+    assert measured(list(frames)).heart_rate_bpm == pytest.approx(120, abs=1)

@@ -18,6 +18,7 @@ LIGHT_CORRELATION, LIGHT_SHARE = 0.5, 0.15  # a rhythm this clear and this stron
 SWAY_CORRELATION, LEAST_SWAY = 0.5, 0.04  # the second in percent of the face's width
 SURE_SWAY_CORRELATION = 0.7  # the heart's own push on the head reaches 0.6
 KEY_FRAME_CORRELATION, LIGHT_HARMONIC_HZ, LIGHT_LINE_SHARE = 0.75, 0.03, 0.5
+KEY_FRAME_SHARES = (0.012, 0.5)  # of the samples: rarer ones make no rhythm, and neither does a video of nothing else
 QUIET_REFERENCE = 0.01  # percent a sample; a reference that moves less is hardly subtracted
 
 # Each cause, with the value at which it is named and what to do about it.
@@ -94,7 +95,7 @@ class Scene:
             own = high_pass((changes[..., 1] @ weights / weights.sum()).cumsum(), PULSE_BAND_HZ[0])
             in_light = _amplitude(light, rhythm)
             shares_light = in_light > max(LIGHT_CORRELATION * light.std(), LIGHT_SHARE * _amplitude(own, rhythm))
-            shares_light |= _is_a_harmonic(rate_bpm / 60, light)
+            shares_light |= _is_a_harmonic(rate_bpm / 60, light) and not self._head_moves_with(light, SWAY_CORRELATION)
             changes, can_vouch = without_references(changes, around), True
         limit = 5 * np.quantile(np.abs(changes), 0.75, axis=(0, 2), keepdims=True) + 0.1
         traces = high_pass(changes.clip(-limit, limit).cumsum(axis=0), PULSE_BAND_HZ[0])
@@ -120,7 +121,7 @@ class Scene:
 
     def _key_frames_keep_time(self, rhythm: np.ndarray, hertz: float) -> bool:
         """Each key frame resets the codec's errors. Two or three a second beat like a heart, even in a photograph."""
-        if self.key_frames is None or not 0 < self.key_frames.mean() < 0.5:
+        if self.key_frames is None or not KEY_FRAME_SHARES[0] < self.key_frames.mean() < KEY_FRAME_SHARES[1]:
             return False
         beat = band_pass(self.key_frames, (max(hertz - HALF_WIDTH_HZ, 0.1), hertz + HALF_WIDTH_HZ))
         return _amplitude(beat, rhythm) > KEY_FRAME_CORRELATION * float(beat.std())
