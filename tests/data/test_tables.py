@@ -56,6 +56,7 @@ def test_any_text_is_read_or_refused_by_name(tmp_path_factory, text):
         ("time_s,ppg\n0.04,1\n0.02,2", "line 3: time_s goes back"),
         ("time_s,left,right\n0,1,5\n0.02,2,3\n0.04,1,4", "--column"),
         ("ppg\n1\n2", "sampling rate"),
+        ("ppg\ninf\n64\n65\n61\n66", "sampling rate"),
     ],
 )
 def test_what_is_ambiguous_is_named(text, problem, tmp_path):

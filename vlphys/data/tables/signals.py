@@ -161,7 +161,8 @@ def _stated_rate(table: Table) -> tuple[Table, float | None]:
     cells = next(iter(table.columns.values()))
     try:
         rate, following = (float(cell.replace(",", ".")) for cell in cells[1:3])
-        starts = ":" in cells[0] or float(cells[0].replace(",", ".")) > max(UNIX_SECONDS[0], 100 * abs(following))
+        least = max(UNIX_SECONDS[0], 100 * abs(following))
+        starts = ":" in cells[0] or least < float(cells[0].replace(",", ".")) < np.inf
     except ValueError:
         return table, None
     if starts and 0 < rate <= WAVEFORM_RATES_HZ[1]:
