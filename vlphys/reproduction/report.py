@@ -87,13 +87,14 @@ def _latex(caption: str, lines: list[list[str]]) -> str:
 
 
 def _csv(protocol: Protocol, results: Sequence[Result]) -> str:
+    """The figures are not rounded, since rounding them once more could give another digit than the other tables'."""
     writer = csv.writer(text := io.StringIO())
     writer.writerow(CSV_COLUMNS)
     for result in results:
         cell = result.cell
         for metric, published in zip(cell.table.metrics, cell.row.published[cell.column], strict=True):
             values = result.figures(metric)
-            ours = [f"{np.mean(values):.4f}" if values else "", f"{np.std(values, ddof=1):.4f}" if values[1:] else ""]
+            ours = [np.mean(values) if values else "", np.std(values, ddof=1) if values[1:] else ""]
             names = [cell.table.name, cell.row.label, protocol.heading(cell.column), METRICS[metric][0]]
             writer.writerow([*names, *ours, len(values), published, result.note])
     return text.getvalue()
