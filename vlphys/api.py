@@ -110,7 +110,7 @@ def evaluate(model: Any, data: Any, **options: Any) -> dict[str, Any]:
     Args:
         model: Whatever `vlphys.pipeline` takes, or a `Run`.
         data: A dataset's folder or manifest, or a split of `load_dataset`, of which everyone is scored.
-        options: The command's flags, such as `split="all"`, `window=10` or `report="report.html"`.
+        options: The command's flags, such as `split="all"`, `corruptions="all"` or `report="report.html"`.
     """
     return evaluate_models([model], data, **options)[0].summary
 
@@ -134,8 +134,10 @@ def evaluate_models(
     layout: str | None = None,
     workers: int | None = None,
     cache_dir: str | Path | None = None,
+    corruptions: str | Sequence[str] | None = None,
 ) -> list["Evaluation"]:
     """Several models on the same recordings and windows."""
+    from .data.corruptions.video import chosen_corruptions
     from .data.readers import read_corpus
     from .data.rows import corpus_of_rows
     from .data.splits import for_the_usual_split
@@ -148,6 +150,9 @@ def evaluate_models(
 
     if split not in ("test", "all") or (split == "all" and split_file):
         raise VlphysError(f"--split {split}: give test, with or without --split_file, or all without it")
+    corruptions = chosen_corruptions(corruptions)
+    if seed < 0:
+        raise VlphysError(f"--seed {seed}: give 0 or more")
     settings = ScoringSettings(float(window), float(hop), per, band_in_hz(band), True, skip_bad_reference)
     corpus, split = (corpus_of_rows(data), "all") if hasattr(data, "features") else (read_corpus(data, layout), split)
     corpus = corpus if split_file or split == "all" else for_the_usual_split(corpus)
@@ -156,13 +161,13 @@ def evaluate_models(
     estimators = {name: load_estimator(model, device=device) for name, model in zip(names, models, strict=True)}
     people, rule = people_to_score(corpus, estimators.values(), split, Path(split_file) if split_file else None, seed)
     options: dict[str, Any] = {"seed": seed, "workers": workers, "skip_damaged": skip_damaged, "cache_dir": cache_dir}
-    evaluations = score(estimators, corpus, people, settings, **options)
+    evaluations = score(estimators, corpus, people, settings, corruptions=corruptions, **options)
     for number, (evaluation, estimator) in enumerate(zip(evaluations, estimators.values(), strict=True), start=1):
         evaluation.summary["split"] = {"rule": rule, "people": people}
         note_who_was_seen(evaluation.summary, estimator, corpus)
         if windows:
             ending = f"-{number}" if len(evaluations) > 1 else ""
-            write_windows(evaluation.scored, Path(windows).with_stem(Path(windows).stem + ending))
+            write_windows(evaluation.scored, Path(windows).with_stem(Path(windows).stem + ending), evaluation.corrupted)
     if report:
         from .evaluation.report import write_report
 

@@ -8,6 +8,8 @@ from typing import Any
 from ..utils.errors import counted
 from .common import CLASSICAL_NAMES, add_band, add_reading
 
+CORRUPTION_NAMES = "light, flicker, dim, motion, walking, talking, cover, background, compression"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -21,7 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--window", type=float, default=20.0, metavar="S")
     parser.add_argument("--hop", type=float, default=5.0, metavar="S")
     parser.add_argument("--per", choices=("window", "video", "frame"), default="window", help="what one score is for")
-    parser.add_argument("--seed", type=int, default=0, help="seeds the confidence intervals, and a split that is drawn")
+    parser.add_argument(
+        "--corruptions",
+        nargs="+",
+        metavar="NAME",
+        help=f"also score corrupted copies of the videos: all, or some of {CORRUPTION_NAMES}",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="seeds the corruptions, the intervals and a drawn split")
     parser.add_argument("--skip_damaged", action="store_true", help="leave out, and list, what cannot be scored")
     parser.add_argument(
         "--skip_bad_reference",
@@ -78,4 +86,10 @@ def _in_words(scores: dict[str, Any]) -> str:
         lines.append(
             f"  MAE by {group}: " + ", ".join(f"{value} {figure(row['mae_bpm'])}" for value, row in values.items())
         )
+    if "corruptions" in scores:
+        lines.append(f"  {'corruption':<14}{'mae_bpm':>8}{'window_r':>10}{'coverage':>10}")
+        for name, row in (scores["corruptions"] | {"mean": scores["corruptions_mean"]}).items():
+            lines.append(f"  {name:<14}{figure(row['mae_bpm']):>8}{figure(row['window_r'], '.3f'):>10}")
+            lines[-1] += f"{row['coverage']:>10.0%}"
+            lines[-1] += f"  {counted(len(row['refused']), 'video')} refused" if row.get("refused") else ""
     return "\n".join(lines)

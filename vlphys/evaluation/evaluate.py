@@ -1,20 +1,19 @@
 """Scoring models on a dataset, with all that is needed to repeat it."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from typing import Any
-
-from tqdm import tqdm
 
 from .. import __version__
 from ..data.cache import FaceCache
 from ..data.checking import check_recordings, refuse_or_skip
-from ..data.recording import Corpus, Recording
+from ..data.recording import Corpus
 from ..inference.estimator import Estimator
 from ..utils.errors import VlphysError
 from .metrics import summarise
-from .scoring import ScoredRecording, ScoringSettings, score_recording
+from .robustness import AS_RECORDED, score_corrupted, summarise_conditions
+from .scoring import ScoredRecording, ScoringSettings, score_recordings
 
 SCORES_FORMAT = 1
 LIBRARIES = ("av", "neurokit2", "numpy", "scipy", "torch", "transformers")
@@ -22,25 +21,11 @@ LIBRARIES = ("av", "neurokit2", "numpy", "scipy", "torch", "transformers")
 
 @dataclass(frozen=True)
 class Evaluation:
-    """One model's scored recordings, and the JSON object that sums them up."""
+    """One model's scored recordings, the JSON object that sums them up, and their scores under each corruption."""
 
     scored: list[ScoredRecording]
     summary: dict[str, Any]
-
-
-def score_recordings(
-    recordings: Sequence[Recording], cache: FaceCache, estimator: Estimator, settings: ScoringSettings
-) -> tuple[list[ScoredRecording], dict[str, str]]:
-    """Score cached recordings one at a time. Those that cannot be scored come back by name, with why."""
-    scored, problems = [], {}
-    for recording in tqdm(recordings, "Scoring", unit="video", disable=None, leave=False):
-        try:
-            face = cache.load(recording.video)
-            reference = recording.read_reference(face.frame_times_s)
-            scored.append(score_recording(recording, face, reference, estimator, settings))
-        except VlphysError as error:
-            problems[recording.name] = str(error)
-    return scored, problems
+    corrupted: dict[str, list[ScoredRecording]] = field(default_factory=dict)
 
 
 def provenance(settings: ScoringSettings, seed: int) -> dict[str, Any]:
@@ -59,6 +44,7 @@ def evaluate(
     workers: int | None = None,
     skip_damaged: bool = False,
     cache_dir: str | None = None,
+    corruptions: Sequence[str] = (),
 ) -> list[Evaluation]:
     """Every estimator on the same recordings: one that any of them cannot use is left out for all."""
     chosen = set(people)
@@ -83,10 +69,16 @@ def evaluate(
 
     facts = {"data": corpus.title, **provenance(settings, seed), "skipped": skipped, "warnings": warnings}
     facts["recording_coverage"] = 1 - len(skipped) / len(recordings)
-    kept = {
-        name: [recording for recording in scored if recording.name not in skipped] for name, scored in results.items()
-    }
-    return [
-        Evaluation(scored, {"format_version": SCORES_FORMAT, "model": name, **summarise(scored, seed), **facts})
-        for name, scored in kept.items()
-    ]
+    usable, evaluations = [recording for recording in recordings if recording.name not in skipped], []
+    for name, estimator in estimators.items():
+        scored = [recording for recording in results[name] if recording.name not in skipped]
+        summary = {"format_version": SCORES_FORMAT, "model": name, **summarise(scored, seed), **facts}
+        cache, corrupted, refused = FaceCache(estimator.crop, cache_dir), {}, {}
+        for kind in corruptions:
+            corrupted[kind], refused[kind] = score_corrupted(
+                usable, scored, kind, seed, cache, estimator, settings, workers
+            )
+        if corruptions:
+            summary |= summarise_conditions({AS_RECORDED: scored} | corrupted, refused)
+        evaluations.append(Evaluation(scored, summary, corrupted))
+    return evaluations

@@ -12,7 +12,7 @@ from .scoring import ScoredRecording
 from .vital_scores import VitalPair
 
 RESAMPLES = 1000
-WAVEFORM_METRICS = ("pearson_r", "beat_interval_mae_ms")
+WAVEFORM_METRICS = ("pearson_r", "window_r", "beat_interval_mae_ms")
 RATE_METRICS = ("mae_bpm", "rmse_bpm", "mape_percent", "std_bpm", "pearson_r", "snr_db")
 
 
@@ -58,7 +58,7 @@ def summarise(scored: Sequence[ScoredRecording], seed: int = 0) -> dict[str, Any
             for name in MIN_SECONDS
             if (pairs := [r.vitals[name] for r in scored if name in r.vitals])
         },
-        "waveform": _waveform_scores(scored),
+        "waveform": waveform_scores(scored),
         "bad_reference_windows": sum(recording.bad_windows for recording in scored),
         "groups": {
             g: {v: overview(values[v]) for v in sorted(values, key=natural_order)} for g, values in grouped.items()
@@ -109,7 +109,7 @@ def _vital_errors(pairs: list[VitalPair]) -> dict[str, Any]:
     return errors([(pair.answered, pair.true) for pair in pairs]) | {"recordings": len(pairs), "all": everything}
 
 
-def _waveform_scores(scored: Sequence[ScoredRecording]) -> dict[str, float | None]:
+def waveform_scores(scored: Sequence[ScoredRecording]) -> dict[str, float | None]:
     """Means over the recordings. Each has its own lag and sign, which are listed with it."""
     values = {name: [r.waveform[name] for r in scored if name in r.waveform] for name in WAVEFORM_METRICS}
     return {name: float(np.mean(found)) if found else None for name, found in values.items()}

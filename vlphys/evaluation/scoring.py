@@ -1,21 +1,24 @@
 """One recording's estimate against its contact sensor, window by window."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+from tqdm import tqdm
 
+from ..data.cache import FaceCache
 from ..data.recording import Recording, Reference
 from ..inference.estimator import Estimator, estimate_face, in_band
 from ..utils.errors import VlphysError
 from ..video.crops import Face
 from ..vitals.breathing_motion import TIME
 from ..vitals.dropouts import dropouts
-from ..vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
+from ..vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
 from ..vitals.heart_rate import HOP_S, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
 from ..vitals.window_rate import power_spectrum
 from .label_checks import bad_spans_s
-from .vital_scores import VitalPair, score_vitals
+from .vital_scores import MAX_WAVEFORM_LAG_S, VitalPair, score_vitals
 
 BAD_SHARE = 0.05  # of a window
 SNR_TOP_HZ, SNR_HALF_WIDTH_HZ = 4.0, 0.1
@@ -69,6 +72,33 @@ class ScoredRecording:
     def mae_bpm(self) -> float:
         return float(np.abs(self.bpm - self.true_bpm).mean())
 
+    def unmeasured(self, band_hz: tuple[float, float]) -> "ScoredRecording":
+        """The same points, as they score when the model gives nothing."""
+        return replace(
+            self,
+            bpm=np.full(len(self.bpm), _middle_bpm(band_hz)),
+            answered=np.zeros_like(self.answered),
+            snr_db=np.full(len(self.bpm), np.nan),
+            vitals={},
+            example=(None, self.example[1]),
+            waveform={"window_r": 0.0} if "window_r" in self.waveform else {},
+        )
+
+
+def score_recordings(
+    recordings: Sequence[Recording], cache: FaceCache, estimator: Estimator, settings: ScoringSettings
+) -> tuple[list[ScoredRecording], dict[str, str]]:
+    """Score cached recordings one at a time. Those that cannot be scored come back by name, with why."""
+    scored, problems = [], {}
+    for recording in tqdm(recordings, "Scoring", unit="video", disable=None, leave=False):
+        try:
+            face = cache.load(recording.video)
+            reference = recording.read_reference(face.frame_times_s)
+            scored.append(score_recording(recording, face, reference, estimator, settings))
+        except VlphysError as error:
+            problems[recording.name] = str(error)
+    return scored, problems
+
 
 def score_recording(
     recording: Recording, face: Face, reference: Reference, estimator: Estimator, settings: ScoringSettings
@@ -92,11 +122,8 @@ def score_recording(
     estimate = estimate_face(in_band(estimator, settings.band_hz), face, recording.video)
     windows, time_s = estimate.read_windows(starts_s, window_s, settings.band_hz), starts_s + window_s / 2
     seen = np.isfinite(windows.bpm)
-    bpm = (
-        np.interp(time_s, time_s[seen], windows.bpm[seen])
-        if seen.any()
-        else np.full(len(seen), 30 * sum(settings.band_hz))
-    )
+    middle = np.full(len(seen), _middle_bpm(settings.band_hz))
+    bpm = np.interp(time_s, time_s[seen], windows.bpm[seen]) if seen.any() else middle
     wide = (settings.band_hz[0], max(SNR_TOP_HZ, settings.band_hz[1]))
     pieces, true_pieces = (_pieces(signal, starts_s, window_s, wide) for signal in (estimate, truth))
     snr_db = np.array([signal_to_noise_db(piece, rate, wide) for piece, rate in zip(pieces, true_bpm, strict=True)])
@@ -110,6 +137,8 @@ def score_recording(
         true_bpm = np.interp(frames_s, truth.time_s, truth.bpm) if isinstance(truth, RateSeries) else true_bpm
         time_s, answered = frames_s, shares >= 0.5
     vitals, waveform = _further_scores(recording, face, estimate, truth, first_s, last_s, settings)
+    if isinstance(estimate, Waveform) and isinstance(truth, Waveform):
+        waveform["window_r"] = window_correlation(estimate, truth, starts_s, window_s, settings.band_hz)
     return ScoredRecording(
         name=recording.name,
         subject=recording.subject,
@@ -136,6 +165,31 @@ def signal_to_noise_db(piece: np.ndarray | None, true_bpm: float, band_hz: tuple
     )
     inside = (hertz >= band_hz[0]) & (hertz <= band_hz[1])
     return float(10 * np.log10(max(power[inside & pulse].sum(), 1e-30) / max(power[inside & ~pulse].sum(), 1e-30)))
+
+
+def window_correlation(
+    estimate: Waveform, truth: Waveform, starts_s: np.ndarray, window_s: float, band_hz: tuple[float, float]
+) -> float:
+    """Pearson's r of the band-passed waveforms: the mean over the windows, each at its own best lag.
+
+    The estimate is taken before rate tracking, which makes a poor waveform look much like a good one.
+    """
+    reach, length = round(MAX_WAVEFORM_LAG_S * SAMPLE_RATE_HZ), round(window_s * SAMPLE_RATE_HZ)
+    firsts = np.round(starts_s * SAMPLE_RATE_HZ).astype(int)
+    grid_s = np.arange(firsts[-1] + length) / SAMPLE_RATE_HZ
+    own = estimate.ppg if estimate.unfiltered is None else estimate.unfiltered
+    found = band_pass(np.interp(grid_s, estimate.time_s, own), band_hz)
+    true = band_pass(np.interp(grid_s, truth.time_s, truth.ppg), band_hz)
+    best = []
+    for first in firsts:
+        piece, around = found[first + reach : first + length - reach], true[first : first + length]
+        energies = np.correlate(around**2, np.ones(len(piece))) * (piece @ piece)
+        best.append(np.max(np.correlate(around, piece) / np.sqrt(energies + 1e-30)))
+    return float(np.mean(best))
+
+
+def _middle_bpm(band_hz: tuple[float, float]) -> float:
+    return 30 * sum(band_hz)
 
 
 def _as_signal(recording: Recording, reference: Reference, duration_s: float) -> Waveform | RateSeries:

@@ -8,10 +8,10 @@ import torch
 from torch.utils.data import DataLoader
 
 from ..data.clip_dataset import ClipDataset, ClipSource
-from ..evaluation.evaluate import provenance, score_recordings
+from ..evaluation.evaluate import provenance
 from ..evaluation.metrics import overview, summarise
 from ..evaluation.plots import agreement_figure
-from ..evaluation.scoring import ScoredRecording, ScoringSettings
+from ..evaluation.scoring import ScoredRecording, ScoringSettings, score_recordings
 from ..evaluation.window_table import write_windows
 from ..inference.estimator import ClassicalEstimator
 from ..measuring.plot import save_figure
