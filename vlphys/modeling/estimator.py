@@ -12,7 +12,7 @@ def model_estimator(model: MethodModel) -> ClipEstimator:
     if not model.settings.reads_pulse:
         raise VlphysError(f"this checkpoint of {model.config.title} only serves further training and reads no pulse")
 
-    @torch.inference_mode()
+    @torch.no_grad()  # not inference mode: BEiT caches tensors, and one made in that mode would stop a later training
     def network(clips: np.ndarray) -> np.ndarray:
         output = model.eval()(torch.from_numpy(clips).to(model.device))
         return (output.rate_bpm if output.waveform is None else output.waveform).float().cpu().numpy()
