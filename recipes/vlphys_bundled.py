@@ -12,6 +12,7 @@ if __name__ == "__main__":
         run_name="vlphys_bundled",
         backbone="tiny",
         vision_blocks=2,
+        head="mixing",
         spectral_gate=True,
         simulated=3000,
         rendered=300,

@@ -70,7 +70,7 @@ def video(once):
 @pytest.fixture(scope="session")
 def run(once, dataset):
     """A short real run of VL-phys."""
-    return once("run", lambda path: train(path, "--data", dataset, *QUICK, "--max_steps", 60, "--save_steps", 30))
+    return once("run", lambda path: train(path, "--data", dataset, *QUICK, "--max_steps", 100, "--save_steps", 50))
 
 
 @pytest.fixture(scope="session")

@@ -52,7 +52,8 @@ def pulse_batch(objective, rates_hz=(1.2, 1.45), noise=0.3):
     crops[:, :, :skin_rows, :, :3] -= ppg[..., None, None, None] * [0.43, 1, 0.69]
     crops[..., 3:] = 1
     clips = np.stack([objective.processor(clip) for clip in crops])
-    return {"clips": torch.from_numpy(clips), "ppg": torch.from_numpy(ppg).float()}
+    batch = {"clips": torch.from_numpy(clips), "ppg": torch.from_numpy(ppg).float()}
+    return batch | ({"pseudo_label": 2**0.5 * batch["ppg"]} if objective.settings.needs_pseudo_labels else {})
 
 
 def planted_frames(rate_bpm, times_s, **options):

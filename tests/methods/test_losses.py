@@ -103,12 +103,12 @@ def test_equivariance_counts_only_the_overlap():
         np.corrcoef(v[m], np.interp(p[m], np.arange(224), waveform))[0, 1]
         for v, p, m in zip(views, positions, inside, strict=True)
     ]
-    found = losses.equivariance_loss(tensor([waveform]), tensor([views]), tensor([positions]))
+    found = shared.equivariance_loss(tensor([waveform]), tensor([views]), tensor([positions]))
     assert found.item() == pytest.approx(1 - np.mean(expected), abs=1e-5)
 
 
 def test_band_loss_is_the_share_of_power_outside():
-    assert losses.band_loss(tensor(sine(1.5, 900) + 2 * sine(5.0, 900))).item() == pytest.approx(4 / 5, abs=0.005)
+    assert shared.band_loss(tensor(sine(1.5, 900) + 2 * sine(5.0, 900))).item() == pytest.approx(4 / 5, abs=0.005)
 
 
 def test_frequency_ratio_loss():
@@ -137,9 +137,23 @@ def test_lfa_target_power_loss():
 
 
 def test_the_total_is_the_weighted_sum():
-    objective = build("--fc_weight", 3, "--band_weight", 0.5, "--fr_weight", 0)
+    parts = {
+        "vtc": 1,
+        "reconstruction": 2,
+        "equivariance": 1.5,
+        "fc": 3,
+        "band": 0.5,
+        "agreement": 4,
+        "self_training": 7,
+    }
+    objective = build("--fr_weight", 0, *(word for name in parts for word in (f"--{name}_weight", parts[name])))
     found = {name: value.item() for name, value in objective(**pulse_batch(objective)).items()}
-    parts = {"vtc_loss": 1, "reconstruction_loss": 1, "equivariance_loss": 1, "fc_loss": 3, "band_loss": 0.5}
-    parts["agreement_loss"] = 4
-    assert found.keys() == {"loss", *parts}
-    assert found["loss"] == pytest.approx(sum(weight * found[name] for name, weight in parts.items()))
+    assert found.keys() == {"loss", *(f"{name}_loss" for name in parts)}
+    assert found["loss"] == pytest.approx(sum(weight * found[f"{name}_loss"] for name, weight in parts.items()))
+
+
+def test_self_training_counts_only_the_samples_that_have_a_pseudo_label():
+    waves, labels = RNG.standard_normal((2, 2, 50))
+    labels[0, 30:] = labels[1] = np.nan
+    found = shared.self_training_loss(tensor(waves), tensor(labels))
+    assert found.item() == pytest.approx(1 - np.corrcoef(waves[0, :30], labels[0, :30])[0, 1], abs=1e-5)

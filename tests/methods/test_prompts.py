@@ -15,7 +15,7 @@ from vlphys.nn.augmentation import PAPER_RATIOS
 
 def hertz_in(picture):
     """The frequency of the sinusoid that best fits a piece of a map; a transform is too coarse for one cycle."""
-    trace, candidates = picture[1].mean(0).numpy(), np.arange(0.2, 4, 0.005)
+    trace, candidates = picture[1].mean(0).numpy(), np.arange(0.2, 5.5, 0.005)
     angles = 2 * np.pi * candidates[:, None] * np.arange(len(trace)) / 30
     misfits = [np.linalg.lstsq(np.stack([np.sin(a), np.cos(a), a * 0 + 1], 1), trace)[1][0] for a in angles]
     return candidates[np.argmin(misfits)]
@@ -29,12 +29,14 @@ def hertz_in(picture):
         ["--negatives", "resample", "--q", 2, "--clip_frames", 336],  # a quarter of the rate needs a whole cycle
         ["--negatives", "resample", "--q", 3, "--clip_frames", 448],
         ["--negatives", "lfa", "--head", "column"],
+        ["--negatives", "lfa"],
     ],
     ids=str,
 )
 def test_every_prompt_is_true_of_its_map(flags):
     objective = build("--num_negatives", 7, *flags)
-    pairs = objective.plain_pairs(pulse_batch(objective, [1.45])["clips"], torch.tensor([PAPER_RATIOS]))
+    rate_hz = 2.5 if objective.settings.view == "context" else 1.45  # there, a quarter must still pass the filter
+    pairs = objective.plain_pairs(pulse_batch(objective, [rate_hz])["clips"], torch.tensor([PAPER_RATIOS]))
     pixel_values, sentences = (
         objective.network.map_maker.pixel_values(pairs.maps[0]),
         objective.text.sentences(pairs.ratios[0]),

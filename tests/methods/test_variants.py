@@ -16,6 +16,13 @@ VARIANTS = [
     "--fc_weight 0 --equivariance_weight 0 --band_weight 0",
     "--fr_weight 0 --afr_weight 1",
     "--head column",
+    "--head mixing",
+    "--head mixing --negatives lfa",
+    "--negatives resample",
+    "--view context --head column",
+    "--self_training_weight 0",
+    "--freeze_encoders",
+    "--ratio_range 0 3",
     "--fc_distance cosine --light_pairs",
     "--head g",
     "--head l",
@@ -69,6 +76,11 @@ def test_the_paper_preset_is_the_published_set_up():
     )
 
 
+def test_frozen_encoders_leave_only_the_heads_to_train():
+    trained = {name for name, p in build("--freeze_encoders").named_parameters() if p.requires_grad}
+    assert "network.pulse_head.to_samples.weight" in trained and not any(".encoder." in name for name in trained)
+
+
 def test_a_black_clip_keeps_losses_and_gradients_finite():
     objective = build("--afr_weight", 1, "--labelled_fraction", 1, "--maps", "pos").train()
     objective(**{name: torch.zeros_like(value) for name, value in pulse_batch(objective).items()})["loss"].backward()
@@ -88,7 +100,7 @@ def test_a_black_clip_keeps_losses_and_gradients_finite():
         ("--num_negatives 8", "1 to 7"),
         ("--ratios 0.5 1 2", "not 1"),
         ("--negatives resample --lfa somewhere", "--lfa and --negatives"),
-        ("--negatives lfa --ratio_range 0 10", "--negatives resample"),
+        ("--head g --ratio_range 0 10", "--negatives resample"),
         ("--pearson_weight 1", "--labelled_fraction"),
         ("--mask_ratio 1", "--mask_ratio"),
         ("--clip_frames 100", "multiple of 16"),

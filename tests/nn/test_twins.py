@@ -7,10 +7,9 @@ from helpers import sine
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vlphys.methods.vlphys import context_maps
 from vlphys.methods.vlphys.maps import PULSE_PLANES, U_AND_V, pulse_channels
 from vlphys.modeling.cnn3d import RGB_TO_YUV
-from vlphys.nn import signals
+from vlphys.nn import context_maps, signals
 from vlphys.video.picture import yuv_to_rgb
 from vlphys.vitals import filters, scene
 from vlphys.vitals.classical import CLASSICAL

@@ -16,7 +16,13 @@ from vlphys.cli.train import parse_plan
 from vlphys.modeling.registry import METHODS
 
 SET_UPS = [(name, "--stage finetune" if name == "slf_rpm" else "") for name in METHODS]
-SET_UPS += [("vlphys", "--head column"), ("vlphys", "--preset paper --map_height 32"), ("slf_rpm", "--stage pretrain")]
+SET_UPS += [
+    ("vlphys", "--head column"),
+    ("vlphys", "--head mixing"),
+    ("lfa", "--view context"),
+    ("vlphys", "--preset paper --map_height 32"),
+    ("slf_rpm", "--stage pretrain"),
+]
 FSDP_ON_CPU = """
 import runpy, sys
 from accelerate import DistributedType, FullyShardedDataParallelPlugin

@@ -14,7 +14,7 @@ from .recording import Reference
 OPEN_FACES = 512  # each holds a file open
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ClipSource:
     """A recording to draw clips from.
 
@@ -22,17 +22,20 @@ class ClipSource:
         load: Gives its face.
         samples: The length of its segments that hold a clip; longer recordings are drawn more often.
         reference: Its label as a pulse, if that may be read.
+        pseudo_label: (samples,) its pulse as read from the video alone, on the 30 Hz grid from its first frame.
     """
 
     load: Callable[[], Face]
     samples: int
     reference: Reference | None = None
+    pseudo_label: np.ndarray | None = None
 
 
 class ClipDataset(Dataset):
     """Item `index` is a function of the seed and the index alone.
 
     An item has `clips`, (span_frames, *crop.shape) from `process`, and `ppg`, (span_frames,), NaN without a label.
+    If the sources have a `pseudo_label`, so has the item.
     The first `needed_frames` samples are always real; where a segment ends after them, it is mirrored.
     """
 
@@ -67,7 +70,10 @@ class ClipDataset(Dataset):
         ppg = np.full(self.span_frames, np.nan)
         if source.reference is not None:
             ppg = source.reference.at((segment.start + samples) / SAMPLE_RATE_HZ)
-        return {"clips": self.process(segment.crops[samples]), "ppg": ppg.astype(np.float32)}
+        item = {"clips": self.process(segment.crops[samples]), "ppg": ppg.astype(np.float32)}
+        if source.pseudo_label is not None:
+            item["pseudo_label"] = source.pseudo_label[segment.start + samples]
+        return item
 
 
 @lru_cache(OPEN_FACES)

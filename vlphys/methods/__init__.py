@@ -6,6 +6,7 @@ from . import (  # noqa: F401
     lfa,
     lfa_rea,
     lstc,
+    mixer,
     physformer,
     physnet,
     sinc,

@@ -159,6 +159,9 @@ class Objective(MethodModel):
     def before_training(self, clips: Iterable[Tensor]) -> None:
         """Look at the data: `clips` yields one clip of each training recording."""
 
+    def fit_head(self, batches: Iterable[dict[str, Tensor]]) -> None:
+        """Set what has a closed form before the first step, from training batches. They are drawn only if read."""
+
     def losses(self, clips: Tensor, ppg: Tensor) -> dict[str, Tensor]:
         """The unweighted losses that are on. Any other entry is a figure to log.
 
@@ -168,8 +171,8 @@ class Objective(MethodModel):
         """
         raise NotImplementedError
 
-    def forward(self, clips: Tensor, ppg: Tensor) -> dict[str, Tensor]:
-        losses, weights = self.losses(clips, ppg), self.settings.loss_weights
+    def forward(self, clips: Tensor, ppg: Tensor, **targets: Tensor) -> dict[str, Tensor]:
+        losses, weights = self.losses(clips, ppg, **targets), self.settings.loss_weights
         total = torch.stack([weight * losses[name].float() for name, weight in weights.items()]).sum()
         logged = {f"{name}_loss" if name in weights else name: value.detach() for name, value in losses.items()}
         return {"loss": total} | {
@@ -200,3 +203,8 @@ class Objective(MethodModel):
     def diagnostics(self, batches: Iterable[Tensor]) -> dict[str, float]:
         """Label-free figures of the method's own, from batches of test clips."""
         return {}
+
+    @property
+    def vision_encoder(self) -> nn.Module | None:
+        """The module that `encoder_ablation` replaces by its mean output, if the method has one."""
+        return None

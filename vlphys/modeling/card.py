@@ -2,6 +2,7 @@
 
 import html
 import re
+from pathlib import PurePath
 from typing import Any
 
 from huggingface_hub import ModelCardData
@@ -57,6 +58,8 @@ vlphys train vlphys --data DIR --negatives lfa --lfa {name}
 
 def model_card(config: Any) -> str:
     record, split = config.record, config.record.get("split", {})
+    settings, ablation = config.read_settings(), record.get("encoder_ablation")
+    teacher = PurePath(settings.pseudo_labeller or "the skin's corrected green").name
     metadata = ModelCardData(
         library_name="vlphys",
         tags=["rppg", "heart-rate", config.model_type],
@@ -67,13 +70,15 @@ def model_card(config: Any) -> str:
         "Data": record.get("data", "none: the model is untrained"),
         "Terms of the data": record.get("terms", "none"),
         "Labels read": record.get("labels", "none"),
+        **({"Pseudo-labels": f"read from the video by {teacher}"} if settings.needs_pseudo_labels else {}),
         **{f"{part.capitalize()} people": _listed(people) for part, people in split.items() if people},
         **{f"{part.capitalize()} people": count for part, count in record.get("people", {}).items() if count},
         "Test people's video, without labels": "trained on" if record.get("trained_on_test_video") else "unseen",
         "Steps": record.get("steps", 0),
         "Learned, judged without test labels": record.get("verdict", "not judged"),
+        **({"Encoder ablation, label-free loss": ablation_in_words(ablation)} if ablation else {}),
         "Seed": record.get("seed", "none"),
-        "Losses": ", ".join(f"{name} x {weight:g}" for name, weight in config.read_settings().loss_weights.items()),
+        "Losses": ", ".join(f"{name} x {weight:g}" for name, weight in settings.loss_weights.items()),
     }
     return CARD.format(
         metadata=metadata.to_yaml(),
@@ -84,6 +89,11 @@ def model_card(config: Any) -> str:
         training="\n".join(f"| {name} | {_as_text(value)} |" for name, value in training.items()),
         scores=_scores(record.get("scores")),
     )
+
+
+def ablation_in_words(ablation: dict[str, float]) -> str:
+    real, constant = ablation["loss_with_real_tokens"], ablation["loss_with_constant_tokens"]
+    return f"{real:.3g} with the vision encoder's real tokens, and {constant:.3g} with constant ones"
 
 
 def _listed(people: list[str], most: int = 50) -> str:

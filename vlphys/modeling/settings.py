@@ -106,6 +106,16 @@ class MethodSettings(metaclass=_AppliesPresets):
         return self.labelled_fraction > 0
 
     @property
+    def needs_pseudo_labels(self) -> bool:
+        """Whether `Objective.losses` takes `pseudo_label`. It is offered in the context view alone."""
+        return False
+
+    @property
+    def pseudo_labeller(self) -> str | None:
+        """The model that reads the pseudo-labels; None for the skin's corrected green."""
+        return None
+
+    @property
     def validates_with_labels(self) -> bool:
         return self.trains_with_labels
 

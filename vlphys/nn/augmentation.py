@@ -10,6 +10,7 @@ from .signals import sample_at
 PAPER_RATIOS = [0.25, 0.5, 0.75, 1.25, 1.5, 1.75, 2.0]  # of the negatives' frequency to the clip's
 SYMMETRIES = 6
 INVERSE_SYMMETRY = (0, 3, 2, 1, 4, 5)
+PLAUSIBLE_HZ = (0.75, 2.8)
 
 
 def flip_or_rotate(squares: Tensor, symmetries: Tensor, dim: int = 1) -> Tensor:
@@ -37,6 +38,12 @@ def resample(clips: Tensor, positions: Tensor) -> Tensor:
     """Read (batch, time, size, size, 3) clips at (batch, views, frames), giving (batch, views, frames, ...)."""
     views = sample_at(clips.movedim(1, -1), positions.flatten(1))
     return views.movedim(-1, 1).unflatten(1, positions.shape[1:])
+
+
+def draw_speeds(hertz: Tensor, limit: float) -> Tensor:
+    """(clips,) speeds up to `limit` times faster or slower, at which pulses of (clips,) `hertz` stay plausible."""
+    slowest, fastest = ((edge / hertz).clamp(1 / limit, limit).log() for edge in PLAUSIBLE_HZ)
+    return torch.lerp(slowest, fastest, torch.rand(len(hertz)).to(slowest)).exp()
 
 
 def draw_distinct(choices: int, rows: int, count: int) -> Tensor:

@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..vitals.filters import SAMPLE_RATE_HZ
-from .signals import FFT_SIZE, WIDE_BAND_HZ, correlation, dominant_hz, spectrum
+from .signals import FFT_SIZE, WIDE_BAND_HZ, correlation, dominant_hz, in_band, sample_at, spectrum
 
 
 def spectrum_distance(first: Tensor, second: Tensor, reduction: str = "sum", size: int = FFT_SIZE) -> Tensor:
@@ -37,6 +37,32 @@ def frequency_ratio_loss(positives: Tensor, negatives: Tensor, ratios: Tensor) -
     """The mean error of each negative's dominant frequency over each positive's, against (batch, negatives) ratios."""
     measured = dominant_hz(negatives, WIDE_BAND_HZ)[:, None, :] / dominant_hz(positives)[:, :, None]
     return (measured - ratios[:, None, :]).abs().mean()
+
+
+def equivariance_loss(waveform: Tensor, views: Tensor, positions: Tensor) -> Tensor:
+    """1 - r between the waveforms of (batch, views, time) moved clips and the (batch, time) one moved alike.
+
+    Only the samples count whose (batch, views, time) positions lie inside the original clip.
+    """
+    moved = sample_at(waveform.float(), positions.flatten(1)).view_as(positions)
+    return 1 - correlation(views, moved, positions <= waveform.shape[-1] - 1).mean()
+
+
+def agreement_loss(plain: Tensor, disturbed: Tensor) -> Tensor:
+    """1 - r between (batch, time) waveforms. Only the disturbed one is moved, or both could settle on an artefact."""
+    return 1 - correlation(plain.detach(), disturbed).mean()
+
+
+def band_loss(waveforms: Tensor) -> Tensor:
+    """The share of the power of (..., time) waveforms that lies outside the pulse band."""
+    hertz, power = spectrum(waveforms, None)
+    return 1 - (power * in_band(hertz)).sum(-1).mean()
+
+
+def self_training_loss(waveforms: Tensor, pseudo_labels: Tensor) -> Tensor:
+    """1 - r against pseudo-labels, both (..., time). Samples whose pseudo-label is NaN do not count."""
+    known = pseudo_labels.isfinite()
+    return mean_where(1 - correlation(waveforms, pseudo_labels.nan_to_num(), known), known.any(-1))
 
 
 def pearson_loss(waveforms: Tensor, ppg: Tensor) -> Tensor:

@@ -105,3 +105,42 @@ def dominant_hz(signals: Tensor, band_hz: tuple[float, float] = PULSE_BAND_HZ, s
     """A soft arg-max of the spectrum, which has a gradient: the mean frequency under power ** sharpness."""
     hertz, power = spectrum(signals, band_hz)
     return (F.softmax(sharpness * torch.log(power + EPSILON), dim=-1) * hertz).sum(-1)
+
+
+def positive_inverse(matrices: Tensor) -> Tensor:
+    """Gauss-Jordan elimination of small positive definite matrices. Neither ONNX nor every device has a solver."""
+    size = matrices.shape[-1]
+    identity = torch.eye(size, device=matrices.device)
+    work = torch.cat([matrices, identity.expand_as(matrices)], dim=-1)
+    for n in range(size):
+        pivot_row = work[..., n : n + 1, :] / work[..., n : n + 1, n : n + 1]
+        work = work - (work[..., n : n + 1] - identity[:, n : n + 1]) * pivot_row
+    return work[..., size:]
+
+
+def quadrature(signals: Tensor) -> Tensor:
+    """(..., time) signals with each frequency a quarter of a cycle later: their Hilbert transform."""
+    return _filtered(signals, _quarter_turning(signals.shape[-1]))
+
+
+@lru_cache(32)
+def _quarter_turning(length: int) -> np.ndarray:
+    turned = np.fft.irfft(-1j * np.fft.rfft(np.eye(length), 2 * length))[:, :length]
+    return np.where(np.abs(turned) < 1e-9, 0, turned).astype(np.float32)
+
+
+def filter_bank(signals: Tensor, centres_hz: tuple[float, float], bands: int) -> Tensor:
+    """(..., time) to (..., bands, time). The bands' centres run between `centres_hz` in equal ratios.
+
+    The filters have no phase, and each one's gain falls to 0 at its neighbours' centres.
+    """
+    return _filtered(signals, _band_splitting(signals.shape[-1], centres_hz, bands)).unflatten(-1, (bands, -1))
+
+
+@lru_cache(8)
+def _band_splitting(length: int, centres_hz: tuple[float, float], bands: int) -> np.ndarray:
+    hertz, (low, high) = np.fft.rfftfreq(2 * length, 1 / SAMPLE_RATE_HZ).clip(1e-3), centres_hz
+    distances = np.log(hertz / low) / np.log(high / low) * (bands - 1) - np.arange(bands)[:, None]
+    gains = np.cos(np.pi / 2 * distances.clip(-1, 1)) ** 2
+    responses = np.fft.irfft(np.fft.rfft(np.eye(length), 2 * length)[:, None] * gains)[..., :length]
+    return np.where(np.abs(responses) < 1e-9, 0, responses).reshape(length, -1).astype(np.float32)

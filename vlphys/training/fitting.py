@@ -15,8 +15,9 @@ from ..utils.files import write_json
 from .callbacks import StepTimer
 from .judging import probe_loss, probe_size
 from .plan import RunPlan
+from .pseudo_labels import save_pseudo_labels, with_pseudo_labels, with_saved_pseudo_labels
 from .run_data import RunData
-from .run_folder import START_FILE
+from .run_folder import PSEUDO_LABELS, START_FILE
 from .saving import save_base
 from .simulated_data import simulated_sources
 from .trainer import PulseTrainer
@@ -32,9 +33,12 @@ def fit(
     arguments.output_dir, arguments.push_to_hub = str(folder), False  # a run is pushed once it is scored
     people = data.split.train + (data.split.test if plan.run.train_on_test else [])
     sources = data.sources(people, data.labelled if settings.trains_with_labels else (), settings.learns_polarity)
-    sources += simulated_sources(plan, objective.processor, data.cache)
+    sources += simulated_sources(plan, objective, data.cache)
     sources = [source for source in sources if source.reference or not settings.only_labelled]
     require(sources, "no usable labelled recording is left to train on")
+    if checkpoint:
+        sources = with_saved_pseudo_labels(sources, checkpoint.parent / PSEUDO_LABELS)
+    sources = with_pseudo_labels(sources, objective)
     held_out = data.sources(data.split.validation, data.labelled if settings.validates_with_labels else ())
 
     model, timer = objective.with_adapter(plan.peft_config), StepTimer()
@@ -51,6 +55,7 @@ def fit(
         trainer.args.lr_scheduler_kwargs = {"num_stable_steps": stable, "num_decay_steps": 0, "min_lr_ratio": 0.5}
     if arguments.process_index == 0:
         save_base(objective, folder)
+        save_pseudo_labels(sources, folder / PSEUDO_LABELS)
         if steps and not checkpoint:
             clips = probe_size(steps * trainer.clips_per_step)
             write_json(folder / START_FILE, {"clips": clips, "loss": probe_loss(objective, sources, clips)})

@@ -49,15 +49,21 @@ def judge(objective: Objective, sources: list[ClipSource], folder: Path, steps: 
     return {"learned": all(passed), "learning": evidence | {"verdict": verdict}}
 
 
-@torch.no_grad()
 def probe_loss(objective: Objective, sources: list[ClipSource], clips: int) -> float | None:
     """The losses that reach the waveform, on the same clips and views each time. None if they are not finite."""
-    weights, was_training, totals = objective.settings.loss_weights, objective.training, []
-    weights = {name: weight for name, weight in weights.items() if name not in objective.auxiliary_losses} or weights
+    weights = objective.settings.loss_weights
+    of_waveform = {name: weight for name, weight in weights.items() if name not in objective.auxiliary_losses}
+    return fixed_loss(objective, sources, clips, of_waveform or weights)
+
+
+@torch.no_grad()
+def fixed_loss(objective: Objective, sources: list[ClipSource], clips: int, weights: dict[str, float]) -> float | None:
+    """The sum of the losses with these weights, on the same clips and views each time. None if it is not finite."""
+    was_training, totals = objective.training, []
     objective.eval()
     with torch.random.fork_rng([]):
         torch.default_generator.manual_seed(PROBE_SEED)
-        for batch in _batches(objective, sources, clips):
+        for batch in fixed_batches(objective, sources, clips):
             losses = objective.losses(**batch)
             totals.append(sum(weight * losses[name].float().cpu() for name, weight in weights.items()))
     objective.train(was_training)
@@ -69,7 +75,7 @@ def probe_loss(objective: Objective, sources: list[ClipSource], clips: int) -> f
 def following_share(objective: Objective, sources: list[ClipSource], clips: int) -> float:
     """The share of clips whose rate falls by a fifth when they are played that much slower."""
     frames, hits = objective.processor.clip_frames, []
-    for batch in _batches(objective, sources, clips):
+    for batch in fixed_batches(objective, sources, clips):
         speeds = batch["clips"].new_tensor([1, SLOWED_TO]).expand(len(batch["clips"]), -1)
         output = objective.network(resample(batch["clips"], time_positions(speeds, frames)).flatten(0, 1))
         rates = output.rate_bpm if output.waveform is None else dominant_hz(output.waveform, (0.5, 3.2), sharpness=32)
@@ -78,7 +84,10 @@ def following_share(objective: Objective, sources: list[ClipSource], clips: int)
     return torch.cat(hits).float().mean().item()
 
 
-def _batches(objective: Objective, sources: list[ClipSource], count: int) -> Iterator[dict[str, Tensor]]:
+def fixed_batches(
+    objective: Objective, sources: list[ClipSource], count: int, batch_size: int = PROBE_BATCH
+) -> Iterator[dict[str, Tensor]]:
+    """The same `count` clips each time, on the objective's device."""
     clips = ClipDataset(sources, objective.processor, objective.needed_frames, objective.span_frames, count, PROBE_SEED)
-    for batch in DataLoader(clips, PROBE_BATCH):
+    for batch in DataLoader(clips, batch_size):
         yield {name: values.to(objective.device) for name, values in batch.items()}

@@ -16,11 +16,12 @@ from ..evaluation.window_table import write_windows
 from ..inference.estimator import ClassicalEstimator
 from ..measuring.plot import save_figure
 from ..modeling.base import Objective
-from ..modeling.card import model_card
+from ..modeling.card import ablation_in_words, model_card
 from ..modeling.estimator import model_estimator
 from ..modeling.loading import load_objective
 from ..utils.files import staged, write_json
 from ..vitals.classical import pos
+from .ablation import encoder_ablation
 from .judging import judge
 from .pictures import draw_pictures
 from .run_data import RunData
@@ -44,6 +45,11 @@ def write_results(
     figures |= {name: record[name] for name in ("labels", "trained_on_test_video")}
     figures |= {"skipped": data.checked.skipped, "warnings": data.checked.warnings}
     figures |= judge(objective, trained_on, folder, facts["steps"])
+    record["encoder_ablation"] = figures["encoder_ablation"] = encoder_ablation(
+        objective, trained_on, figures["learning"]["clips"]
+    )
+    if ablation := figures["encoder_ablation"]:
+        logger.info("Label-free loss: %s", ablation_in_words(ablation))
     logger.info("Learned: %s (%s)", "yes" if figures["learned"] else "no", figures["learning"]["verdict"])
     record |= {"learned": figures["learned"], "verdict": figures["learning"]["verdict"]}
     draw_pictures(objective, trained_on, folder, folder / PICTURES)

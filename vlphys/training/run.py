@@ -18,6 +18,7 @@ from ..utils.files import read_json, write_json
 from . import preflight
 from .fitting import fit
 from .plan import RunPlan
+from .pseudo_labels import load_teacher
 from .results import write_results
 from .run_data import RunData, extract_faces, find_data
 from .run_folder import RUN_FILE, RUN_FORMAT, STAGES, clear_run
@@ -36,6 +37,8 @@ def run(plan: RunPlan) -> Path:
     if checkpoint:
         preflight.check_same_settings(plan, checkpoint)
     objective = _reopen(stages[0][0], checkpoint) if checkpoint else build_objective(stages[0][0])
+    if objective.settings.needs_pseudo_labels and not checkpoint:
+        load_teacher(objective)  # to refuse one that cannot serve
 
     if is_main and plan.run.data is None:
         mark_as_run(plan, folder)  # generated data goes into it

@@ -10,9 +10,11 @@ RUN_FORMAT = 1  # of run.json, split.json and metrics.json; later releases have 
 RUN_FILE = "run.json"
 WHOLE_MARK = "whole"  # written last into a checkpoint's folder
 GENERATED_DATA, STAGES, PICTURES, START_FILE = "data", "stages", "pictures", "start.json"
+PSEUDO_LABELS = "pseudo_labels.safetensors"
 _RUN_CONTENTS = (
     *("config.json", "model*.safetensors*", "README.md", "tokenizer", "adapter", "checkpoint-*", ".partial-*"),
     *("split.json", "metrics.json", "scores.png", "windows.csv", "trainer_state.json", STAGES, PICTURES, START_FILE),
+    PSEUDO_LABELS,
 )
 
 

@@ -16,6 +16,7 @@ from ..data.synthetic.context_traces import simulate_context
 from ..data.synthetic.hard_traces import simulate_hard_crops
 from ..data.synthetic.traces import simulate_crops
 from ..inference.processor import ClipProcessor
+from ..modeling.base import Objective
 from ..modeling.settings import require
 from ..video.crops import CropSettings, Face
 from ..video.segments import Segment
@@ -28,10 +29,10 @@ MOST_VALUES_KEPT = 300_000_000  # in memory; past it, a recording is simulated a
 RENDERED_WEIGHT = 4  # a rendered video is drawn this many times as often as its length would say, as it costs far more
 
 
-def simulated_sources(plan: RunPlan, processor: ClipProcessor, cache: FaceCache) -> list[ClipSource]:
+def simulated_sources(plan: RunPlan, objective: Objective, cache: FaceCache) -> list[ClipSource]:
     """With `--labelled_fraction`, that share of them comes with its planted pulse."""
     share = plan.settings.labelled_fraction if plan.settings.trains_with_labels else 0
-    return _traces(plan, processor, share) + _videos(plan, processor, cache, share)
+    return _traces(plan, objective.processor, share) + _videos(plan, objective.needed_frames, cache, share)
 
 
 def _traces(plan: RunPlan, processor: ClipProcessor, labelled_share: float) -> list[ClipSource]:
@@ -62,14 +63,14 @@ def _face_of(simulate: Callable[[], tuple[np.ndarray, np.ndarray]]) -> Face:
     return Face([segment], segment.time_s)
 
 
-def _videos(plan: RunPlan, processor: ClipProcessor, cache: FaceCache, labelled_share: float) -> list[ClipSource]:
+def _videos(plan: RunPlan, needed_frames: int, cache: FaceCache, labelled_share: float) -> list[ClipSource]:
     """The same videos for every seed, so that they are rendered once. Those without a usable face are left out."""
     videos = [rendered.RenderedVideo(Path(), number=number) for number in range(plan.run.rendered)]
     faceless = cache.fill([Recording(str(video), "", video) for video in videos], plan.run.workers) if videos else {}
     sources = []
     for video in [video for video in videos if str(video) not in faceless]:
         lengths = [len(segment) for segment in cache.load(video).bridged_segments]
-        if samples := sum(length for length in lengths if length >= processor.clip_frames):
+        if samples := sum(length for length in lengths if length >= needed_frames):
             reference = (
                 Reference(rendered.TIMES_S, video.pulse) if video.number < labelled_share * len(videos) else None
             )

@@ -15,10 +15,13 @@ from ..modeling.base import Objective
 from ..modeling.publishing import publish
 from ..utils.errors import VlphysError
 from .callbacks import Safeguards, StallWarning
+from .judging import fixed_batches
+from .pseudo_labels import with_pseudo_labels
 from .saving import place_saved
 from .sources import sources_of_rows
 
 VALIDATION_CLIPS_PER_RECORDING = 16
+MAX_HEAD_CLIPS, HEAD_BATCH = 1024, 16  # that a head may be fitted to before the first step
 NEEDED_ARGUMENTS = {
     "remove_unused_columns": False,
     "train_sampling_strategy": "sequential",  # the dataset draws at random already
@@ -63,6 +66,7 @@ class PulseTrainer(Trainer):
         settings = self.objective.settings
         if train_dataset is not None:
             sources = sources_of_rows(train_dataset, self.objective, settings.trains_with_labels, describe=True)
+            sources = with_pseudo_labels(sources, self.objective)
             _count_in_steps(args, len(sources) / self.clips_per_step)
             self.objective.before_training(torch.from_numpy(self.clips([s], 1)[0]["clips"]) for s in sources)
             train_dataset = self.clips(sources, max(args.max_steps, 1) * self.clips_per_step)
@@ -73,6 +77,10 @@ class PulseTrainer(Trainer):
             eval_dataset=self._validation_clips(eval_dataset),
             **kwargs,
         )
+        if train_dataset is not None:
+            with torch.random.fork_rng([]):  # the same draw in every process, so that all start alike
+                torch.default_generator.manual_seed(self._data_seed)
+                self.objective.fit_head(fixed_batches(self.objective, sources, MAX_HEAD_CLIPS, HEAD_BATCH))
         self.can_return_loss = True
         self.model_accepts_loss_kwargs = False  # so that the Trainer averages over accumulation steps
         self._recent: dict[str, dict[str, list[Tensor]]] = {"": defaultdict(list), "eval_": defaultdict(list)}
@@ -87,7 +95,7 @@ class PulseTrainer(Trainer):
         if rows is None or isinstance(rows, ClipDataset):
             return rows
         sources = sources_of_rows(rows, self.objective, self.objective.settings.validates_with_labels)
-        return self.clips(sources, VALIDATION_CLIPS_PER_RECORDING * len(sources))
+        return self.clips(with_pseudo_labels(sources, self.objective), VALIDATION_CLIPS_PER_RECORDING * len(sources))
 
     def evaluate(self, eval_dataset: Any = None, *args: Any, **kwargs: Any) -> dict[str, float]:
         """The losses on these recordings. `vlphys.evaluate` scores the heart rate."""

@@ -12,8 +12,8 @@ from ...backbones.towers import Backbone
 from ...modeling.base import CHECKPOINT_FORMAT
 from ...modeling.loading import load_objective
 from ...modeling.settings import require
-from ..lfa.model import BUNDLED_LFA
-from ..lfa.network import FrequencyAugmenter
+from ..lfa.context_network import ContextAugmenter
+from ..lfa.model import BUNDLED_CONTEXT_LFA, BUNDLED_LFA, Augmenter
 from .config import TINY_BACKBONE, VLPhysConfig, VLPhysSettings
 from .model import map_maker
 from .prompts import light_prompt, write_prompt, zero_shot_prompts
@@ -101,7 +101,7 @@ def _record(sources: list[str], random_init: bool) -> dict[str, Any]:
 
 
 def _new_model(
-    objective_class: Any, config: VLPhysConfig, settings: VLPhysSettings, lfa: FrequencyAugmenter | None, tokenizer: Any
+    objective_class: Any, config: VLPhysConfig, settings: VLPhysSettings, lfa: Augmenter | None, tokenizer: Any
 ) -> Any:
     """The model of `config`, with its adapters' modules, its LFA's weights and its tokenizer."""
     if settings.peft == "vpt":
@@ -118,12 +118,16 @@ def _new_model(
     return model
 
 
-def _load_lfa(settings: VLPhysSettings) -> FrequencyAugmenter | None:
+def _load_lfa(settings: VLPhysSettings) -> Augmenter | None:
     if settings.negatives != "lfa" or settings.zero_shot:
         return None
-    source = load_objective(settings.lfa or BUNDLED_LFA)
-    found = [module for module in source.modules() if isinstance(module, FrequencyAugmenter)]
+    # The other heads of the context view keep the module that their stored adapters were trained beside.
+    source = load_objective(settings.lfa or (BUNDLED_CONTEXT_LFA if settings.head == "tokens" else BUNDLED_LFA))
+    found = [module for module in source.modules() if isinstance(module, Augmenter)]
     require(found, f"--lfa {settings.lfa}: holds no LFA; train one with `vlphys train lfa`")
+    if isinstance(found[0], ContextAugmenter):  # it plays the pulse at any ratio
+        require(settings.view == "context", f"--lfa {settings.lfa}: edits the context view, and this is the face view")
+        return found[0]
     low, high = min(source.settings.all_ratios), max(source.settings.all_ratios)
     require(
         low <= min(settings.all_ratios) and max(settings.all_ratios) <= high,

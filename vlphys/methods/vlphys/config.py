@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 from ...modeling.adapters import GIVEN_AS_OBJECT
 from ...modeling.base import MethodConfig
-from ...modeling.settings import Flags, MethodSettings, flag, require
+from ...modeling.self_training import SelfTrainingSettings
+from ...modeling.settings import Flags, flag, require
 from ...nn.augmentation import PAPER_RATIOS
 from ...video.crops import MAX_FLOAT_SIZE
 from ...video.regions import REGION_GRID
@@ -19,29 +20,32 @@ RATIO_STEP = 0.05
 
 
 @dataclass
-class VLPhysSettings(MethodSettings):
+class VLPhysSettings(SelfTrainingSettings):
     preset: Literal["default", "paper"] = flag("default", "`paper` is the published set-up.")
 
     backbone: str | None = flag(None, "A Hub id, a folder or `tiny`. Default: ViT-B/16 with --data, else tiny.")
     text_backbone: str | None = flag(None, "A BERT-like Hub id or folder. Default: the backbone's own, else BERT.")
     random_init: bool = flag(False, "Take the backbone's architecture and not its weights.")
+    freeze_encoders: bool = flag(False, "Train only the heads, and leave both encoders as they are.")
     peft: str | None = flag(None, f"Train an adapter: {', '.join(PEFT_KINDS)}, or a peft config file.")
     peft_size: int = flag(16, "LoRA's rank, VPT's tokens in each block, or a bottleneck's width.")
     view: Literal["face", "context"] = flag(
         "face", "25 regions, or more skin with its surroundings and the head's pose."
     )
     vision_blocks: int | None = flag(None, "Use only this many of the vision encoder's first blocks; 0 uses all.")
-    head: Literal["mixing", "column", "g", "l", "g+l"] = flag(
-        "column", "Weighs the map's traces; or reads the columns, the class token, the mean patch, or the last two."
+    head: Literal["tokens", "mixing", "column", "g", "l", "g+l"] = flag(
+        "column",
+        "Reads each column's tokens; weighs the map's traces; or reads each column's mean token, the class token, "
+        "the mean patch, or the last two.",
     )
     head_width: int = flag(32, "Width of the mixing head.")
     spectral_gate: bool = flag(False, "Add a filter to the mixing head that is chosen for each clip; it needs labels.")
     head_lr_factor: float = flag(1.0, "The heads learn this many times as fast as --learning_rate, the encoders' rate.")
-    nuisance_chance: float = flag(0.0, "Share of the clips whose second view gets random light, motion and cover.")
+    nuisance_chance: float = flag(0.0, "Share of the clips whose augmented views get random light, motion and cover.")
     zero_shot: bool = flag(False, "Don't train: read the rate from the similarity to five prompts.")
 
     maps: Literal["rgb", "pos", "chrom", "video"] = flag("rgb", "The map's channels; `video` is a frame per patch.")
-    map_height: int | None = flag(None, "Pixels. Default: the fewest patches that hold the 25 rows.")
+    map_height: int | None = flag(None, "Pixels. Default: the fewest patches that hold the rows.")
     clip_frames: int = flag(224, "Samples in a clip, at 30 Hz: the map's width.")
     crop_size: int = flag(REGION_GRID, "Side of the crop that LFA edits: a multiple of 5.")
     high_pass_hz: float = flag(0.6, "Slower changes are removed from the traces.")
@@ -89,7 +93,7 @@ class VLPhysSettings(MethodSettings):
     pearson_weight: float = flag(0.0, "1 - r against the contact pulse; 1 with --labelled_fraction.")
     max_lag_s: float = flag(0.0, "Each clip's label may shift by this many seconds to match the waveform.")
 
-    not_inherited = (*MethodSettings.not_inherited, "peft", "pearson_weight", "random_init")
+    not_inherited = (*SelfTrainingSettings.not_inherited, "peft", "pearson_weight", "random_init", "freeze_encoders")
 
     @classmethod
     def preset_flags(cls, chosen: Flags) -> Flags:
@@ -107,11 +111,11 @@ class VLPhysSettings(MethodSettings):
         for name in ("backbone", "text_backbone", "lfa", "peft"):
             if (value := flags.get(name)) and value not in (TINY_BACKBONE, *PEFT_KINDS) and Path(value).exists():
                 final[name] = str(Path(value).resolve())
-        return final | presets.ratios_that_lfa_learned(flags)
+        return super().final_flags(flags) | final | presets.ratios_that_lfa_learned(flags)
 
     def handed_down(self) -> Flags:
         """After training on labels alone, the label-free losses come back on."""
-        revived = ("fc_weight", "fr_weight", "equivariance_weight", "band_weight", "agreement_weight", "max_speed")
+        revived = (*presets.WAVEFORM_WEIGHTS, "self_training_weight", "max_speed")
         return {k: v for k, v in super().handed_down().items() if not (self.only_labelled and k in revived)}
 
     @property
@@ -120,14 +124,19 @@ class VLPhysSettings(MethodSettings):
 
     @property
     def learns_polarity(self) -> bool:
-        return self.trains_with_labels and not self.max_lag_s
+        return not self.max_lag_s if self.trains_with_labels else super().learns_polarity
+
+    @property
+    def needs_pseudo_labels(self) -> bool:
+        """The default's LFA reads them too."""
+        return bool(self.self_training_weight) or (self.head == "tokens" and not self.only_labelled)
 
     @property
     def advice(self) -> str:
-        if self.head == "mixing":
+        if self.head in ("tokens", "mixing"):
             return super().advice
         needs = "thousands of clips" if self.equivariance_weight else "--equivariance_weight, and thousands of clips"
-        return f"use the default --head mixing, as --head {self.head} needs {needs}"
+        return f"use the default --head tokens, as --head {self.head} needs {needs}"
 
     @property
     def trains(self) -> bool:
@@ -150,14 +159,15 @@ class VLPhysSettings(MethodSettings):
 
     def _check_view(self) -> None:
         needs_context = {
-            "--head mixing": self.head == "mixing",
+            f"--head {self.head}": self.head in ("tokens", "mixing"),
+            "--self_training_weight": self.self_training_weight,
             "--nuisance_chance": self.nuisance_chance,
             "--agreement_weight": self.agreement_weight,
             "--light_pairs": self.light_pairs,
             "--tvr_target pulse": self.tvr_target == "pulse",
         }
         needs_face = {
-            f"--head {self.head}": self.head not in ("mixing", "column"),
+            f"--head {self.head}": self.head not in presets.HEADS_IN_TIME,
             "--maps video": self.maps == "video",
             "--crop_size": self.crop_size != REGION_GRID,
             "--rank_from waveforms": self.rank_from == "waveforms",
@@ -175,8 +185,8 @@ class VLPhysSettings(MethodSettings):
             "--spectral_gate learns only from labels; add --labelled_fraction, or start from a model that has one",
         )
         require(
-            self.tvr_target == "map" or (self.negatives == "resample" and self.negatives_per_map == 1),
-            "--tvr_target pulse needs --negatives resample and one negative in each map",
+            self.tvr_target == "map" or self.negatives_per_map == 1,
+            "--tvr_target pulse needs one negative in each map",
         )
         require(self.negatives_per_map == 1 or not self.light_pairs, "--light_pairs needs one negative in each map")
 
@@ -211,7 +221,7 @@ class VLPhysSettings(MethodSettings):
         require(min(self.vtc_temperature, self.fc_temperature) > 0, "a temperature must be positive")
         require(bool(self.mlm_weight) <= (self.mlm != "off"), "--mlm_weight needs --mlm random or --mlm ratio")
         require(
-            self.head in ("column", "mixing") or not self.vtc_spectra,
+            self.head in presets.HEADS_IN_TIME or not self.vtc_spectra,
             f"--vtc_spectra and --head {self.head} contradict",
         )
         needs_words = {
@@ -253,6 +263,7 @@ class VLPhysSettings(MethodSettings):
             f"--peft {self.peft}: choose from {', '.join(PEFT_KINDS)}, or give a peft config file",
         )
         require(not (self.peft and self.random_init), "--peft would freeze the weights of --random_init; drop one")
+        require(not (self.peft and self.freeze_encoders), "--peft and --freeze_encoders contradict; drop one")
         require(not (self.init_from and self.random_init), "--init_from and --random_init contradict; drop one")
         for name in ("peft", "random_init", "labelled_fraction", "init_from"):
             require(not (self.zero_shot and getattr(self, name)), f"--zero_shot and --{name} contradict; drop one")

@@ -11,8 +11,56 @@ from ...vitals.filters import SAMPLE_RATE_HZ
 from .prompts import ZERO_SHOT_HZ
 
 
+class TokenHead(nn.Module):
+    """One linear layer from the joined, standardised tokens of a column of patches to the samples under it."""
+
+    RIDGE = 0.01  # for each column that it is fitted to
+
+    mean: Tensor
+    spread: Tensor
+    is_fitted: Tensor
+
+    def __init__(self, width: int, grid: tuple[int, int], frames: int) -> None:
+        super().__init__()
+        self.grid = grid
+        self.to_samples = nn.Linear(grid[0] * width, frames // grid[1], bias=False)
+        self.register_buffer("mean", torch.zeros(grid[0] * width))
+        self.register_buffer("spread", torch.ones(grid[0] * width))
+        self.register_buffer("is_fitted", torch.zeros(1))
+
+    def forward(self, pooled: Tensor, patches: Tensor) -> Tensor:
+        """(batch, patches, width) to (batch, time)."""
+        standardised = (self._columns(patches) - self.mean) / self.spread
+        return self.to_samples(standardised.to(self.to_samples.weight.dtype)).flatten(1)
+
+    @property
+    def clips_needed(self) -> float:
+        """For `fit`: enough to give it three and a half columns for each of the layer's inputs."""
+        return max(64, 3.5 * len(self.mean) / self.grid[1])
+
+    @torch.no_grad()
+    def fit(self, patches: Tensor, waveforms: Tensor) -> None:
+        """Set the layer by ridge regression of (clips, time) waveforms on (clips, patches, width) tokens.
+
+        This is linear probing before fine-tuning (Kumar et al., 2022). From random weights, the layer would take
+        thousands of clips to find the pixels in the tokens, and its first gradients would spoil the encoder.
+        """
+        columns = self._columns(patches).flatten(0, 1).cpu().double()
+        mean, spread = columns.mean(0), columns.std(0)
+        spread = spread + 0.01 * spread.mean() + 1e-6
+        columns, samples = (columns - mean) / spread, waveforms.cpu().double().reshape(len(columns), -1)
+        gram = columns.T @ columns + self.RIDGE * len(columns) * torch.eye(columns.shape[1])
+        self.to_samples.weight.copy_(torch.linalg.solve(gram, columns.T @ samples).T)
+        self.mean.copy_(mean)
+        self.spread.copy_(spread)
+        self.is_fitted.fill_(1)
+
+    def _columns(self, patches: Tensor) -> Tensor:
+        return patches.unflatten(1, self.grid).transpose(1, 2).flatten(2)
+
+
 class ColumnHead(nn.Module):
-    """Each column of patches gives the samples under it, so the waveform stays aligned with the map."""
+    """The mean token of each column of patches gives the samples under it. It starts from random weights."""
 
     def __init__(self, width: int, columns: int, frames: int) -> None:
         super().__init__()

@@ -1,11 +1,10 @@
-"""The losses of VL-phys. Equation numbers are the paper's; L_fc and L_afr are in `nn/losses.py`."""
+"""The losses of VL-phys. Equation numbers are the paper's; the other losses are in `nn/losses.py`."""
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ...nn.losses import mean_where
-from ...nn.signals import correlation, in_band, sample_at, spectrum
 
 
 def vision_text_loss(pixel_values: Tensor, texts: Tensor, prompt_ids: Tensor, temperature: float, scope: str) -> Tensor:
@@ -28,23 +27,3 @@ def frequency_ranking_loss(scores: Tensor, ratios: Tensor) -> Tensor:
     """L_fr (equation 4): the logistic loss on every pair of (batch, views) scores whose ratios differ."""
     faster = ratios[:, :, None] > ratios[:, None, :]
     return mean_where(F.softplus(scores[:, None, :] - scores[:, :, None]).float(), faster)
-
-
-def equivariance_loss(waveform: Tensor, views: Tensor, positions: Tensor) -> Tensor:
-    """1 - r between the waveforms of (batch, views, time) moved clips and the (batch, time) one moved alike.
-
-    Only the samples count whose (batch, views, time) positions lie inside the original clip.
-    """
-    moved = sample_at(waveform.float(), positions.flatten(1)).view_as(positions)
-    return 1 - correlation(views, moved, positions <= waveform.shape[-1] - 1).mean()
-
-
-def agreement_loss(plain: Tensor, disturbed: Tensor) -> Tensor:
-    """1 - r between (batch, time) waveforms. Only the disturbed one is moved, or both could settle on an artefact."""
-    return 1 - correlation(plain.detach(), disturbed).mean()
-
-
-def band_loss(waveforms: Tensor) -> Tensor:
-    """The share of the power of (..., time) waveforms that lies outside the pulse band."""
-    hertz, power = spectrum(waveforms, None)
-    return 1 - (power * in_band(hertz)).sum(-1).mean()

@@ -10,14 +10,13 @@ from ...backbones.towers import Encoded
 from ...inference.processor import ClipProcessor
 from ...modeling.base import MethodModel, PulseOutput
 from ...modeling.settings import require
-from ...video import context
 from ...video.crops import CONTEXT_VIEW, CropSettings
 from ...video.regions import REGION_GRID
+from ..mixer.head import TokenMixingHead
 from .config import VLPhysConfig, VLPhysSettings
-from .context_maps import ContextMapMaker
-from .heads import ColumnHead, PooledHead, ZeroShotHead
+from .context_images import ContextMapMaker, CorrectedMapMaker
+from .heads import ColumnHead, PooledHead, TokenHead, ZeroShotHead
 from .maps import MapMaker
-from .mixing import MixingHead
 
 HOPS_PER_CLIP, CONTEXT_HOPS_PER_CLIP = 8, 4
 
@@ -26,8 +25,9 @@ def map_maker(settings: VLPhysSettings, patch_size: int) -> MapMaker | ContextMa
     rows = REGION_GRID**2
     maker: MapMaker | ContextMapMaker
     if settings.view == "context":
-        height = settings.map_height or patch_size * max(round(context.ROWS / patch_size), math.ceil(rows / patch_size))
-        maker = ContextMapMaker(settings.maps, height, settings.gain_window_s, settings.high_pass_hz)
+        kind = CorrectedMapMaker if settings.head == "tokens" else ContextMapMaker
+        height = settings.map_height or kind.usual_height(patch_size)
+        maker = kind(settings.maps, height, settings.gain_window_s, settings.high_pass_hz)
     else:
         height = settings.map_height or patch_size * math.ceil(rows / patch_size)
         maker = MapMaker(settings.maps, height, patch_size, settings.gain_window_s)
@@ -60,8 +60,10 @@ class VLPhysModel(MethodModel):
         settings, vision = self.settings, self.vision
         if settings.zero_shot:
             return ZeroShotHead(vision.pooled_width, config.joint_width, settings.vtc_temperature)
+        if settings.head == "tokens":
+            return TokenHead(vision.width, self.grid, settings.clip_frames)
         if settings.head == "mixing":
-            return MixingHead(vision.width, self.grid[0], settings.head_width, settings.spectral_gate)
+            return TokenMixingHead(vision.width, self.grid[0], settings.head_width, settings.spectral_gate)
         if settings.head == "column":
             return ColumnHead(vision.width, self.grid[1], settings.clip_frames)
         return PooledHead(settings.head, vision.pooled_width, vision.width, settings.clip_frames)
@@ -71,7 +73,10 @@ class VLPhysModel(MethodModel):
         settings = self.settings
         frames, level_s = settings.clip_frames, settings.gain_window_s
         if settings.view == "context":
-            return ClipProcessor(CONTEXT_VIEW, frames, frames // CONTEXT_HOPS_PER_CLIP, level_s=level_s)
+            hop = frames // CONTEXT_HOPS_PER_CLIP
+            if settings.head == "tokens":  # so that the patches' edges fall elsewhere in each clip, and average out
+                hop = min(hop + self.vision.patch_size // 4, frames)
+            return ClipProcessor(CONTEXT_VIEW, frames, hop, level_s=level_s)
         crop = CropSettings(self.vision.patch_size if settings.maps == "video" else settings.crop_size)
         free_phase = settings.head != "column" and not (settings.pearson_weight or settings.equivariance_weight)
         return ClipProcessor(crop, frames, frames // HOPS_PER_CLIP, settings.high_pass_hz, level_s, free_phase)

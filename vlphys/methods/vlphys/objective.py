@@ -12,22 +12,32 @@ from torch import Tensor, nn
 from ...backbones.transformers_loading import load_tokenizer
 from ...modeling.base import Objective
 from ...modeling.loading import HINT
-from ...nn.augmentation import SYMMETRIES, draw_ratios, flip_or_rotate, resample, time_positions
-from ...nn.losses import frequency_contrastive_loss, frequency_ratio_loss, pearson_loss, shifted_to_match
-from ...nn.nuisances import disturb, mirror
-from ...nn.signals import FFT_SIZE, high_pass, sample_at
+from ...nn.augmentation import SYMMETRIES, draw_ratios, draw_speeds, flip_or_rotate, resample, time_positions
+from ...nn.context_augmentation import MAX_WARP_SPEED, PulseClips, augment
+from ...nn.context_maps import corrected_green
+from ...nn.losses import (
+    agreement_loss,
+    band_loss,
+    equivariance_loss,
+    frequency_contrastive_loss,
+    frequency_ratio_loss,
+    pearson_loss,
+    self_training_loss,
+    shifted_to_match,
+)
+from ...nn.signals import FFT_SIZE, in_band, sample_at, standardise
 from ...utils.hub import local_folder
 from ..lfa.estimators import pulse_hz
-from ..lfa.network import FrequencyAugmenter
+from ..lfa.model import new_augmenter
 from . import adapters, assembly
 from .config import TINY_BACKBONE, VLPhysConfig, VLPhysSettings
 from .heads import RankHead
-from .losses import agreement_loss, band_loss, equivariance_loss, frequency_ranking_loss
+from .losses import frequency_ranking_loss
 from .model import VLPhysModel
 from .text_branch import TextBranch
-from .views import MAX_WARP_SPEED, POSITIVES, Pairs, Views, context_views, face_views, join_pairs
+from .views import POSITIVES, VISIBLE_HZ, Pairs, context_views, draw_visible_ratios, face_views, join_pairs
 
-PLAUSIBLE_HZ = (0.75, 2.8)
+FITTED_HEAD_LR_SHARE = 1 / 8
 
 
 class VLPhysObjective(Objective):
@@ -42,12 +52,14 @@ class VLPhysObjective(Objective):
         settings = self.settings
         self.network = VLPhysModel(config)
         self.text: Any = TextBranch(config, self.network.vision, self.network.grid) if settings.text else None
-        self.lfa = FrequencyAugmenter(**config.lfa_sizes).requires_grad_(False) if config.lfa_sizes else None
+        self.lfa: Any = new_augmenter(**config.lfa_sizes).requires_grad_(False) if config.lfa_sizes else None
         if settings.fr_weight:
             self.rank_head = RankHead(settings.rank_from, POSITIVES + settings.num_negatives, settings.clip_frames)
         self.post_init()
         if getattr(self.network.pulse_head, "gate", None) is not None and not settings.pearson_weight:
             self.network.pulse_head.gate.requires_grad_(False)
+        for tower in self.towers if settings.freeze_encoders else []:
+            tower.requires_grad_(False)
         self._no_split_modules = {type(tower.blocks[0]).__name__ for tower in self.towers}  # FSDP wraps these
 
     @classmethod
@@ -78,9 +90,34 @@ class VLPhysObjective(Objective):
     def towers(self) -> list[Any]:
         return [tower for tower in (self.network.vision, self.text_tower) if tower]
 
+    @property
+    def vision_encoder(self) -> nn.Module:
+        return self.network.vision
+
+    @torch.no_grad()
+    def fit_head(self, batches: Iterable[dict[str, Tensor]]) -> None:
+        """The token head starts as the linear probe that gives the skin's corrected green."""
+        head, maker, settings = self.network.pulse_head, self.network.map_maker, self.settings
+        if settings.head != "tokens" or head.is_fitted:
+            return
+        was_training, count, patches, waveforms = self.training, 0, [], []
+        self.eval()
+        for batch in batches:
+            span = PulseClips.of(**batch).at_random_speeds(settings.max_speed, settings.clip_frames)
+            maps = maker.maps(span.cut(0, settings.clip_frames).augmented(settings.nuisance_chance / 2).clips)
+            patches.append(self.network.vision(maker.pixel_values(maps)).tokens.cpu())
+            waveforms.append(standardise(corrected_green(maps)).cpu())
+            if (count := count + len(maps)) >= head.clips_needed:
+                break
+        head.fit(torch.cat(patches), torch.cat(waveforms))
+        self.train(was_training)
+
     def learning_rate_factor(self, name: str) -> float:
-        """The parts that start from random weights learn faster than the encoders."""
-        return 1.0 if ".vision." in f".{name}" or ".tower." in name else self.settings.head_lr_factor
+        """The parts that start from random weights learn faster than the encoders. The token head starts fitted."""
+        if ".vision." in f".{name}" or ".tower." in name:
+            return 1.0
+        is_fitted = "pulse_head." in name and self.settings.head == "tokens"
+        return self.settings.head_lr_factor * (FITTED_HEAD_LR_SHARE if is_fitted else 1)
 
     def activation_checkpointing_enable(self, *args: Any, **kwargs: Any) -> None:
         """Recompute the vision blocks in the backward pass. The few prompts cost the text tower next to nothing."""
@@ -108,13 +145,8 @@ class VLPhysObjective(Objective):
 
     @torch.no_grad()
     def _vary_speed(self, clips: Tensor, ppg: Tensor) -> tuple[Tensor, Tensor]:
-        """Without this, the rates of a few people can be learned by heart. The pulse is kept plausible."""
-        traces = clips[:, : self.settings.clip_frames]
-        if self.settings.view == "context":  # cheeks and forehead
-            traces = high_pass(traces[:, :, :4, :, :3].movedim(1, -1), self.settings.high_pass_hz).movedim(-1, 1)
-        limit, hertz = self.settings.max_speed, pulse_hz(traces)
-        slowest, fastest = ((edge / hertz).clamp(1 / limit, limit).log() for edge in PLAUSIBLE_HZ)
-        speeds = torch.lerp(slowest, fastest, torch.rand(len(clips)).to(slowest)).exp()
+        """For the face view. Without this, the rates of a few people can be learned by heart."""
+        speeds = draw_speeds(pulse_hz(clips[:, : self.settings.clip_frames]), self.settings.max_speed)
         positions = time_positions(speeds, self._read_frames)
         return resample(clips, positions[:, None])[:, 0], sample_at(ppg, positions)
 
@@ -126,19 +158,21 @@ class VLPhysObjective(Objective):
             return self.lfa(clips[:, :frames], ratios).clips
         return resample(clips, time_positions(ratios, frames))
 
-    def views(self, clips: Tensor, ratios: Tensor) -> Views:
-        if self.settings.view == "context":
-            return context_views(self.network, clips, ratios, self.lfa)
-        return face_views(self.network, clips, self.negative_clips(clips, ratios), ratios)
-
-    def losses(self, clips: Tensor, ppg: Tensor) -> dict[str, Tensor]:
-        settings = self.settings
-        if settings.max_speed > 1:
+    def losses(self, clips: Tensor, ppg: Tensor, pseudo_label: Tensor | None = None) -> dict[str, Tensor]:
+        settings, frames = self.settings, self.settings.clip_frames
+        if settings.view == "context":
+            span = PulseClips.of(clips, ppg, pseudo_label).at_random_speeds(settings.max_speed, frames)
+            clips, ppg = span.clips, span.ppg
+        elif settings.max_speed > 1:
             clips, ppg = self._vary_speed(clips, ppg)
         if settings.only_labelled:
             return {"pearson": self._pearson(self.network.read_maps(self._one_view(clips)), ppg)}
-        ratios = draw_ratios(settings.all_ratios, len(clips), settings.num_negatives).to(clips.device)
-        views = self.views(clips, ratios)
+        if settings.view == "context":
+            ratios = draw_visible_ratios(settings.all_ratios, span.rates_hz(frames), settings.num_negatives)
+            views = context_views(self.network, span, ratios, self.lfa)
+        else:
+            ratios = draw_ratios(settings.all_ratios, len(clips), settings.num_negatives).to(clips.device)
+            views = face_views(self.network, clips, self.negative_clips(clips, ratios), ratios)
         positive, negative = views.positive, views.negative
         size = FFT_SIZE if settings.padded_spectra else settings.clip_frames
         recipes = {
@@ -151,6 +185,7 @@ class VLPhysObjective(Objective):
             "afr": lambda: frequency_ratio_loss(positive, negative, ratios),
             "equivariance": lambda: equivariance_loss(positive[:, 0], views.warped, views.warps),
             "agreement": lambda: agreement_loss(positive[:, 0], positive[:, 1]),
+            "self_training": lambda: self_training_loss(*views.taught),
             "band": lambda: band_loss(positive),
             "pearson": lambda: self._pearson(positive, ppg[:, None, : settings.clip_frames]),
         }
@@ -163,15 +198,14 @@ class VLPhysObjective(Objective):
     def _one_view(self, clips: Tensor) -> Tensor:
         """The maps for training on labels alone."""
         if self.settings.view == "context":
-            maps = self.network.map_maker.maps(disturb(clips, self.settings.nuisance_chance))
-            return torch.cat([maps[: len(maps) // 2], mirror(maps[len(maps) // 2 :])])
+            return self.network.map_maker.maps(augment(clips, self.settings.nuisance_chance))
         return flip_or_rotate(self.network.map_maker.maps(clips), torch.randint(SYMMETRIES, (len(clips),)))
 
     def plain_pairs(self, clips: Tensor, ratios: Tensor) -> Pairs:
         """The pairs of (batch, k) ratios without any augmentation, for checks and pictures."""
         settings, maker = self.settings, self.network.map_maker
         if settings.view == "context":
-            return context_views(self.network, clips, ratios, self.lfa, with_nuisances=False).pairs
+            return context_views(self.network, PulseClips.of(clips), ratios, self.lfa, with_nuisances=False).pairs
         original, negatives = maker.maps(clips[:, : settings.clip_frames]), self.negative_clips(clips, ratios)
         return join_pairs(original, maker.maps(negatives), ratios, settings.negatives_per_map)
 
@@ -181,8 +215,13 @@ class VLPhysObjective(Objective):
         settings = self.settings
         if self.text is None or settings.negatives_per_map > 1 or settings.zero_shot:
             return {}
-        choices = torch.tensor(settings.all_ratios, device=self.device)
-        found = [self.text.diagnostics(self.network, self.plain_pairs(c, choices.expand(len(c), -1))) for c in batches]
+        choices, found = torch.tensor(settings.all_ratios, device=self.device), []
+        for clips in batches:
+            ratios = choices.expand(len(clips), -1)
+            shown = torch.ones_like(ratios, dtype=torch.bool)
+            if settings.view == "context":
+                shown = in_band(ratios * PulseClips.of(clips).rates_hz(settings.clip_frames)[:, None], VISIBLE_HZ)
+            found.append(self.text.diagnostics(self.network, self.plain_pairs(clips, ratios), shown))
         return {name: sum(figures[name] for figures in found) / len(found) for name in found[0]}
 
     def pictures(self, clips: Tensor) -> dict[str, Any]:

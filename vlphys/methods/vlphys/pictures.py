@@ -8,7 +8,6 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from ...video import context
 from ...vitals.filters import SAMPLE_RATE_HZ
 from .maps import CONTRAST
 from .prompts import write_prompt
@@ -48,8 +47,9 @@ def _map_figure(network: Any, maps: Tensor) -> Figure:
     image, output = network.map_maker.pixel_values(maps)[0], network.read_maps(maps)[0].cpu()
     _show(top, image, "The spatio-temporal map, as the vision encoder gets it")
     if network.settings.view == "context":
-        rows = np.array([context.SKIN_ROWS / 2, context.SKIN_ROWS + context.SURROUNDING_ROWS / 2, context.PLACE + 1])
-        top.set_yticks(rows * image.shape[1] / context.ROWS - 0.5, ["skin", "surroundings", "pose"])
+        parts = network.map_maker.parts
+        rows = np.array(list(parts.values()))
+        top.set_yticks((rows.cumsum() - rows / 2) * image.shape[1] / rows.sum() - 0.5, list(parts))
     if output.ndim:
         bottom.plot(np.arange(len(output)) / SAMPLE_RATE_HZ, output)
         bottom.set(xlim=(0, len(output) / SAMPLE_RATE_HZ), xlabel="Time, s", ylabel="Waveform", yticks=[])
@@ -74,6 +74,6 @@ def _reconstruction_figure(network: Any, images: Tensor, true: Rebuilt, wrong: R
 
 
 def _show(axes: Any, image: Tensor, title: str) -> None:
-    axes.imshow(image.float().clamp(0, 1).permute(1, 2, 0).cpu(), aspect="auto", interpolation="nearest")
+    axes.imshow(image.float().clamp(0, 1).permute(1, 2, 0).cpu().numpy(), aspect="auto", interpolation="nearest")
     axes.set(xticks=[], yticks=[])
     axes.set_title(title, fontsize="small", parse_math=False)

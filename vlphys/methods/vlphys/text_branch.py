@@ -9,10 +9,11 @@ from torch import Tensor, nn
 from ...backbones.loading import new_tower
 from ...backbones.towers import Encoded, VisionTower
 from ...nn.augmentation import draw_distinct
+from ...nn.context_maps import CORRECTED, VISIBLE
+from ...nn.losses import mean_where
 from ...nn.signals import standardise
 from ...video import context
 from .config import VLPhysConfig
-from .context_maps import CORRECTED, VISIBLE
 from .fusion import MLMHead, PulseReconstruction, TextGuidedReconstruction
 from .heads import SpectrumShift
 from .losses import vision_text_loss
@@ -156,13 +157,16 @@ class TextBranch(nn.Module):
         rebuilt = self.reconstruction(network.vision(images, visible).tokens, visible, prompts.words, prompts.word_mask)
         return Rebuilt((images - 0.5) / CONTRAST, rebuilt.float(), visible)
 
-    def diagnostics(self, network: VLPhysModel, pairs: Pairs) -> dict[str, float]:
-        """For pairs of every ratio: how often each is nearest to its own prompt, and L_r with it and with another's."""
+    def diagnostics(self, network: VLPhysModel, pairs: Pairs, shown: Tensor) -> dict[str, float]:
+        """For pairs of every ratio: how often each is nearest to its own prompt, and L_r with it and with another's.
+
+        Only the (batch, pairs) that are `shown` count for the first, as the others' pulse lies outside their map.
+        """
         figures, (prompts, ids) = {}, self.encode_each_once(pairs.ratios)
         if self.settings.vtc_weight:
             choices = F.normalize(prompts.joint[: ids.shape[1]], dim=-1)
             picked = (self.embed_pairs(network, pairs) @ choices.T).argmax(-1)
-            figures["prompt_accuracy"] = (ids[0, picked] == ids).float().mean().item()
+            figures["prompt_accuracy"] = mean_where((ids[0, picked] == ids).float(), shown).item()
         if self.settings.reconstruction_weight:
             for name, shift in (("true", 0), ("wrong", ids.shape[1] // 2)):
                 with torch.random.fork_rng([]):  # the same patches are hidden both times

@@ -1,7 +1,7 @@
 """The views of a batch of clips that VL-phys learns from, and what the network reads in them."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
 
 import torch
 import torch.nn.functional as F
@@ -9,15 +9,17 @@ from torch import Tensor
 
 from ...backbones.towers import Encoded
 from ...nn.augmentation import SYMMETRIES, draw_distinct, flip_or_rotate, resample, time_positions
-from ...nn.nuisances import disturb, flickering, mirror
-from ...nn.signals import sample_at
+from ...nn.context_augmentation import MAX_WARP_SHIFT, MAX_WARP_SPEED, PulseClips
+from ...nn.nuisances import flickering
+from ...nn.signals import in_band
 from ...video import context
+from ..lfa.context_network import ContextAugmenter
+from ..lfa.model import Augmenter
 from .maps import contrastive_maps
 from .model import VLPhysModel
 
 POSITIVES = 2
-MAX_SHIFT = 24  # samples
-MAX_WARP_SPEED = 2.0  # of the equivariance loss's view; its inverse is the slowest
+VISIBLE_HZ = (0.6, 3.8)  # a negative's pulse outside this band is all but filtered out of its map
 
 
 @dataclass
@@ -42,13 +44,17 @@ class Pairs:
 
 @dataclass
 class Views:
-    """Waveforms, each (batch, views, time), and the pairs. `warped` were read at the positions `warps`."""
+    """Waveforms, each (batch, views, time), and the pairs. `warped` were read at the positions `warps`.
+
+    In the context view, `taught` holds the waveforms of all views and pairs, and then their pseudo-labels.
+    """
 
     positive: Tensor
     negative: Tensor
     warped: Tensor
     warps: Tensor
     pairs: Pairs
+    taught: tuple[Tensor, ...] = ()
 
 
 def face_views(network: VLPhysModel, clips: Tensor, negatives: Tensor, ratios: Tensor) -> Views:
@@ -74,65 +80,96 @@ def face_views(network: VLPhysModel, clips: Tensor, negatives: Tensor, ratios: T
     return Views(positive, negative, warped, warps, Pairs(maps, joined.ratios.repeat(1, POSITIVES, 1)))
 
 
-def context_views(network: VLPhysModel, clips: Tensor, ratios: Tensor, lfa: Any, with_nuisances: bool = True) -> Views:
-    """One positive is the clip and the other its mirror image under nuisances. The negatives are read from the pairs.
+def context_views(
+    network: VLPhysModel, span: PulseClips, ratios: Tensor, lfa: Augmenter | None, with_nuisances: bool = True
+) -> Views:
+    """One positive is the clip and the other an augmented copy. The negatives are read from the pairs.
 
-    So a clip takes five passes of the encoder where `face_views` takes fifteen.
+    So a clip takes five passes of the encoder where `face_views` takes fifteen. LFA's negatives are no time warps
+    of the clip, so with them the equivariance loss takes one more.
     """
     settings, maker, frames = network.settings, network.map_maker, network.settings.clip_frames
-    count, width = ratios.shape[1], frames // (settings.negatives_per_map + 1)
-    chance = settings.nuisance_chance * with_nuisances
-    warps = time_positions(ratios, width)
-
-    def negative_maps(of: Tensor) -> Tensor:
-        if lfa is not None:
-            return maker.maps(_moved_by_lfa(lfa, of[:, :frames], ratios))[..., :width]
-        source = maker.maps(of[:, : max(frames, round(max(settings.all_ratios) * width))])
-        return sample_at(source, warps.flatten(1)).unflatten(-1, (count, width)).movedim(-2, 1)
-
-    original, disturbed = maker.maps(clips[:, :frames]), maker.maps(disturb(clips[:, :frames], chance))
-    pairs = join_pairs(original, negative_maps(disturb(clips, chance / 2)), ratios, settings.negatives_per_map)
-    if settings.light_pairs and with_nuisances:
-        pairs = _with_light_pair(pairs, maker.maps(flickering(clips[:, :frames])))
-    views = [original[:, None], mirror(disturbed)[:, None], pairs.maps]
-    if lfa is not None:  # its negatives are no time warps of the clip
-        warps = draw_time_warps(len(clips), frames).to(clips.device)[:, 1:]
-        views.append(maker.maps(resample(clips, warps)))
-    maps = torch.cat(views, dim=1)
+    (batch, count), per_map = ratios.shape, settings.negatives_per_map
+    width, chance = frames // (per_map + 1), settings.nuisance_chance * with_nuisances
+    with torch.no_grad():
+        original, warps = span.cut(0, frames), time_positions(ratios, width)
+        joined = _joined_in_time(original, negatives_of(span, ratios, frames, width, lfa), count, per_map)
+        pair_ratios = ratios[:, _members(count, per_map)]
+        parts = [original, *(part.augmented(chance) if with_nuisances else part for part in (original, joined))]
+        if settings.light_pairs and with_nuisances:
+            parts.append(original._replace(clips=flickering(original.clips)))
+            pair_ratios = F.pad(pair_ratios, (0, 0, 0, 1), value=1.0)
+        has_warped_view = lfa is not None and bool(settings.equivariance_weight) and with_nuisances
+        if has_warped_view:
+            warps = span.draw_warps(frames)[:, None]
+            parts.append(span.read_at(warps[:, 0]).augmented(chance))
+        clips, _, pseudo_labels = (
+            torch.cat([values.unflatten(0, (batch, -1)) for values in field], 1) for field in zip(*parts, strict=True)
+        )
+    maps = maker.maps(clips)
     encoded, waveforms = network.encode_maps(maps.flatten(0, 1))
     pooled, tokens, waveforms = (part.unflatten(0, maps.shape[:2]) for part in (*encoded, waveforms))
 
-    of_pairs = slice(POSITIVES, POSITIVES + pairs.maps.shape[1])
+    of_pairs = slice(POSITIVES, POSITIVES + pair_ratios.shape[1])
+    pairs = Pairs(maps[:, of_pairs], pair_ratios)
     pairs.encoded = Encoded(pooled[:, of_pairs].flatten(0, 1), tokens[:, of_pairs].flatten(0, 1))
     pairs.waveforms, pairs.source = waveforms[:, of_pairs].flatten(0, 1), (tokens[:, 1], waveforms[:, 1])
     if settings.reconstruction_weight and settings.tvr_target == "pulse":
-        pairs.targets = mirror(negative_maps(clips))
-    start = frames - settings.negatives_per_map * width
+        pairs.targets = maker.maps(joined.clips)[..., -width:].unflatten(0, (batch, count))
+    start = frames - per_map * width
     negative = waveforms[:, POSITIVES : POSITIVES + count, start : start + width]
-    return Views(waveforms[:, :POSITIVES], negative, negative if lfa is None else waveforms[:, -1:], warps, pairs)
+    warped = waveforms[:, -1:] if has_warped_view else negative
+    return Views(waveforms[:, :POSITIVES], negative, warped, warps, pairs, (waveforms, pseudo_labels))
+
+
+def negatives_of(span: PulseClips, ratios: Tensor, frames: int, width: int, lfa: Augmenter | None) -> PulseClips:
+    """The first `width` samples of each clip's negatives at (batch, k) ratios, as (batch * k, width, ...)."""
+    count = ratios.shape[1]
+    if isinstance(lfa, ContextAugmenter):
+        negatives = lfa(span, ratios, width)
+    elif lfa is None:
+        negatives = span.read_at(time_positions(ratios, width).flatten(1))
+        negatives = PulseClips(*(part.unflatten(1, (count, width)).flatten(0, 1) for part in negatives))
+    else:  # the face view's LFA edits the skin as if it were a crop, and does not say what pulse it put in
+        clips = span.clips[:, None, :frames].repeat(1, count, 1, 1, 1, 1)
+        clips[:, :, :, : context.BANDS, :, :3] = lfa(span.clips[:, :frames, : context.BANDS, :, :3], ratios).clips
+        unknown = clips.new_full((len(clips) * count, width), torch.nan)
+        negatives = PulseClips(clips[:, :, :width].flatten(0, 1), unknown, unknown)
+    is_visible = in_band((ratios * span.rates_hz(frames)[:, None]).view(-1, 1), VISIBLE_HZ)
+    return negatives._replace(pseudo_label=torch.where(is_visible, negatives.pseudo_label, torch.nan))
+
+
+def draw_visible_ratios(choices: list[float], hertz: Tensor, count: int) -> Tensor:
+    """(clips, count) distinct ratios for pulses of (clips,) `hertz`. Those that keep the pulse visible come first."""
+    ratios = hertz.new_tensor(choices)
+    order = torch.rand(len(hertz), len(choices)).to(hertz) - in_band(hertz[:, None] * ratios, VISIBLE_HZ).float()
+    return ratios[order.argsort(dim=1)[:, :count]]
 
 
 def join_pairs(original: Tensor, negatives: Tensor, ratios: Tensor, per_map: int) -> Pairs:
     """A pair for each of (batch, k, ...) negatives, which stands first among the `per_map` in it."""
-    count = ratios.shape[1]
-    members = (torch.arange(count)[:, None] + torch.arange(per_map)) % count
+    members = _members(ratios.shape[1], per_map)
     return Pairs(contrastive_maps(original, negatives, members), ratios[:, members])
 
 
 def draw_time_warps(clips: int, frames: int) -> Tensor:
     """(clips, 2, frames) positions: of a shifted view and of a resampled one."""
     speeds = torch.stack([torch.ones(clips), MAX_WARP_SPEED ** (2 * torch.rand(clips) - 1)], dim=1)
-    shifts = torch.stack([torch.randint(MAX_SHIFT + 1, (clips,)), torch.zeros(clips)], dim=1)
+    shifts = torch.stack([torch.randint(MAX_WARP_SHIFT + 1, (clips,)), torch.zeros(clips)], dim=1)
     return time_positions(speeds, frames, shifts)
 
 
-def _with_light_pair(pairs: Pairs, lit: Tensor) -> Pairs:
-    return Pairs(torch.cat([pairs.maps, lit[:, None]], dim=1), F.pad(pairs.ratios, (0, 0, 0, 1), value=1.0))
+def _members(count: int, per_map: int) -> Tensor:
+    """(count, per_map) the negatives in each pair, from left to right."""
+    return (torch.arange(count)[:, None] + torch.arange(per_map)) % count
 
 
-@torch.no_grad()
-def _moved_by_lfa(lfa: Any, clips: Tensor, ratios: Tensor) -> Tensor:
-    """(batch, k, time, 8, 4, 4): LFA edits the skin, and the references stay as they are."""
-    moved = clips[:, None].repeat(1, ratios.shape[1], 1, 1, 1, 1)
-    moved[:, :, :, : context.BANDS, :, :3] = lfa(clips[:, :, : context.BANDS, :, :3], ratios).clips
-    return moved
+def _joined_in_time(original: PulseClips, negatives: PulseClips, count: int, per_map: int) -> PulseClips:
+    """As `join_pairs`, but of clips, so that one augmentation can run through both sides: (batch * count, ...)."""
+    width, frames = negatives.clips.shape[1], original.clips.shape[1]
+    left = PulseClips(*(part.repeat_interleave(count, dim=0) for part in original.cut(per_map * width, frames)))
+    later = (
+        PulseClips(*(part.unflatten(0, (-1, count))[:, column].flatten(0, 1) for part in negatives))
+        for column in _members(count, per_map).T
+    )
+    return reduce(PulseClips.followed_by, later, left)

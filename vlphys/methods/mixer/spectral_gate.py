@@ -6,10 +6,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from ...nn.context_maps import COLOURS, VISIBLE
 from ...nn.signals import standardise
 from ...video import context
 from ...vitals.filters import SAMPLE_RATE_HZ
-from .context_maps import COLOURS, VISIBLE
 
 TOP_HZ = 6.0
 FEATURES = 13

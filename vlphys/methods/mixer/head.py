@@ -1,8 +1,4 @@
-"""The mixing head: the waveform is a weighted sum of the map's own traces, and the network chooses the weights.
-
-A linear head must copy pixel values out of features that were trained to discard them, which takes thousands of
-clips. This one follows its input from the first step, so the encoder only has to judge where and when the pulse is.
-"""
+"""The mixing head: the waveform is a weighted sum of the map's own traces, and a small network chooses the weights."""
 
 import math
 
@@ -10,9 +6,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from ...nn.context_maps import AMPLITUDES, COLOURS, VISIBLE
 from ...nn.signals import EPSILON, without_autocast
 from ...video import context
-from .context_maps import AMPLITUDES, COLOURS, VISIBLE
 from .spectral_gate import SpectralGate
 
 TRACES = 6  # of each region: raw and corrected RGB
@@ -34,30 +30,29 @@ class Reweighting(nn.Module):
         nn.init.zeros_(self.to_weights.weight)
         nn.init.zeros_(self.to_weights.bias)
 
-    def forward(self, evidence: Tensor, references: Tensor, seen: Tensor) -> Tensor:
-        """(batch, regions, steps, EVIDENCE) to (..., 7). `seen`, (..., width), is the encoder's view of each."""
-        regions = F.gelu(self.from_region(evidence) + seen)
-        face = self.from_face(torch.cat([regions.mean(1), references], dim=-1))
+    def forward(self, evidence: Tensor, references: Tensor, bias: Tensor | float) -> Tensor:
+        """(batch, regions, steps, EVIDENCE) to (..., 7). `bias` is added to the (..., width) features."""
+        regions = F.gelu(self.from_region(evidence.to(self.from_region.weight.dtype)) + bias)
+        face = self.from_face(torch.cat([regions.mean(1), references.to(regions.dtype)], dim=-1))
         return self.to_weights(F.gelu(self.hidden(regions) + face[:, None]))
 
 
 class MixingHead(nn.Module):
     """Weighs the traces in two rounds, each of which compares them with the pulse that the round before found."""
 
-    def __init__(self, token_width: int, patch_rows: int, width: int, spectral_gate: bool) -> None:
+    def __init__(self, width: int, spectral_gate: bool) -> None:
         super().__init__()
-        self.patch_rows = patch_rows
-        self.from_tokens = nn.Linear(patch_rows * token_width, context.SKIN_ROWS * 4)
-        self.to_hidden = nn.Linear(4, width, bias=False)
+        self._add_layers(width, spectral_gate)
+
+    def _add_layers(self, width: int, spectral_gate: bool) -> None:
         self.rounds = nn.ModuleList(Reweighting(width) for _ in range(ROUNDS))
         self.gate = SpectralGate(width) if spectral_gate else None
 
-    def forward(self, tokens: Tensor, maps: Tensor) -> Tensor:
-        """(batch, patches, token_width) and their (batch, 8, 4, 9, time) maps to (batch, time)."""
-        return self.mix(tokens, maps)[0]
+    def forward(self, maps: Tensor) -> Tensor:
+        """(batch, 8, 4, 9, time) maps to (batch, time)."""
+        return self._mix(maps, 0.0)
 
-    def mix(self, tokens: Tensor, maps: Tensor) -> tuple[Tensor, Tensor]:
-        """The waveform, and the (batch, regions, 6, steps) weights that made it."""
+    def _mix(self, maps: Tensor, bias: Tensor | float) -> Tensor:
         with without_autocast(maps):
             rows, frames = maps.float().flatten(1, 2), maps.shape[-1]
             steps = math.ceil(frames / STRIDE)
@@ -66,7 +61,6 @@ class MixingHead(nn.Module):
             traces, visible = rows[:, context.SKIN, COLOURS], rows[:, context.SKIN, VISIBLE, None] @ pool
             fixed = _fixed_evidence(rows, pool, short, long)
             references = (rows[:, context.SKIN_ROWS :, AMPLITUDES.start] @ pool).mT / 2 + 1
-            seen = self._seen(tokens, steps)
 
             colours, trust = maps.new_tensor(START, dtype=torch.float32)[:, None], torch.zeros_like(visible)
             weights = colours * visible
@@ -75,20 +69,32 @@ class MixingHead(nn.Module):
                 unit = pulse * torch.rsqrt((pulse.square() @ pool @ short) @ spread + 1e-4)
                 agreement = (traces * unit[:, None, None]) @ pool
                 evidence = torch.cat([2 * agreement @ short, 3 * agreement @ long, fixed], dim=2).mT
-                change = reweighting(evidence.to(seen.dtype), references.to(seen.dtype), seen).float().mT @ short
+                change = reweighting(evidence, references, bias).float().mT @ short
                 colours, trust = colours + 2 * change[:, :, :TRACES], trust + 2 * change[:, :, TRACES:]
                 weights = colours * visible * 2 * trust.sigmoid()
                 pulse = _weighted_sum(traces, weights, spread)
-            return (pulse if self.gate is None else self.gate(pulse, rows)), weights
+            return pulse if self.gate is None else self.gate(pulse, rows)
 
-    def _seen(self, tokens: Tensor, steps: int) -> Tensor:
-        """(batch, regions, steps, width): each column of patches speaks for all regions at its time."""
-        columns = (
-            tokens.to(self.from_tokens.weight.dtype).unflatten(1, (self.patch_rows, -1)).transpose(1, 2).flatten(2)
-        )
-        opinions = self.from_tokens(columns * (8 / math.sqrt(columns.shape[-1]))).mT
-        opinions = opinions @ _spreading(opinions.shape[-1], steps, tokens).to(opinions.dtype)
-        return self.to_hidden(opinions.unflatten(1, (context.SKIN_ROWS, -1)).mT.tanh())
+
+class TokenMixingHead(MixingHead):
+    """VL-phys's `--head mixing`, in which a vision encoder's tokens have a say in the weights."""
+
+    def __init__(self, token_width: int, patch_rows: int, width: int, spectral_gate: bool) -> None:
+        nn.Module.__init__(self)
+        self.patch_rows = patch_rows
+        self.from_tokens = nn.Linear(patch_rows * token_width, context.SKIN_ROWS * 4)
+        self.to_hidden = nn.Linear(4, width, bias=False)
+        self._add_layers(width, spectral_gate)  # last, as a stored optimiser knows the weights by their order
+
+    def forward(self, tokens: Tensor, maps: Tensor) -> Tensor:  # type: ignore[override]
+        """(batch, patches, token_width) and their maps. Each column of patches speaks for all regions at its time."""
+        with without_autocast(maps):
+            tokens = tokens.to(self.from_tokens.weight.dtype)
+            columns = tokens.unflatten(1, (self.patch_rows, -1)).transpose(1, 2).flatten(2)
+            opinions = self.from_tokens(columns * (8 / math.sqrt(columns.shape[-1]))).mT
+            steps = math.ceil(maps.shape[-1] / STRIDE)
+            opinions = opinions @ _spreading(opinions.shape[-1], steps, tokens).to(opinions.dtype)
+            return self._mix(maps, self.to_hidden(opinions.unflatten(1, (context.SKIN_ROWS, -1)).mT.tanh()))
 
 
 def _fixed_evidence(rows: Tensor, pool: Tensor, short: Tensor, long: Tensor) -> Tensor:
