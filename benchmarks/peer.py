@@ -1,4 +1,4 @@
-"""Run by the peer's own Python, from `speed.py` and `hardships.py`: `python peer.py VIDEO CSV [VIDEO CSV ...]`.
+"""Run by the peer's own Python, from `speed.py` and `accuracy.py`: `python peer.py VIDEO CSV [VIDEO CSV ...]`.
 
 Writes the waveform of open-rppg's default model for each video, and prints the seconds that each took.
 """

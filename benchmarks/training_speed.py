@@ -2,8 +2,8 @@
 
     python benchmarks/training_speed.py NAME ... [--backbone DIR] [--against CHECKOUT]
 
-`pretrained`, `bf16` and `compiled` are VL-phys's defaults with --backbone. Any baseline's name is a step of its
-`paper` preset. With --against, each also runs from another checkout of vlphys, such as an earlier release.
+`pretrained`, `resample`, `bf16` and `compiled` are VL-phys's defaults with --backbone. Any baseline's name is a
+step of its `paper` preset. With --against, each also runs from another checkout of vlphys, such as an earlier release.
 """
 
 import argparse
@@ -17,13 +17,18 @@ from pathlib import Path
 from vlphys.data.synthetic.videos import generate_dataset
 
 BATCH = "--per_device_train_batch_size"
-EXTRA = {"pretrained": [], "bf16": ["--bf16", "--use_cpu"], "compiled": ["--torch_compile"]}
+EXTRA = {
+    "pretrained": [],
+    "resample": ["--negatives", "resample"],
+    "bf16": ["--bf16", "--use_cpu"],
+    "compiled": ["--torch_compile"],
+}
 COMMON = ["--data", "data", "--test_share", "0", "--cache_dir", "cache", "--save_strategy", "no"]
 
 
 def flags_of(name: str, backbone: Path) -> list[str]:
     if name in EXTRA:
-        return ["vlphys", "--backbone", str(backbone.resolve()), BATCH, "4", "--max_steps", "5", *EXTRA[name]]
+        return ["vlphys", "--backbone", str(backbone.resolve()), BATCH, "4", "--max_steps", "20", *EXTRA[name]]
     if name == "tiny":
         return ["vlphys", "--backbone", "tiny", "--max_steps", "40"]
     return [name, "--preset", "paper", BATCH, "2" if name == "contrast_phys" else "1", "--max_steps", "1"]

@@ -1,24 +1,29 @@
-"""Heart-rate error of any models, and of open-rppg, on real video as recorded and under hardships.
+"""Heart-rate error of any models, and of open-rppg, on real video as recorded and under corruptions.
 
-    python benchmarks/hardships.py --data UBFC --hardships DIR [--models NAME=RUN,RUN ...] [--peer PYTHON]
+    python benchmarks/accuracy.py --data UBFC [--corruptions all] [--models NAME=RUN,RUN ...] [--peer PYTHON]
 
-DIR holds a copy of the dataset for each hardship. Crops and the peer's waveforms are kept, so a second run takes
-minutes. Run the peer on an idle computer: under load it drops frames. Several runs after one name are seeds.
+Crops and the peer's waveforms are kept, so a second run takes minutes. Run the peer on an idle computer: under load it
+drops frames. Several runs after one name are seeds.
 Every waveform, the sensor's too, gets the same treatment: a band-pass, and the spectrum's peak in each window.
 """
 
 import argparse
 import os
 import subprocess
+import tempfile
 import time
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
 from vlphys.data.cache import FaceCache
+from vlphys.data.corruptions.video import chosen_corruptions, corrupted
 from vlphys.data.readers import read_corpus
 from vlphys.data.recording import Recording
+from vlphys.data.synthetic.videos import write_video
+from vlphys.evaluation.robustness import AS_RECORDED
 from vlphys.inference.estimator import estimate_face
 from vlphys.measuring.pipelines import load_estimator
 from vlphys.video.crops import CONTEXT_VIEW
@@ -45,10 +50,11 @@ def window_rates(pulse: Waveform | RateSeries, duration_s: float, window_s: int)
     return np.nan_to_num([peak_rate_bpm(even[first : first + length]) for first in firsts])
 
 
-def find_cases(folders: dict[str, Path], people: list[str]) -> list[Case]:
+def find_cases(data: Path, conditions: list[str], people: list[str]) -> list[Case]:
     cases, cache = [], FaceCache(CONTEXT_VIEW)
-    for condition, folder in folders.items():
-        recordings = [r for r in read_corpus(folder).recordings if not people or r.subject in people]
+    chosen = [r for r in read_corpus(data).recordings if not people or r.subject in people]
+    for condition in conditions:
+        recordings = chosen if condition == AS_RECORDED else [corrupted(r, condition, seed=0) for r in chosen]
         assert not (refused := cache.fill(recordings)), refused
         for recording in recordings:
             reference = recording.read_reference(cache.load(recording.video).frame_times_s)
@@ -66,12 +72,28 @@ def of_model(model: str, cases: list[Case]) -> tuple[list[Waveform | RateSeries]
     return pulses, sum(len(face.frame_times_s) for face in faces) / (time.perf_counter() - start_s)
 
 
+def as_file(case: Case, path: Path) -> Path:
+    """The peer reads only files, so a corrupted copy is written out, all but losslessly and at its mean frame rate."""
+    video = case.recording.video
+    if case.condition == AS_RECORDED:
+        return video.path
+    fps = 1 / np.diff(FaceCache(CONTEXT_VIEW).load(video).frame_times_s).mean()
+    write_video(path, (frame.rgb() for _, frame in video.frames([])), Fraction(fps).limit_denominator(1001), crf=6)
+    return path
+
+
 def of_peer(python: Path, cases: list[Case], folder: Path) -> list[Waveform | RateSeries]:
     files = [folder / "peer" / case.condition / f"{case.recording.name}.csv" for case in cases]
-    pairs = [(case.recording.video.path, file) for case, file in zip(cases, files, strict=True) if not file.exists()]
-    if pairs:
-        command = [python, Path(__file__).with_name("peer.py"), *(path for pair in pairs for path in pair)]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=os.environ | {"ORT_DISABLE_TELEMETRY": "1"})
+    with tempfile.TemporaryDirectory() as scratch:
+        pairs = [
+            (as_file(case, Path(scratch, f"{number}.mp4")), file)
+            for number, (case, file) in enumerate(zip(cases, files, strict=True))
+            if not file.exists()
+        ]
+        if pairs:
+            command = [python, Path(__file__).with_name("peer.py"), *(path for pair in pairs for path in pair)]
+            environment = os.environ | {"ORT_DISABLE_TELEMETRY": "1"}
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=environment)
     return [Waveform(*np.loadtxt(file, delimiter=",", skiprows=1).T) for file in files]
 
 
@@ -105,16 +127,15 @@ def print_rows(name: str, seeds: list[list[Waveform | RateSeries]], cases: list[
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, required=True)
-    parser.add_argument("--hardships", type=Path)
+    parser.add_argument("--corruptions", nargs="+", default=[], help="all, or some of those of `vlphys evaluate`")
     parser.add_argument("--models", nargs="*", default=["bundled"])
     parser.add_argument("--people", nargs="+", default=[], help="only these, such as those not used for choosing")
     parser.add_argument("--peer", type=Path, help="a Python that has open-rppg")
-    parser.add_argument("--output", type=Path, default=Path("runs/hardships"))
+    parser.add_argument("--output", type=Path, default=Path("runs/accuracy"))
     arguments = parser.parse_args()
-    copies = sorted(path for path in arguments.hardships.iterdir() if path.is_dir()) if arguments.hardships else []
-    folders = {"recorded": arguments.data} | {path.name: path for path in copies}
-    cases = find_cases(folders, arguments.people)
-    heading = ["Model", *folders, "Mean, by seed", "In 10 s windows", "Answered", "Over 10 off", "Held", "Frames/s"]
+    conditions = [AS_RECORDED, *chosen_corruptions(arguments.corruptions)]
+    cases = find_cases(arguments.data, conditions, arguments.people)
+    heading = ["Model", *conditions, "Mean, by seed", "In 10 s windows", "Answered", "Over 10 off", "Held", "Frames/s"]
     print(f"| {' | '.join(heading)} |\n" + "|---" * len(heading) + "|")
     if arguments.peer:
         print_rows("open-rppg", [of_peer(arguments.peer, cases, arguments.output)], cases, "| | |")
