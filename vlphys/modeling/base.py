@@ -205,6 +205,6 @@ class Objective(MethodModel):
         return {}
 
     @property
-    def vision_encoder(self) -> nn.Module | None:
+    def ablated_encoder(self) -> nn.Module | None:
         """The module that `encoder_ablation` replaces by its mean output, if the method has one."""
         return None

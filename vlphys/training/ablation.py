@@ -17,7 +17,7 @@ def encoder_ablation(objective: Objective, sources: list[ClipSource], clips: int
     The constant is the encoder's mean output over the same clips, place by place. So it keeps the tokens' size and
     their positions, and loses only what they say about the input.
     """
-    encoder, settings = objective.vision_encoder, objective.settings
+    encoder, settings = objective.ablated_encoder, objective.settings
     left_out = ("pearson", *objective.auxiliary_losses)
     weights = {name: weight for name, weight in settings.loss_weights.items() if name not in left_out}
     if encoder is None or not weights or not settings.trains:

@@ -91,7 +91,7 @@ class VLPhysObjective(Objective):
         return [tower for tower in (self.network.vision, self.text_tower) if tower]
 
     @property
-    def vision_encoder(self) -> nn.Module:
+    def ablated_encoder(self) -> nn.Module:
         return self.network.vision
 
     @torch.no_grad()
