@@ -1,6 +1,6 @@
 """What each part of VL-phys is worth: the table of docs/results.md, from runs that differ in one flag.
 
-    python benchmarks/fine_tuning.py --data UBFC --backbone DIR [--set_ups NAME ...] [--output DIR]
+    python benchmarks/fine_tuning.py --data UBFC --backbone DIR [--set_ups NAME ...] [--seeds N] [--output DIR]
 
 Each run is scored on its test people, as recorded and under every corruption. A run that is finished is kept, so the
 script can be stopped and started again. The whole table takes about three and a half hours of one core.
@@ -15,7 +15,7 @@ import numpy as np
 import vlphys
 from vlphys.utils.files import read_json, write_json
 
-COMMON = {"max_steps": 600, "per_device_train_batch_size": 4, "save_strategy": "no"}
+COMMON: dict[str, Any] = {"max_steps": 600, "per_device_train_batch_size": 4, "save_strategy": "no"}
 THREE_SEEDS: dict[str, dict[str, Any]] = {
     "default": {},
     "step0": {"max_steps": 0},
@@ -35,8 +35,8 @@ def figures_of(name: str, seed: int, arguments: argparse.Namespace) -> list[floa
     """The mean error and correlation under all conditions, the error as recorded, and the seconds of a step."""
     folder = arguments.output / f"{name}_{seed}"
     if not (folder / "metrics.json").is_file():
-        flags = COMMON | SET_UPS[name] | {"data": arguments.data, "backbone": arguments.backbone, "seed": seed}
-        vlphys.train("vlphys", output_dir=folder, overwrite_output_dir=True, **flags)
+        flags = COMMON | SET_UPS[name] | {"data": arguments.data, "backbone": arguments.backbone}
+        vlphys.train("vlphys", seed=seed, output_dir=folder, overwrite_output_dir=True, **flags)
     if not (kept := folder / "corruptions.json").is_file():
         write_json(kept, vlphys.evaluate(folder, arguments.data, corruptions="all"))
     scores, metrics = read_json(kept), read_json(folder / "metrics.json")
@@ -54,11 +54,13 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--backbone", type=Path, required=True)
     parser.add_argument("--set_ups", nargs="+", choices=SET_UPS, default=list(SET_UPS))
+    parser.add_argument("--seeds", type=int, default=3, help="of the set-ups that have more than one")
     parser.add_argument("--output", type=Path, default=Path("runs/fine_tuning"))
     arguments = parser.parse_args()
     rows = ["| Set-up | MAE, bpm | r | MAE as recorded, bpm | Step, s |", "|---" * 5 + "|"]
     for name in arguments.set_ups:
-        figures = np.array([figures_of(name, seed, arguments) for seed in range(3 if name in THREE_SEEDS else 1)])
+        seeds = range(arguments.seeds if name in THREE_SEEDS else 1)
+        figures = np.array([figures_of(name, seed, arguments) for seed in seeds])
         cells = [mean_and_spread(column, digits) for column, digits in zip(figures.T, (2, 3, 2, 2), strict=True)]
         rows.append(f"| {name} | {' | '.join(cells)} |")
     print("\n".join(rows))
