@@ -81,11 +81,11 @@ def test_prediction_needs_no_text_branch(run, video, tmp_path):
 @pytest.mark.parametrize("fault", ["missing", "misshapen"])
 def test_faulty_weights_are_named(fault, run, video, tmp_path, capsys):
     shutil.copy(run / "config.json", tmp_path)
-    saved, key = weights(run), "network.pulse_head.from_tokens.bias"
+    saved, key = weights(run), "network.pulse_head.to_samples.weight"
     bias = saved.pop(key)
     save_file(saved | ({key: bias[:3]} if fault == "misshapen" else {}), tmp_path / "model.safetensors")
     assert cli("predict", video, "--model", tmp_path) == 1
-    assert f"{fault} weights: pulse_head.from_tokens.bias" in error_line(capsys)
+    assert f"{fault} weights: pulse_head.to_samples.weight" in error_line(capsys)
 
 
 def test_a_newer_format_is_refused(run, tmp_path):
