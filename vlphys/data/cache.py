@@ -61,7 +61,7 @@ class FaceCache:
 
     def load(self, video: Source) -> Face:
         """The cached face. Its crops are mapped from disk, not read."""
-        entry, shape = self._entry(video), (-1, *self.settings.shape)
+        entry, shape = self._entry(video), (-1, *self.settings.sampled_shape)
         try:
             table, facts = datasets.Dataset.load_from_disk(str(entry)).data, read_json(entry / "video.json")
             motion = np.load(entry / MOTION_FILE) if (entry / MOTION_FILE).is_file() else None

@@ -40,9 +40,9 @@ def resample(clips: Tensor, positions: Tensor) -> Tensor:
     return views.movedim(-1, 1).unflatten(1, positions.shape[1:])
 
 
-def draw_speeds(hertz: Tensor, limit: float) -> Tensor:
-    """(clips,) speeds up to `limit` times faster or slower, at which pulses of (clips,) `hertz` stay plausible."""
-    slowest, fastest = ((edge / hertz).clamp(1 / limit, limit).log() for edge in PLAUSIBLE_HZ)
+def draw_speeds(hertz: Tensor, limit: float, band_hz: tuple[float, float] = PLAUSIBLE_HZ) -> Tensor:
+    """(clips,) speeds up to `limit` times faster or slower, at which pulses of (clips,) `hertz` stay in the band."""
+    slowest, fastest = ((edge / hertz).clamp(1 / limit, limit).log() for edge in band_hz)
     return torch.lerp(slowest, fastest, torch.rand(len(hertz)).to(slowest)).exp()
 
 

@@ -13,6 +13,7 @@ from .signals import dominant_hz, sample_at, standardise
 
 MAX_WARP_SPEED = 2.0  # of the equivariance loss's view; its inverse is the slowest
 MAX_WARP_SHIFT = 24  # samples
+TRAINED_HZ, LABEL_BAND_HZ = (0.6, 3.6), (0.45, 4.2)  # the rates that a change of speed aims at, and all that occur
 
 
 class PulseClips(NamedTuple):
@@ -51,18 +52,18 @@ class PulseClips(NamedTuple):
     def rates_hz(self, frames: int) -> Tensor:
         """(batch,) the pseudo-label's frequency in the first `frames` samples."""
         taper = torch.hann_window(frames, device=self.clips.device)
-        return dominant_hz(self.pseudo_label[:, :frames] * taper, sharpness=32)
+        return dominant_hz(self.pseudo_label[:, :frames] * taper, LABEL_BAND_HZ, sharpness=32)
 
     def at_random_speeds(self, limit: float, frames: int) -> "PulseClips":
         """Clips that are `limit` times shorter. Without this, the rates of a few people are learned by heart."""
         if limit == 1:
             return self
-        speeds = draw_speeds(self.rates_hz(frames), limit)
+        speeds = draw_speeds(self.rates_hz(frames), limit, TRAINED_HZ)
         return self.read_at(time_positions(speeds, int(self.clips.shape[1] / limit)))
 
     def draw_warps(self, frames: int) -> Tensor:
         """(batch, frames) positions of a view that starts a little later and plays at another speed."""
-        speeds = draw_speeds(self.rates_hz(frames), MAX_WARP_SPEED)
+        speeds = draw_speeds(self.rates_hz(frames), MAX_WARP_SPEED, TRAINED_HZ)
         shifts = MAX_WARP_SHIFT * torch.rand(len(speeds)).to(speeds)
         return time_positions(speeds, frames, shifts).clamp_max(self.clips.shape[1] - 1)
 

@@ -59,7 +59,7 @@ _BLOCK_ROWS, _BLOCK_COLUMNS = np.indices((BLOCKS_DOWN, BLOCKS_ACROSS)).reshape(2
 
 def rows_of(crops: np.ndarray) -> np.ndarray:
     """(samples, 8, 4, 4) to (samples, 32, 4)."""
-    return crops.reshape(len(crops), ROWS, CHANNELS)
+    return crops.reshape(len(crops), -1, CHANNELS)
 
 
 def changes_in_percent(crops: np.ndarray) -> np.ndarray:
@@ -74,8 +74,20 @@ def changes_in_percent(crops: np.ndarray) -> np.ndarray:
     return np.concatenate([changes, rows[..., 3:]], axis=-1, dtype=np.float32).reshape(crops.shape)
 
 
-def _log(colours: np.ndarray) -> np.ndarray:
+def log_colours(colours: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(colours, 1))
+
+
+def skin_distance(logs: np.ndarray, cheeks: np.ndarray) -> np.ndarray:
+    """How far (cells, 3) log colours are from the (3,) log colour of the cheeks. Shade counts less than hue."""
+    red, green, blue = (logs - cheeks).T
+    return np.abs(red - green) + np.abs(blue - green) + 0.3 * np.abs(green)
+
+
+def block_places(frame: Picture, pose: Similarity) -> np.ndarray:
+    """(blocks,) complex middles of the frame's blocks, in face widths from the middle of the face."""
+    width, height = frame.size
+    return pose.inverse()(_BLOCK_COLUMNS * (width / BLOCKS_ACROSS) + _BLOCK_ROWS * (1j * height / BLOCKS_DOWN))
 
 
 def _medians(values: np.ndarray) -> np.ndarray:
@@ -131,7 +143,7 @@ class ContextView:
     def __init__(self) -> None:
         self._time_s = self._zoned_s = -math.inf
         self._means: tuple[_CalmMeans, _CalmMeans] | None = None
-        self._baseline = self._skin_trust = self._zones = self._block_trust = np.zeros(0, np.float32)
+        self._cheeks = self._baseline = self._skin_trust = self._zones = self._block_trust = np.zeros(0, np.float32)
         self._brightness = 0.0
         self._waiting: list[_Sample] = []
         self._crops: list[np.ndarray] = []
@@ -142,8 +154,8 @@ class ContextView:
         blocks = frame.block_means().reshape(-1, 3)
         if jumped or time_s - self._zoned_s >= REZONE_S:
             self._work_out()
-            self._survey(time_s, frame, pose, _log(cells), blocks)
-            self._restart(_log(cells), _log(blocks), jumped)
+            self._survey(time_s, frame, pose, log_colours(cells), blocks)
+            self._restart(log_colours(cells), log_colours(blocks), jumped)
         place = pose.shift.real, pose.shift.imag, cmath.phase(pose.gain)
         facts = (*place, abs(pose.gain), self._brightness, frame.is_key)
         step_s, self._time_s = 0.0 if jumped else min(time_s - self._time_s, BASELINE_S), time_s
@@ -168,34 +180,37 @@ class ContextView:
         if not self._waiting or self._means is None:
             return
         (steps_s, cells, blocks, facts), self._waiting = map(list, zip(*self._waiting, strict=True)), []
-        logs, (skin, surroundings) = _log(np.array(cells)), self._means
+        logs, (skin, surroundings) = log_colours(np.array(cells)), self._means
         departures = logs[..., 1].copy()
         for step_s, departure in zip(steps_s, departures, strict=True):
             departure -= self._baseline
             self._baseline += step_s / BASELINE_S * departure
         visible = self._skin_trust / (1 + np.square(np.square((departures - _medians(departures)) / COVERED_CHANGE)))
-        around = surroundings.follow(steps_s, _log(np.array(blocks)), self._zones, self._block_trust)
+        block_logs = log_colours(np.array(blocks))
+        around = surroundings.follow(steps_s, block_logs, self._zones, self._block_trust)
 
         rows = np.ones((len(logs), ROWS, CHANNELS), np.float32)
         rows[:, SKIN, :3] = np.exp(skin.follow(steps_s, logs, CELL_REGIONS, visible))
         rows[:, SKIN, 3] = visible @ _REGION_MEANS.T
         rows[:, SURROUNDINGS, :3], rows[:, SURROUNDINGS, 3] = np.exp(around), self._zones @ self._block_trust > 0
         rows[:, PLACE:, :3] = np.reshape(facts, (-1, 2, 3))
-        self._crops.extend(rows.reshape(-1, *SHAPE))
+        rows = np.concatenate([rows, self._further_rows(block_logs)], axis=1)
+        self._crops.extend(rows.reshape(len(rows), -1, COLUMNS, CHANNELS))
+
+    def _further_rows(self, block_logs: np.ndarray) -> np.ndarray:
+        """(frames, rows, 4) that a wider view adds, from (frames, blocks, 3) log colours."""
+        return np.zeros((len(block_logs), 0, CHANNELS), np.float32)
 
     def _survey(self, time_s: float, frame: Picture, pose: Similarity, logs: np.ndarray, blocks: np.ndarray) -> None:
         """What changes slowly: which cells are skin and in the frame, and which blocks are clear of the person."""
         self._zoned_s, (width, height) = time_s, frame.size
         places = (pose @ SKIN_AREA)(CELL_PLACES)
         inside = (places.real >= 0) & (places.real < width) & (places.imag >= 0) & (places.imag < height)
-        cheeks = np.sort(logs[_CHEEKS], axis=0)[_MIDDLE_CHEEKS].mean(axis=0)
-        self._brightness = float(np.exp(cheeks).mean())
-        offsets = logs - cheeks
-        distance = np.abs(offsets[:, 0] - offsets[:, 1]) + np.abs(offsets[:, 2] - offsets[:, 1])
-        distance += 0.3 * np.abs(offsets[:, 1])
-        self._skin_trust = inside / (1 + (distance / SKIN_COLOUR_SPREAD) ** 4)
+        self._cheeks = np.sort(logs[_CHEEKS], axis=0)[_MIDDLE_CHEEKS].mean(axis=0)
+        self._brightness = float(np.exp(self._cheeks).mean())
+        self._skin_trust = inside / (1 + (skin_distance(logs, self._cheeks) / SKIN_COLOUR_SPREAD) ** 4)
 
-        around = pose.inverse()(_BLOCK_COLUMNS * (width / BLOCKS_ACROSS) + _BLOCK_ROWS * (1j * height / BLOCKS_DOWN))
+        around = block_places(frame, pose)
         margin = max(width / BLOCKS_ACROSS, height / BLOCKS_DOWN) / abs(pose.gain) / 2
         clear = (np.abs(around.real) > 0.8 + margin) | (around.imag < -1.2 - margin)
         zones = 2 * np.digitize(around.imag, (-0.5, 0.7)) + (around.real > 0)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -11,8 +11,9 @@ import numpy as np
 from ..utils.errors import VlphysError
 from ..utils.threads import one_thread_each
 from ..vitals.filters import SAMPLE_RATE_HZ
-from . import context
+from . import body, context
 from .body_motion import BodyMotion
+from .detrending import without_references
 from .framing import Framer, Framing
 from .geometry import Similarity
 from .limits import within_limits
@@ -28,6 +29,10 @@ MAX_FLOAT_SIZE = 32  # a small crop's pixels are means of many, and rounding the
 Watcher = Callable[[float, Picture, Similarity], None]  # is shown each frame with a face, and where its crop lies
 
 
+class NoSuchFaceError(VlphysError):
+    """The video shows fewer faces than the number that was asked for."""
+
+
 @dataclass(frozen=True)
 class CropSettings:
     """The view of the face that a method takes.
@@ -39,6 +44,7 @@ class CropSettings:
         aspect: Its height over its width.
         view: "face" is the crop itself; at 5 x 5, its pixels are the mean colours of 25 regions. "context" is laid out
             in `context.py`.
+        body: In the context view, hair and clothes are sampled too, and the skin is corrected over the recording.
     """
 
     size: int = REGION_GRID
@@ -46,6 +52,7 @@ class CropSettings:
     framing: Framing = "aligned"
     aspect: float = 1.0
     view: Literal["face", "context"] = "face"
+    body: bool = False
 
     @property
     def height(self) -> int:
@@ -56,8 +63,14 @@ class CropSettings:
         """Of one frame's crop."""
         return context.SHAPE if self.view == "context" else (self.height, self.size, 3)
 
+    @property
+    def sampled_shape(self) -> tuple[int, int, int]:
+        """Of one frame's crop as it is sampled and cached, before any correction."""
+        return body.SHAPE if self.body else self.shape
+
 
 CONTEXT_VIEW = CropSettings(context.COLUMNS, aspect=context.SHAPE[0] / context.COLUMNS, view="context")
+BODY_VIEW = replace(CONTEXT_VIEW, body=True)
 
 
 @dataclass(frozen=True)
@@ -84,7 +97,10 @@ class Face:
     @cached_property
     def bridged_segments(self) -> list[Segment]:
         """What models read: the segments, joined across each brief loss of the face."""
-        return bridge_gaps(self.segments)
+        return [
+            replace(s, crops=without_references(s.crops), sampled=s.crops) if s.crops.shape[1:] == body.SHAPE else s
+            for s in bridge_gaps(self.segments)
+        ]
 
     @property
     def duration_s(self) -> float:
@@ -97,6 +113,11 @@ def long_segments(face: Face, min_frames: int, source: object) -> list[Segment]:
     if not segments:
         found_s = max((len(segment) for segment in face.bridged_segments), default=0) / SAMPLE_RATE_HZ
         needed_s = np.ceil(10 * min_frames / SAMPLE_RATE_HZ) / 10
+        if face.duration_s > 1.5 * needed_s and (len(face.bridged_segments) > 1 or face.faces_seen > 1):
+            raise VlphysError(
+                f"{source}: the video cuts away from the face, or loses it, after {found_s:.1f} s at most, and "
+                f"{needed_s:.1f} s at a stretch are needed; use one unbroken shot of the person"
+            )
         raise VlphysError(
             f"{source}: too short: the face is seen for {found_s:.1f} s at a stretch and {needed_s:.1f} s are needed; "
             "record for longer"
@@ -106,7 +127,7 @@ def long_segments(face: Face, min_frames: int, source: object) -> list[Segment]:
 
 def colours_of(crops: np.ndarray) -> np.ndarray:
     """Of (samples, ...) crops of either view, what is skin."""
-    return context.rows_of(crops)[:, context.SKIN, :3] if crops.shape[1:] == context.SHAPE else crops
+    return context.rows_of(crops)[:, context.SKIN, :3] if crops.shape[-1] == context.CHANNELS else crops
 
 
 def mean_colour(crops: np.ndarray) -> np.ndarray:
@@ -125,7 +146,7 @@ class FaceCropper:
             raise VlphysError(f"--face {number}: faces count from 1")
         self.settings, self.number, self._watch = settings, number, watch
         self._tracker, self._framer = FaceTracker(number - 1), Framer(settings.framing, settings.zoom, settings.aspect)
-        self._regions, self._context = RegionMeans(), context.ContextView()
+        self._regions, self._context = RegionMeans(), body.BodyView() if settings.body else context.ContextView()
         self._body = BodyMotion()
         self._crops: list[np.ndarray] = []
         self.motion: deque[np.ndarray] = deque()  # whoever reads a stream removes the old rows
@@ -192,8 +213,10 @@ def extract_face(video: Source, settings: CropSettings, number: int = 1, watch: 
     faces, crops = cropper.faces_seen, cropper.take()
     if not frame_times_s:
         raise VlphysError(f"{video}: holds no frame that can be read")
+    if len(frame_times_s) == 1:
+        raise VlphysError(f"{video}: is a still picture, and a pulse shows only over time; give a video")
     if not crops and faces:
-        raise VlphysError(f"{video}: has no face {number}; give --face a number from 1 to {faces}")
+        raise NoSuchFaceError(f"{video}: has no face {number}; give --face a number from 1 to {faces}")
     if not crops and brightest < DARK_LEVEL:
         return Face([], np.array(frame_times_s), tuple(warnings), faces, number)
     if not crops:

@@ -19,11 +19,13 @@ class Segment:
         start: Index of its first sample on the 30 Hz grid that begins at the video's first frame.
         crops: (samples, size, size, 3) RGB from 0 to 255; float32 up to 32 pixels a side, else uint8.
         bridged: (samples,) true where the face was missing and the crop is made up; None if it never was.
+        sampled: The crops as they were sampled, if `crops` have been corrected since.
     """
 
     start: int
     crops: np.ndarray
     bridged: np.ndarray | None = None
+    sampled: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.crops)
