@@ -27,9 +27,10 @@ from vlphys.evaluation.robustness import AS_RECORDED
 from vlphys.inference.estimator import estimate_face
 from vlphys.measuring.pipelines import load_estimator
 from vlphys.video.crops import CONTEXT_VIEW
-from vlphys.vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
+from vlphys.vitals.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ, band_pass
 from vlphys.vitals.heart_rate import RateSeries, Waveform, window_starts
 from vlphys.vitals.window_rate import peak_rate_bpm
+from vlphys.vitals.windows import read_windows
 
 WINDOWS_S, GROSS_BPM = (20, 10), 10
 
@@ -44,8 +45,8 @@ class Case:
 def window_rates(pulse: Waveform | RateSeries, duration_s: float, window_s: int) -> np.ndarray:
     starts_s = window_starts(duration_s, window_s, window_s / 4)
     if isinstance(pulse, RateSeries):
-        return pulse.read_windows(starts_s, window_s).bpm
-    even = band_pass(np.interp(np.arange(0, duration_s, 1 / SAMPLE_RATE_HZ), pulse.time_s, pulse.ppg), SEARCH_BAND_HZ)
+        return pulse.means(starts_s, window_s)
+    even = band_pass(np.interp(np.arange(0, duration_s, 1 / SAMPLE_RATE_HZ), pulse.time_s, pulse.ppg), COMMON_BAND_HZ)
     firsts, length = np.round(starts_s * SAMPLE_RATE_HZ).astype(int), round(window_s * SAMPLE_RATE_HZ)
     return np.nan_to_num([peak_rate_bpm(even[first : first + length]) for first in firsts])
 
@@ -110,9 +111,9 @@ def trust(pulses: list[Waveform | RateSeries], cases: list[Case]) -> str:
     parts = []
     for pulse, case in zip(pulses, cases, strict=True):
         duration_s = case.truth.time_s[-1]
-        windows, true = pulse.read_windows(window_starts(duration_s)), window_rates(case.truth, duration_s, 20)
+        windows, true = read_windows(pulse, window_starts(duration_s)), window_rates(case.truth, duration_s, 20)
         held = (windows.intervals[:, 0] <= true) & (true <= windows.intervals[:, 1])
-        parts.append([windows.answered, np.abs(windows.bpm - true) > GROSS_BPM, held])
+        parts.append([windows.answered(), np.abs(windows.bpm - true) > GROSS_BPM, held])
     answered, gross, held = np.hstack(parts)
     return f"{answered.mean():.1%} | {gross[answered].mean():.1%} | {held[answered].mean():.1%}"
 

@@ -24,6 +24,7 @@ from vlphys.video.detect import find_faces
 from vlphys.video.picture import Picture, TimedPicture
 from vlphys.video.sources import Source
 from vlphys.vitals.heart_rate import Waveform, window_starts
+from vlphys.vitals.windows import read_windows
 
 FRAMES, DEPTHS, WRONG_BPM = 900, (0.001, 0.003, 0.01, 0.03), 5
 
@@ -67,7 +68,7 @@ def main() -> None:
         takes = real_takes(recording.video)
         reference = recording.read_reference(np.array([time_s for time_s, _ in takes[0]]))
         truth = Waveform.on_grid(reference.time_s, reference.values)
-        rates = truth.read_windows(window_starts(takes[0][-1][0])).bpm
+        rates = read_windows(truth, window_starts(takes[0][-1][0])).bpm
         for take, pictures in enumerate(takes):
             depth, hertz = DEPTHS[(number + take) % len(DEPTHS)], rng.uniform(0.7, 3)
             found = measure(Flickering(Path(recording.name), pictures=pictures, depth=depth, hertz=hertz), face=1)

@@ -19,7 +19,7 @@ from vlphys.methods.lfa.model import BUNDLED_LFA
 from vlphys.modeling.loading import load_model
 from vlphys.nn.augmentation import PAPER_RATIOS
 from vlphys.video.segments import Segment
-from vlphys.vitals.filters import SEARCH_BAND_HZ, band_pass
+from vlphys.vitals.filters import COMMON_BAND_HZ, band_pass
 from vlphys.vitals.heart_rate import Waveform
 from vlphys.vitals.window_rate import peak_rate_bpm
 
@@ -50,7 +50,7 @@ def main() -> None:
         face = cache.load(recording.video)
         reference = recording.read_reference(face.frame_times_s).as_pulse()
         for segment in face.segments:
-            ppg = band_pass(np.interp(segment.time_s, reference.time_s, reference.values), SEARCH_BAND_HZ)
+            ppg = band_pass(np.interp(segment.time_s, reference.time_s, reference.values), COMMON_BAND_HZ)
             for start in range(0, len(segment) - frames + 1, HOP_FRAMES):
                 crops, true_bpm = segment.crops[start : start + frames], peak_rate_bpm(ppg[start : start + frames])
                 with torch.no_grad():
@@ -62,7 +62,7 @@ def main() -> None:
                         hits[name] += [
                             abs(rate_bpm(judge, negative) / (ratio * original_bpm) - 1) <= TOLERANCE
                             for ratio, negative in zip(PAPER_RATIOS, negatives, strict=True)
-                            if SEARCH_BAND_HZ[0] <= ratio * original_bpm / 60 <= SEARCH_BAND_HZ[1]
+                            if COMMON_BAND_HZ[0] <= ratio * original_bpm / 60 <= COMMON_BAND_HZ[1]
                         ]
     for name, found in hits.items():
         print(f"{name}: r times the original rate in {np.mean(found):.1%} of {len(found)} clips")

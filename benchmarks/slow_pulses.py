@@ -21,6 +21,7 @@ from vlphys.video import context
 from vlphys.video.segments import Segment
 from vlphys.vitals.filters import band_pass
 from vlphys.vitals.heart_rate import Waveform, window_starts
+from vlphys.vitals.windows import read_windows
 
 STRENGTHS, PULSES_PER_VIDEO, LAGS_S, SPAN, CLOSE_BPM = (1.0, 0.7, 0.5), 4, np.linspace(-0.2, 0.2, 5), 600, 5
 
@@ -59,12 +60,12 @@ def main() -> None:
         pattern = mean_green @ own / len(own) / mean_green.std()
         for rate_bpm in rng.uniform(42, 75, PULSES_PER_VIDEO):
             pulse, starts_s = simulate_pulse(rng, segment.time_s, rate_bpm), window_starts(segment.time_s[-1])
-            true = Waveform(segment.time_s, pulse).read_windows(starts_s).bpm
+            true = read_windows(Waveform(segment.time_s, pulse), starts_s).bpm
             for strength, found in errors.items():
                 planted = logs - own - strength * np.outer(pulse, pattern)
                 rows[:, context.SKIN, :3] = np.exp(planted).reshape(len(rows), -1, 3)
                 changed = replace(face, segments=[Segment(segment.start, rows.reshape(segment.crops.shape))])
-                found.extend(np.abs(estimate_face(estimator, changed, "").read_windows(starts_s).bpm - true))
+                found.extend(np.abs(read_windows(estimate_face(estimator, changed, ""), starts_s).bpm - true))
     for strength, found in errors.items():
         close = np.mean(np.array(found) <= CLOSE_BPM)
         print(f"At {strength:.0%} of the real pulse's strength, {close:.1%} of {len(found)} windows are within 5 bpm.")

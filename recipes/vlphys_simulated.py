@@ -1,7 +1,7 @@
-"""Make the bundled model from simulated traces, rendered videos and their planted pulses, free of any dataset's terms.
+"""Train the model `simulated` on simulated traces and rendered videos alone, so that no dataset's terms apply to it.
 
-accelerate launch recipes/vlphys_bundled.py
-vlphys export runs/vlphys_bundled runs/vlphys_bundled/model.onnx
+accelerate launch recipes/vlphys_simulated.py
+vlphys export runs/vlphys_simulated runs/vlphys_simulated/model.onnx
 """
 
 from vlphys import run_recipe
@@ -9,7 +9,7 @@ from vlphys import run_recipe
 if __name__ == "__main__":
     run_recipe(
         "vlphys",
-        run_name="vlphys_bundled",
+        run_name="vlphys_simulated",
         backbone="tiny",
         vision_blocks=2,
         head="mixing",

@@ -13,6 +13,8 @@ from vlphys.cli.train import parse_plan
 from vlphys.data.synthetic.videos import render_frames, write_video
 
 ROOT = Path(__file__).parents[1]
+BUNDLED_MODEL = ROOT / "vlphys/bundled/vlphys"
+BUNDLED_EXPORT = BUNDLED_MODEL / "model.onnx"
 SMALL_STEPS = ["--per_device_train_batch_size", 2, "--workers", 1, "--disable_tqdm", "true", "--logging_steps", 2]
 QUICK = ["--backbone", "tiny", "--max_steps", 2, *SMALL_STEPS]
 

@@ -6,7 +6,7 @@ from itertools import islice, permutations
 
 import numpy as np
 import pytest
-from helpers import ROOT, cli, printed_json, python
+from helpers import ROOT, cli, encode, printed_json, python
 
 import vlphys
 from vlphys.video.sources import Source
@@ -33,10 +33,27 @@ def test_lfa_moves_real_pulses(real_data):
     assert float(printed.split()[-4].rstrip("%")) >= 90
 
 
-def test_the_bundled_model_reads_people_whom_it_has_never_seen(real_data):
-    scores = vlphys.evaluate("bundled", real_data / "ubfc", split="all")
-    assert scores["mae_bpm"] <= 1.1 and scores["coverage"] > 0.8 and scores["seen_in_training"] == []
-    assert scores["waveform"]["beat_interval_mae_ms"] <= 35
+def test_the_bundled_model_reads_subjects_whom_it_has_never_seen_also_when_they_talk(real_data):
+    scores = vlphys.evaluate("bundled", real_data / "ubfc", corruptions="talking")
+    assert scores["mae_bpm"] <= 1.5 and scores["coverage"] > 0.85 and scores["seen_in_training"] == []
+    assert scores["corruptions"]["talking"]["coverage"] > 0.5 and scores["waveform"]["beat_interval_mae_ms"] <= 40
+
+
+@pytest.mark.parametrize("change", ["x265", "grey"])
+def test_a_pulse_that_has_lost_its_colour_is_still_believed(change, real_data, tmp_path):
+    frames = [frame.rgb() for _, frame in islice(Source(real_data / "ubfc/subject5/vid.mp4").frames([]), 720)]
+    codec = ("libx265", "yuv420p") if change == "x265" else ("libx264", "gray")
+    video = encode(tmp_path / "a.mp4", frames, *codec, fps=29, crf="14", preset="ultrafast")
+    assert vlphys.pipeline()(video).heart_rate_bpm == pytest.approx(98, abs=3)
+
+
+@pytest.mark.parametrize("patient", range(1, 7))
+def test_a_real_pulse_slowed_to_38_is_not_doubled_and_reads_alike_upside_down(patient, real_data):
+    table = np.genfromtxt(real_data / f"bidmc/0{patient}_signals.csv", delimiter=",", names=True, max_rows=15000)
+    upright, inverted = (vitals_of_signal(table["time_s"], sign * table["ppg"]) for sign in (1, -1))
+    assert (upright.polarity, inverted.polarity, inverted.rmssd_ms) == ("upright", "inverted", upright.rmssd_ms)
+    slowed = vitals_of_signal(table["time_s"] * upright.heart_rate_bpm / 38, table["ppg"])
+    assert slowed.heart_rate_bpm == pytest.approx(38, abs=1)
 
 
 def test_a_cut_never_joins_two_people_and_seldom_parts_one(real_data):
@@ -58,7 +75,9 @@ def test_a_cut_never_joins_two_people_and_seldom_parts_one(real_data):
 def test_every_export_gives_94_bpm(real_data, capsys):
     for path in (real_data / "exports").iterdir():
         assert cli("vitals", path, "--json", *["--rate", 64] * path.name.startswith("one_column")) == 0
-        assert printed_json(capsys)[0]["heart_rate_bpm"] == pytest.approx(94, abs=1), path.name
+        (found,) = printed_json(capsys)
+        assert found["heart_rate_bpm"] == pytest.approx(94, abs=1), path.name
+        assert (found["polarity"] == "inverted") == (path.name == "polar.txt")
 
 
 def test_a_held_value_in_a_real_pulse_is_a_gap(real_data):

@@ -125,6 +125,7 @@ def evaluate_models(
     hop: float = 5.0,
     per: Literal["window", "video", "frame"] = "window",
     band: Sequence[float] | None = None,
+    min_confidence: float | None = None,
     seed: int = 0,
     skip_damaged: bool = False,
     skip_bad_reference: bool = False,
@@ -146,6 +147,7 @@ def evaluate_models(
     from .evaluation.scoring import ScoringSettings
     from .evaluation.window_table import write_windows
     from .measuring.pipelines import load_estimator
+    from .vitals.confidence import checked_min_confidence
     from .vitals.filters import band_in_hz
 
     if split not in ("test", "all") or (split == "all" and split_file):
@@ -153,7 +155,8 @@ def evaluate_models(
     corruptions = chosen_corruptions(corruptions)
     if seed < 0:
         raise VlphysError(f"--seed {seed}: give 0 or more")
-    settings = ScoringSettings(float(window), float(hop), per, band_in_hz(band), True, skip_bad_reference)
+    band_hz, min_confidence = band_in_hz(band), checked_min_confidence(min_confidence)
+    settings = ScoringSettings(float(window), float(hop), per, band_hz, True, skip_bad_reference, min_confidence)
     corpus, split = (corpus_of_rows(data), "all") if hasattr(data, "features") else (read_corpus(data, layout), split)
     corpus = corpus if split_file or split == "all" else for_the_usual_split(corpus)
     models = [model.folder if isinstance(model, Run) else model or "bundled" for model in models]

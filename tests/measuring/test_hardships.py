@@ -6,12 +6,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
-from helpers import encode, planted_frames, sine
+from helpers import encode, planted_frames
 
 import vlphys
 from vlphys.data.synthetic.rendered import RenderedVideo
 from vlphys.data.synthetic.videos import centre_face, default_portrait, render_frames
-from vlphys.vitals.scene import Scene
 
 FPS = 15
 TIMES = np.arange(20 * FPS) / FPS
@@ -43,6 +42,12 @@ def test_flicker_gives_the_true_rate_or_is_named(person, depth, bpm):
     assert found.heart_rate_bpm == pytest.approx(99, abs=1.5) or found.cause == "light"
     photograph = np.array(list(render_frames(np.random.default_rng(0), TIMES, 0 * TIMES, (160, 120))))
     assert measured(flickering(photograph, depth, bpm)).heart_rate_bpm is None
+
+
+def test_key_frames_do_not_give_a_photograph_a_rate(tmp_path):
+    photograph = list(render_frames(np.random.default_rng(0), TIMES, 0 * TIMES, (160, 120)))
+    video = encode(tmp_path / "a.mp4", photograph, "libx264", g="8", crf="26", sc_threshold="0")
+    assert vlphys.pipeline()(video).heart_rate_bpm is None
 
 
 def test_a_hand_that_passes_every_few_seconds_is_bridged_and_marked(person):
@@ -93,33 +98,6 @@ def test_key_frames_are_marked_in_what_a_rhythm_is_judged_by(person, tmp_path):
     video = encode(tmp_path / "a.mp4", person[:150], "libx264", g="10", crf="12", sc_threshold="0")
     marks = vlphys.pipeline()(video).waveform.scene.key_frames
     assert np.flatnonzero(marks > 0.9).tolist() == list(range(0, 299, 20))
-
-
-def scene_of(skin, around=0, key_frames=None):
-    """From (600, 3) changes of the skin and (600,) of the surroundings, as shares of their levels."""
-    noise = 1e-4 * np.random.default_rng(0).standard_normal((600, 30, 3))
-    surroundings = 100 * (1 + np.reshape(around, (-1, 1, 1)) + noise[:, 24:])
-    return Scene(
-        100 * (1 + skin[:, None] + noise[:, :24]), np.zeros(600, bool), None, surroundings, key_frames=key_frames
-    )
-
-
-@pytest.mark.parametrize(
-    ("bpm", "colour", "believed"), [(120, (0.8, 1, 1.3), False), (120, (0.4, 1, 0.7), True), (105, (0.8, 1, 1.3), True)]
-)
-def test_a_rhythm_in_time_with_the_key_frames_needs_the_colour_of_blood(bpm, colour, believed):
-    wave = sine(bpm / 60, 600, phase=1.0)
-    scene = scene_of(0.002 * np.outer(wave, colour), key_frames=1.0 * (np.arange(600) % 15 == 0))
-    assert (scene.support(wave, bpm).discounted(0.9) > 0.5) == believed
-
-
-@pytest.mark.parametrize(
-    ("light_bpm", "lag", "is_light"), [(110, 0, True), (110, 1.5, True), (55, 0, True), (80, 0, False)]
-)
-def test_flicker_is_known_also_when_a_codec_delays_or_distorts_it(light_bpm, lag, is_light):
-    wave = sine(110 / 60, 600)
-    scene = scene_of(0.002 * np.outer(wave, (0.6, 1, 0.8)), around=0.003 * sine(light_bpm / 60, 600, lag))
-    assert scene.support(wave, 110).is_light == is_light
 
 
 @pytest.mark.parametrize("bpm", [44, 55, 85])

@@ -8,12 +8,11 @@ import av
 import cv2
 import numpy as np
 import pytest
-from helpers import SMALL_STEPS, cli, encode, error_line, planted_frames, planted_video, train, weights
+from helpers import BUNDLED_MODEL, SMALL_STEPS, cli, encode, error_line, planted_frames, planted_video, train, weights
 from miniature_parts import raw_bottom_up_avi
 
 import vlphys
 from vlphys.data.synthetic.videos import default_portrait, render_frames, write_video
-from vlphys.modeling.loading import BUNDLED_MODEL
 
 BPM, FPS = 84, 15
 TIMES = np.arange(9 * FPS) / FPS
@@ -180,12 +179,14 @@ def test_past_a_limit_the_refusal_names_it(measure, tmp_path):
 
 
 def test_the_bundled_model_adapts_to_ones_own_unlabelled_video(video, tmp_path):
-    assert sum(file.stat().st_size for file in BUNDLED_MODEL.rglob("*")) < 3e6
+    assert sum(file.stat().st_size for file in BUNDLED_MODEL.rglob("*")) < 30e6
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine/me.mp4").symlink_to(video)
     run = train(tmp_path / "run", "--init_from", "bundled", "--data", tmp_path / "mine", *SMALL_STEPS, "--max_steps", 4)
     before, after = weights(BUNDLED_MODEL), weights(run)
     assert 0 < max((after[key] - before[key]).abs().max() for key in before) < 0.01
-    settings = json.loads((run / "config.json").read_text())["settings"]
-    assert (settings["pearson_weight"], settings["equivariance_weight"], settings["fc_weight"]) == (0, 1, 1)
+    logged = json.loads((run / "trainer_state.json").read_text())["log_history"][0]
+    assert logged.keys() >= {"vtc_loss", "reconstruction_loss", "self_training_loss"} and "pearson_loss" not in logged
+    with pytest.raises(vlphys.VlphysError, match="stores the embeddings"):
+        vlphys.build_model(init_from="bundled", template="t1")
     assert vlphys.pipeline(run)(video).heart_rate_bpm == pytest.approx(81, abs=1.5)

@@ -4,13 +4,12 @@ import wave
 
 import numpy as np
 import pytest
-from helpers import cli, error_line, planted_frames, planted_video, python, weights
+from helpers import BUNDLED_EXPORT, cli, error_line, planted_frames, planted_video, python, weights
 from safetensors.torch import save_file
 from transformers import AutoModel
 
 import vlphys
 from vlphys.data.synthetic.videos import write_video
-from vlphys.inference.onnx_model import BUNDLED_EXPORT
 
 
 def test_a_trained_model_reads_a_new_video(run, video, tmp_path, capsys):

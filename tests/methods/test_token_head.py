@@ -18,7 +18,7 @@ from vlphys.nn.signals import filter_bank
 from vlphys.training.judging import fixed_batches
 from vlphys.training.sources import sources_of_rows
 
-RECIPES = sorted(path.name for path in ROOT.glob("recipes/vlphys_*.py") if path.stem != "vlphys_bundled")
+RECIPES = sorted(path.name for path in ROOT.glob("recipes/vlphys_*.py") if path.stem != "vlphys_simulated")
 
 
 @pytest.mark.parametrize("recipe", RECIPES)

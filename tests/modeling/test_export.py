@@ -3,13 +3,11 @@ import json
 import numpy as np
 import onnx
 import pytest
-from helpers import build, cli, error_line, python
+from helpers import BUNDLED_EXPORT, BUNDLED_MODEL, build, cli, error_line, python
 from tiny_backbones import FAMILIES
 
 import vlphys
-from vlphys.inference.onnx_model import BUNDLED_EXPORT
 from vlphys.modeling.export import export_onnx
-from vlphys.modeling.loading import BUNDLED_MODEL
 
 
 def assert_same_waveform(first, second, video):

@@ -15,6 +15,7 @@ from vlphys.vitals import filters
 from vlphys.vitals.classical import CLASSICAL
 from vlphys.vitals.heart_rate import RateSeries, Waveform, window_starts
 from vlphys.vitals.window_rate import peak_rate_bpm
+from vlphys.vitals.windows import read_windows
 
 rates = st.floats(45, 178)
 phases = st.floats(0, 6.28)
@@ -55,7 +56,7 @@ def test_a_gap_splits_the_face_and_keeps_the_clock():
 def test_windows_follow_a_changing_rate_and_leave_out_a_gap():
     time = np.arange(2400) / 30
     ppg, seen = np.sin(2 * np.pi * np.where(time < 40, 1.0, 2.0) * time), (time < 25) | (time > 55)
-    found = Waveform(time[seen], ppg[seen]).read_windows(np.array([0.0, 30.0, 60.0])).bpm
+    found = read_windows(Waveform(time[seen], ppg[seen]), np.array([0.0, 30.0, 60.0])).bpm
     np.testing.assert_allclose(found, [60, np.nan, 120], atol=0.2)
 
 
@@ -63,7 +64,7 @@ def test_window_starts_and_rate_series():
     assert window_starts(31).tolist() == [0, 5, 10]
     assert window_starts(9).tolist() == [0]
     series = RateSeries(np.array([3.0, 10.0, 22.0]), np.array([60.0, 70.0, 90.0]))
-    np.testing.assert_array_equal(series.read_windows(np.array([0.0, 5.0, 30.0])).bpm, [65, 80, np.nan])
+    np.testing.assert_array_equal(read_windows(series, np.array([0.0, 5.0, 30.0])).bpm, [65, 80, np.nan])
 
 
 @pytest.mark.parametrize("name", CLASSICAL)

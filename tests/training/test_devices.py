@@ -121,4 +121,4 @@ def test_a_setting_that_shapes_a_weight_works_with_init_from_or_is_named():
     model = vlphys.build_model("vlphys", init_from="bundled", clip_frames=128)
     assert model(**pulse_batch(model))["loss"].isfinite()
     with pytest.raises(vlphys.VlphysError, match="--head_width 8"):
-        vlphys.build_model("vlphys", init_from="bundled", head_width=8)
+        vlphys.build_model("vlphys", init_from="simulated", head_width=8)

@@ -11,8 +11,8 @@ from vlphys.vitals.filters import band_pass
 from vlphys.vitals.measure import vitals_of_signal
 from vlphys.vitals.phase_beats import beats_by_phase
 from vlphys.vitals.rate_track import follow_rate
-from vlphys.vitals.rhythm import intervals_of
-from vlphys.vitals.window_rate import peak_rate_bpm, uncontested
+from vlphys.vitals.variability import intervals_of
+from vlphys.vitals.window_rate import peak_rate_bpm
 
 TIME = np.arange(20 * 100) / 100
 
@@ -66,13 +66,6 @@ def test_the_rate_does_not_jump_on_a_burst_of_another_rhythm():
     ppg = np.sin(2 * np.pi * 1.2 * time) + 2.2 * (abs(time - 30) < 3) * np.sin(2 * np.pi * 2.0 * time)
     assert peak_rate_bpm(ppg[600:1200]) == pytest.approx(120, abs=1)
     assert peak_rate_bpm(follow_rate(ppg)[600:1200]) == pytest.approx(72, abs=1)
-
-
-@given(st.floats(50, 85), st.floats(9, 15))
-def test_a_second_peak_lowers_the_quality_and_a_harmonic_does_not(bpm, apart_bpm):
-    pulse, harmonic, rival = sine(np.array([bpm, 2 * bpm, bpm + apart_bpm]) / 60, 600)
-    assert uncontested(pulse + harmonic + 0.5 * rival, (0.7, 3), bpm) == 1
-    assert uncontested(pulse + 0.95 * rival, (0.7, 3), bpm) == 0.25
 
 
 @given(st.floats(42, 85))

@@ -11,12 +11,13 @@ from vlphys.vitals.hrv import Intervals
 from vlphys.vitals.measure import vitals_of_signal
 from vlphys.vitals.phase_beats import Beats
 from vlphys.vitals.result import MIN_SECONDS
-from vlphys.vitals.rhythm import variability
 from vlphys.vitals.scene import Scene
+from vlphys.vitals.variability import variability
+from vlphys.vitals.windows import read_windows
 
 
-@given(st.floats(45, 180), st.sampled_from([15, 30, 125]))
-def test_any_rate_from_45_to_180_is_resolved_to_a_tenth(bpm, rate_hz):
+@given(st.floats(31, 239), st.sampled_from([15, 30, 125]))
+def test_any_rate_from_30_to_240_is_resolved_to_a_tenth(bpm, rate_hz):
     time = 1000 + np.arange(20 * rate_hz) / rate_hz
     assert vitals_of_signal(time, np.sin(2 * np.pi * bpm / 60 * time)).heart_rate_bpm == pytest.approx(bpm, abs=0.11)
 
@@ -108,16 +109,17 @@ def test_the_command_takes_a_band_a_column_and_an_ecg(tmp_path, capsys):
     [
         ([0.4, 1, 0.7], [1, 1], 1.5, True),
         ([0.98, 1, 1.03], [1, 1], 0.1, False),  # a flicker of the light
-        ([1, 1, 1], [1, 1], 0.1, True),  # a clear pulse in monochrome
         ([0.4, 1, 0.7], [1, -1], 0.1, False),  # a shake
     ],
 )
-def test_quality_falls_if_the_skin_does_not_show_the_rhythm(colour, pattern, noise, kept):
+def test_confidence_falls_if_the_skin_does_not_show_the_rhythm(colour, pattern, noise, kept):
     time, pulse = np.arange(600) / 30, sine(1.3, 600)
     ppg = pulse + 1.3 * noise * np.random.default_rng(0).standard_normal(600)
-    scene = Scene(100 - 0.1 * np.einsum("t,r,c->trc", pulse, np.tile(pattern, 12), colour), np.zeros(600, bool))
-    alone, with_skin = (Waveform(time, ppg, scene=s).read_windows(np.zeros(1)).quality[0] for s in (None, scene))
-    assert alone > 0.35 and (with_skin > 0.9 * alone if kept else with_skin < 0.5 * alone)
+    changes = np.einsum("t,r,c->trc", pulse, np.tile(pattern, 12), colour) + np.random.default_rng(1).normal(
+        0, 0.5, (600, 24, 3)
+    )
+    scene = Scene([190, 140, 120] * (1 - 0.002 * changes), np.zeros(600, bool))
+    assert read_windows(Waveform(time, ppg, scene=scene), np.zeros(1)).answered()[0] == kept
 
 
 @pytest.mark.parametrize(("noise_ms", "is_given"), [(1, True), (9, False)])

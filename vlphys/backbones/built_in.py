@@ -12,6 +12,7 @@ from .transformers_loading import LOADERS, load_bert
 
 TRANSFORMERS_TOWERS = {
     "vit": {"vit": "ViTTower", "bert": "BertTower"},
+    "dinov2": {"dinov2": "Dinov2Tower"},
     "beit": {"beit": "BeitTower"},
     "clip": {"clip": "ClipTower", "clip_text": "ClipTextTower"},
     "siglip": {"siglip": "SiglipTower", "siglip_text": "SiglipTextTower"},
@@ -59,7 +60,7 @@ def _in(module: str, **towers: str) -> dict[str, str]:
     return {family: f"{__package__}.{module}:{name}" for family, name in towers.items()}
 
 
-register_backbone("vision-and-text-folders", _load_pair)
+register_backbone("vision-and-text-folders", _load_pair, _in("stored_prompts", stored_prompts="StoredPromptTower"))
 for _type, _towers in TRANSFORMERS_TOWERS.items():
     register_backbone(_type, partial(_load_transformers, _type), _in("transformers_towers", **_towers))
 register_backbone(

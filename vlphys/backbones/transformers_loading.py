@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 import transformers
-from transformers.image_utils import OPENAI_CLIP_MEAN, OPENAI_CLIP_STD
+from transformers.image_utils import IMAGENET_DEFAULT_MEAN, IMAGENET_DEFAULT_STD, OPENAI_CLIP_MEAN, OPENAI_CLIP_STD
 
 from ..utils.errors import VlphysError, first_line
 from ..utils.files import read_json
@@ -16,6 +16,7 @@ from .towers import Backbone, TextTower, linear
 from .transformers_towers import describe
 
 HALF = {"mean": [0.5] * 3, "std": [0.5] * 3}
+IMAGENET = {"mean": list(IMAGENET_DEFAULT_MEAN), "std": list(IMAGENET_DEFAULT_STD)}
 CLIP_COLOURS = {"mean": list(OPENAI_CLIP_MEAN), "std": list(OPENAI_CLIP_STD)}
 
 
@@ -64,6 +65,10 @@ def _text(tower: Any, family: str, encoder: Any, folder: Path) -> Any:
 def _vit(folder: Path) -> Backbone:
     encoder = _load(transformers.ViTModel, folder, add_pooling_layer=False)
     return Backbone(_vision(towers.ViTTower, "vit", encoder, folder, HALF))
+
+
+def _dinov2(folder: Path) -> Backbone:
+    return Backbone(_vision(towers.Dinov2Tower, "dinov2", _load(transformers.Dinov2Model, folder), folder, IMAGENET))
 
 
 def _beit(folder: Path) -> Backbone:
@@ -117,6 +122,7 @@ def _blip2(folder: Path) -> Backbone:
 
 LOADERS: dict[str, Callable[[Path], Backbone]] = {
     "vit": _vit,
+    "dinov2": _dinov2,
     "beit": _beit,
     "clip": _clip,
     "siglip": _siglip,

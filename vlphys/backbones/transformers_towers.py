@@ -1,4 +1,4 @@
-"""Towers around the encoders of transformers: ViT, BEiT, CLIP, SigLIP, BLIP, BLIP-2 and any BERT-like model."""
+"""Towers around the encoders of transformers: ViT, DINOv2, BEiT, CLIP, SigLIP, BLIP, BLIP-2 and any BERT-like model."""
 
 import copy
 from collections.abc import Sequence
@@ -51,6 +51,15 @@ class ViTTower(VisionTower):
     def finish(self, tokens: Tensor) -> Encoded:
         tokens = self.encoder.layernorm(tokens)
         return Encoded(tokens[:, 0], tokens)
+
+
+class Dinov2Tower(ViTTower):
+    @staticmethod
+    def new_encoder(spec: Spec) -> nn.Module:
+        return transformers.Dinov2Model(library_config(spec))
+
+    def embed(self, pixels: Tensor) -> Tensor:
+        return self.encoder.embeddings(pixels)
 
 
 class BeitTower(ViTTower):

@@ -12,11 +12,16 @@ CLASSICAL_NAMES = "pos, chrom, green, ica, pbv, lgi or omit"
 
 
 def add_band(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--band", nargs=2, type=float, metavar=("LOW", "HIGH"), help="rates to search, in bpm (42 180)")
+    parser.add_argument("--band", nargs=2, type=float, metavar=("LOW", "HIGH"), help="rates to search, in bpm (30 240)")
+    parser.add_argument(
+        "--min_confidence", type=float, metavar="P", help="withhold a rate with less chance of being within 5 bpm (0.7)"
+    )
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--model", help=f"a run, a Hub id, an .onnx file, or {CLASSICAL_NAMES} (default: bundled)")
+    parser.add_argument(
+        "--model", help=f"bundled (default), simulated, a run, a Hub id, an .onnx file, or {CLASSICAL_NAMES}"
+    )
     parser.add_argument("--revision", help="the branch, tag or commit of a Hub id")
     parser.add_argument("--device", help="where a network runs (default: a GPU if there is one)")
     add_band(parser)
@@ -26,7 +31,8 @@ def load_pipeline(arguments: argparse.Namespace) -> "Pipeline":
     """From the flags of `add_model`."""
     from ..measuring.pipelines import pipeline
 
-    return pipeline(arguments.model, revision=arguments.revision, device=arguments.device, band_bpm=arguments.band)
+    options = {name: getattr(arguments, name) for name in ("revision", "device", "min_confidence")}
+    return pipeline(arguments.model, band_bpm=arguments.band, **options)
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:

@@ -92,5 +92,7 @@ def _as_line(latest: "Prediction") -> str:
     heights = (len(BARS) - 1) * (ppg - ppg.min()) / max(ppg.max() - ppg.min(), 1e-12)
     bars = BARS if (sys.stdout.encoding or "").lower().startswith("utf") else "__.--'^^"
     return (
-        f"{line}, quality {latest.quality or 0:.2f}  " + "".join(bars[round(height)] for height in heights) + breathing
+        f"{line}, confidence {latest.confidence or 0:.2f}  "
+        + "".join(bars[round(height)] for height in heights)
+        + breathing
     )

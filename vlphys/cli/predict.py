@@ -90,7 +90,9 @@ def _settings(arguments: argparse.Namespace) -> list[Any]:
     """What the results depend on, besides the video."""
     given = [Path(name) for name in (arguments.model, arguments.stamps) if name]
     files = [file for path in given for file in (path, path / "model.safetensors") if file.is_file()]
-    flags = [getattr(arguments, name) for name in ("model", "revision", "band", "face", "fps", "stamps")]
+    flags = [
+        getattr(arguments, name) for name in ("model", "revision", "band", "min_confidence", "face", "fps", "stamps")
+    ]
     return [__version__, *flags, *(file.stat().st_mtime_ns for file in files)]
 
 

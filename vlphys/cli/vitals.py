@@ -25,10 +25,12 @@ def run(arguments: argparse.Namespace) -> int:
     from ..data.recording import Reference
     from ..data.tables.clocks import WAVEFORM_RATES_HZ
     from ..data.tables.signals import read_signal_table
+    from ..vitals.confidence import checked_min_confidence
     from ..vitals.filters import band_in_hz
     from ..vitals.measure import vitals_of_signal
 
     band_hz, failed = band_in_hz(arguments.band), False
+    min_confidence = checked_min_confidence(arguments.min_confidence)
     if arguments.rate is not None and not WAVEFORM_RATES_HZ[0] <= arguments.rate <= WAVEFORM_RATES_HZ[1]:
         raise VlphysError(f"--rate {arguments.rate:g}: give samples a second, from 6 to 20000")
     for path in arguments.signals:
@@ -39,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
             known, pulse = np.isfinite(signal.values), Reference(signal.time_s, signal.values)
             if signal.kind == "ecg":
                 pulse = Reference(signal.time_s[known], signal.values[known], "ecg").as_pulse()
-            vitals = vitals_of_signal(pulse.time_s, pulse.values, band_hz)
+            vitals = vitals_of_signal(pulse.time_s, pulse.values, band_hz, min_confidence)
         except (VlphysError, ValueError) as error:
             failed = True
             print_error(error if str(path) in str(error) else VlphysError(f"{path}: {error}"))

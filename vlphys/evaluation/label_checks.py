@@ -6,8 +6,9 @@ import numpy as np
 
 from ..data.recording import Reference
 from ..vitals.dropouts import dropouts, spans_of
-from ..vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
+from ..vitals.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ, band_pass
 from ..vitals.heart_rate import Waveform, window_starts
+from ..vitals.windows import read_windows
 
 LONGEST_COMPARED_S, MAX_LAG_S, MAX_DRIFT = 180.0, 10.0, 0.05
 MIN_CORRELATION = 0.4  # below it, the video's pulse is too unclear to check the label with
@@ -28,12 +29,12 @@ class Alignment:
 def align(video: Waveform, label: Reference, max_lag_s: float = MAX_LAG_S, max_drift: float = MAX_DRIFT) -> Alignment:
     """By the highest correlation of the band-passed pulses. A positive lag means that the label comes late."""
     time_s = np.arange(video.time_s[0], min(video.time_s[-1], video.time_s[0] + LONGEST_COMPARED_S), 1 / SAMPLE_RATE_HZ)
-    own = band_pass(np.interp(time_s, video.time_s, video.ppg), SEARCH_BAND_HZ)
+    own = band_pass(np.interp(time_s, video.time_s, video.ppg), COMMON_BAND_HZ)
     reach = round(max_lag_s * SAMPLE_RATE_HZ)
     wide_s = time_s[0] + np.arange(-reach, len(time_s) + reach) / SAMPLE_RATE_HZ
     lags_s, size = np.arange(-reach, reach + 1) / SAMPLE_RATE_HZ, 2 * len(wide_s)
     even = Waveform.on_grid(label.time_s - label.time_s[0], label.values)
-    pulse, spectrum = band_pass(even.ppg, SEARCH_BAND_HZ), np.fft.rfft(own, size).conj()
+    pulse, spectrum = band_pass(even.ppg, COMMON_BAND_HZ), np.fft.rfft(own, size).conj()
     step = 0.1 / max(np.ptp(time_s), 10)  # a tenth of a second over the whole span
     best, found = -np.inf, Alignment(0.0, 0.0, 0.0, 1)
     for drift in step * np.arange(-int(max_drift / step), int(max_drift / step) + 1):
@@ -63,7 +64,7 @@ def bad_spans_s(label: Reference) -> list[tuple[float, float]]:
         bad |= np.interp(grid_s, label.time_s, dropouts(label.time_s, label.values)) > 0
         waveform = Waveform.on_grid(pulse.time_s - grid_s[0], pulse.values)
         starts_s = window_starts(np.ptp(grid_s), QUALITY_WINDOW_S, QUALITY_HOP_S)
-        for start_s in starts_s[waveform.read_windows(starts_s, QUALITY_WINDOW_S).quality < MIN_REFERENCE_QUALITY]:
+        for start_s in starts_s[read_windows(waveform, starts_s, QUALITY_WINDOW_S).quality < MIN_REFERENCE_QUALITY]:
             bad |= np.abs(grid_s - grid_s[0] - start_s - QUALITY_WINDOW_S / 2) <= QUALITY_WINDOW_S / 4
     return spans_of(grid_s, bad)
 
@@ -74,8 +75,8 @@ def device_rate_error_bpm(label: Reference) -> float | None:
         return None
     pulse, device = label.as_pulse(), label.device_rate
     starts_s = max(pulse.time_s[0], 0) + window_starts(np.ptp(pulse.time_s), 10.0)
-    windows = Waveform.on_grid(pulse.time_s, pulse.values).read_windows(starts_s, 10.0)
-    errors = (np.interp(starts_s + 5, device.time_s, device.values) - windows.bpm)[windows.answered]
+    windows = read_windows(Waveform.on_grid(pulse.time_s, pulse.values), starts_s, 10.0)
+    errors = (np.interp(starts_s + 5, device.time_s, device.values) - windows.bpm)[windows.answered()]
     errors = errors[np.isfinite(errors)]
     return float(errors[np.abs(errors).argsort()[3 * (len(errors) - 1) // 4]]) if len(errors) else None
 

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..video.sources import natural_order
+from ..vitals.confidence import RIGHT_WITHIN_BPM
 from ..vitals.result import MIN_SECONDS
+from .calibration import calibration_error
 from .scoring import ScoredRecording
 from .vital_scores import VitalPair
 
@@ -52,6 +54,7 @@ def summarise(scored: Sequence[ScoredRecording], seed: int = 0) -> dict[str, Any
     return {
         **overview(scored),
         "answered": rate_metrics(scored, answered_only=True),
+        "calibration": calibration_of(scored),
         "intervals_95": confidence_intervals(scored, seed),
         "vitals": {
             name: _vital_errors(pairs)
@@ -66,6 +69,25 @@ def summarise(scored: Sequence[ScoredRecording], seed: int = 0) -> dict[str, Any
         "recordings": {
             r.name: {"mae_bpm": r.mae_bpm, "coverage": float(r.answered.mean()), "waveform": r.waveform} for r in scored
         },
+    }
+
+
+def confident_points(scored: Sequence[ScoredRecording]) -> np.ndarray:
+    """(4, points): the confidence, the absolute error, whether it is answered, and whether its interval holds."""
+    parts = [[r.confidence, np.abs(r.bpm - r.true_bpm), r.answered, r.held] for r in scored if len(r.confidence)]
+    points = np.hstack(parts) if parts else np.empty((4, 0))
+    return points[:, np.isfinite(points[0])]
+
+
+def calibration_of(scored: Sequence[ScoredRecording]) -> dict[str, float | None] | None:
+    """How true the confidences are, and, of the answered points, the shares far off and inside their interval."""
+    confidence, errors, answered, held = confident_points(scored)
+    if not len(confidence):
+        return None
+    return {
+        "expected_error": calibration_error(confidence, errors <= RIGHT_WITHIN_BPM),
+        "over_10_bpm_off": float(np.average(errors > 10, weights=answered)) if answered.any() else None,
+        "inside_90_interval": float(np.average(held, weights=answered)) if answered.any() else None,
     }
 
 

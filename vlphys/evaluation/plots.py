@@ -8,7 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..measuring.plot import BLUE, GREY, ORANGE, plot_spectrum
+from ..vitals.confidence import RIGHT_WITHIN_BPM
 from ..vitals.filters import SAMPLE_RATE_HZ
+from .calibration import calibration_bins, error_by_coverage
+from .metrics import confident_points
 
 if TYPE_CHECKING:
     from .scoring import ScoredRecording
@@ -54,6 +57,25 @@ def agreement_figure(models: dict[str, Sequence["ScoredRecording"]], scales: Sca
         xlabel="Mean of the two, bpm", ylabel="Video minus sensor, bpm", xlim=scales.rates, ylim=scales.errors
     )
     differences.set_title(f"Bland-Altman: {bias:+.1f} \u00b1 {limit:.1f} bpm")
+    return figure
+
+
+def confidence_figure(scored: Sequence["ScoredRecording"], min_confidence: float) -> Figure | None:
+    """The error against the coverage as the threshold falls, and the reliability diagram. None without confidences."""
+    confidence, errors, answered, _ = confident_points(scored)
+    if not len(confidence):
+        return None
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    curve, reliability = figure.subplots(1, 2)
+    curve.plot(*error_by_coverage(confidence, errors), color=BLUE)
+    curve.axvline(answered.mean(), color=ORANGE, linestyle="--", label=f"at a confidence of {min_confidence:g}")
+    curve.set(xlabel="Coverage", ylabel="MAE where answered, bpm", title="Error against coverage")
+    curve.set(xlim=(0, 1.02), ylim=(0, None))
+    curve.legend(fontsize="small")
+    stated, observed, counts = calibration_bins(confidence, errors <= RIGHT_WITHIN_BPM).T
+    reliability.plot([0, 1], [0, 1], color="black", linewidth=0.6)
+    reliability.scatter(stated, observed, s=12 + 300 * counts / counts.sum(), color=BLUE, clip_on=False)
+    reliability.set(xlabel="Stated confidence (area: count)", ylabel="Share within 5 bpm", title="Calibration")
     return figure
 
 

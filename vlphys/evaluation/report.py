@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ..utils.errors import counted
 from ..utils.files import staged
 from .evaluate import Evaluation
-from .plots import Scales, agreement_figure, examples_figure
+from .plots import Scales, agreement_figure, confidence_figure, examples_figure
 
 METRIC_TITLES = {
     "mae_bpm": "MAE, bpm",
@@ -41,12 +41,20 @@ def write_report(evaluations: Sequence[Evaluation], path: Path) -> None:
         {
             "scores": evaluation.summary,
             "agreement": _as_data_url(agreement_figure({"": evaluation.scored}, scales)),
+            "confidence": _confidence_url(evaluation),
             "examples": _as_data_url(examples_figure(evaluation.scored)),
         }
         for evaluation in evaluations
     ]
     with staged(path) as scratch:
         scratch.write_text(template.render(models=models, metrics=METRIC_TITLES, vitals=VITAL_TITLES), encoding="utf-8")
+
+
+def _confidence_url(evaluation: Evaluation) -> str | None:
+    """Of all conditions together, since clean video has few unsure windows."""
+    scored = [recording for part in (evaluation.scored, *evaluation.corrupted.values()) for recording in part]
+    figure = confidence_figure(scored, evaluation.summary["min_confidence"])
+    return _as_data_url(figure) if figure else None
 
 
 def _as_data_url(figure: Figure) -> str:

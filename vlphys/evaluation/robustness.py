@@ -10,7 +10,7 @@ from ..data.cache import FaceCache
 from ..data.corruptions.video import corrupted
 from ..data.recording import Recording
 from ..inference.estimator import Estimator
-from .metrics import overview, waveform_scores
+from .metrics import calibration_of, overview, waveform_scores
 from .scoring import ScoredRecording, ScoringSettings, score_recordings
 
 AS_RECORDED = "recorded"
@@ -41,11 +41,12 @@ def score_corrupted(
 def summarise_conditions(
     scored: dict[str, list[ScoredRecording]], refused: dict[str, dict[str, str]]
 ) -> dict[str, Any]:
-    """The fields `corruptions` and `corruptions_mean`, from the scores by condition."""
+    """The fields that begin with `corruptions`, from the scores by condition."""
     rows: dict[str, dict[str, Any]] = {
         name: overview(part) | {"window_r": waveform_scores(part)["window_r"], "refused": refused.get(name, {})}
         for name, part in scored.items()
     }
     columns = {name: [row[name] for row in rows.values()] for name in ("mae_bpm", "window_r", "coverage")}
     means = {name: None if None in values else float(np.mean(values)) for name, values in columns.items()}
-    return {"corruptions": rows, "corruptions_mean": means}
+    everything = [recording for part in scored.values() for recording in part]
+    return {"corruptions": rows, "corruptions_mean": means, "corruptions_calibration": calibration_of(everything)}

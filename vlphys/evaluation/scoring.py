@@ -13,10 +13,12 @@ from ..inference.estimator import Estimator, estimate_face, in_band
 from ..utils.errors import VlphysError
 from ..video.crops import Face
 from ..vitals.breathing_motion import TIME
+from ..vitals.confidence import MIN_CONFIDENCE
 from ..vitals.dropouts import dropouts
-from ..vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
+from ..vitals.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
 from ..vitals.heart_rate import HOP_S, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
 from ..vitals.window_rate import power_spectrum
+from ..vitals.windows import read_windows
 from .label_checks import bad_spans_s
 from .vital_scores import MAX_WAVEFORM_LAG_S, VitalPair, score_vitals
 
@@ -34,6 +36,7 @@ class ScoringSettings:
     band_hz: tuple[float, float] = SEARCH_BAND_HZ
     with_vitals: bool = False
     skip_bad_reference: bool = False
+    min_confidence: float = MIN_CONFIDENCE
 
     def __post_init__(self) -> None:
         if self.per not in ("window", "video", "frame"):
@@ -53,6 +56,7 @@ class ScoredRecording:
         example: The worst window's estimated and true waveforms, where each exists.
         waveform: The correlation with the reference, with the lag and sign used, and the beats' error.
         bad_windows: How many windows were left out, as their reference is bad.
+        confidence: Of each window, and `held` whether its interval holds the true rate. Frames have neither.
     """
 
     name: str
@@ -67,6 +71,8 @@ class ScoredRecording:
     example: tuple[np.ndarray | None, np.ndarray | None]
     waveform: dict[str, float] = field(default_factory=dict)
     bad_windows: int = 0
+    confidence: np.ndarray = field(default_factory=lambda: np.empty(0))
+    held: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
 
     @property
     def mae_bpm(self) -> float:
@@ -80,6 +86,8 @@ class ScoredRecording:
             answered=np.zeros_like(self.answered),
             snr_db=np.full(len(self.bpm), np.nan),
             vitals={},
+            confidence=np.zeros_like(self.confidence),
+            held=np.zeros_like(self.held),
             example=(None, self.example[1]),
             waveform={"window_r": 0.0} if "window_r" in self.waveform else {},
         )
@@ -110,7 +118,7 @@ def score_recording(
     starts_s = first_s + window_starts(last_s - first_s, window_s, settings.hop_s)
     if window_s < MIN_WINDOW_S - 2 / SAMPLE_RATE_HZ:
         raise VlphysError(f"{recording.name}: its label and its video share only {max(window_s, 0):.1f} s")
-    true_bpm = truth.read_windows(starts_s, window_s, settings.band_hz).bpm
+    true_bpm = read_windows(truth, starts_s, window_s, settings.band_hz).bpm
     bad = np.zeros(len(starts_s), bool)
     for start_s, stop_s in bad_spans_s(reference) if settings.skip_bad_reference else []:
         bad |= np.minimum(stop_s, starts_s + window_s) - np.maximum(start_s, starts_s) > BAD_SHARE * window_s
@@ -120,14 +128,17 @@ def score_recording(
     starts_s, true_bpm = starts_s[np.isfinite(true_bpm)], true_bpm[np.isfinite(true_bpm)]
 
     estimate = estimate_face(in_band(estimator, settings.band_hz), face, recording.video)
-    windows, time_s = estimate.read_windows(starts_s, window_s, settings.band_hz), starts_s + window_s / 2
+    windows, time_s = read_windows(estimate, starts_s, window_s, settings.band_hz), starts_s + window_s / 2
     seen = np.isfinite(windows.bpm)
     middle = np.full(len(seen), _middle_bpm(settings.band_hz))
     bpm = np.interp(time_s, time_s[seen], windows.bpm[seen]) if seen.any() else middle
-    wide = (settings.band_hz[0], max(SNR_TOP_HZ, settings.band_hz[1]))
+    compared_hz = COMMON_BAND_HZ if settings.band_hz == SEARCH_BAND_HZ else settings.band_hz
+    wide = (min(compared_hz[0], 0.9 * true_bpm.min() / 60), max(SNR_TOP_HZ, compared_hz[1]))
     pieces, true_pieces = (_pieces(signal, starts_s, window_s, wide) for signal in (estimate, truth))
     snr_db = np.array([signal_to_noise_db(piece, rate, wide) for piece, rate in zip(pieces, true_bpm, strict=True)])
-    worst, answered = int(np.abs(bpm - true_bpm).argmax()), windows.answered
+    worst, answered = int(np.abs(bpm - true_bpm).argmax()), windows.answered(settings.min_confidence)
+    confidence = np.where(seen, windows.confidence, 0)
+    held = (windows.intervals[:, 0] <= true_bpm) & (true_bpm <= windows.intervals[:, 1])
 
     if settings.per == "frame":
         frames_s = face.frame_times_s[(face.frame_times_s >= first_s) & (face.frame_times_s <= last_s)]
@@ -135,10 +146,10 @@ def score_recording(
             np.interp(frames_s, time_s, x) for x in (bpm, true_bpm, snr_db, 1.0 * answered)
         )
         true_bpm = np.interp(frames_s, truth.time_s, truth.bpm) if isinstance(truth, RateSeries) else true_bpm
-        time_s, answered = frames_s, shares >= 0.5
+        time_s, answered, confidence, held = frames_s, shares >= 0.5, np.empty(0), np.empty(0, bool)
     vitals, waveform = _further_scores(recording, face, estimate, truth, first_s, last_s, settings)
     if isinstance(estimate, Waveform) and isinstance(truth, Waveform):
-        waveform["window_r"] = window_correlation(estimate, truth, starts_s, window_s, settings.band_hz)
+        waveform["window_r"] = window_correlation(estimate, truth, starts_s, window_s, compared_hz)
     return ScoredRecording(
         name=recording.name,
         subject=recording.subject,
@@ -151,6 +162,8 @@ def score_recording(
         vitals=vitals,
         waveform=waveform,
         bad_windows=int(bad.sum()),
+        confidence=confidence,
+        held=held,
         example=(_shown(pieces[worst]), _shown(true_pieces[worst])),
     )
 
@@ -189,7 +202,7 @@ def window_correlation(
 
 
 def _middle_bpm(band_hz: tuple[float, float]) -> float:
-    return 30 * sum(band_hz)
+    return float(60 * np.sqrt(band_hz[0] * band_hz[1]))
 
 
 def _as_signal(recording: Recording, reference: Reference, duration_s: float) -> Waveform | RateSeries:
@@ -233,4 +246,4 @@ def _further_scores(
         motion = motion[(motion[:, TIME] >= first_s) & (motion[:, TIME] <= last_s)]
     breathing = recording.read_breathing(face.frame_times_s)
     breathing = breathing and Reference(breathing.time_s - first_s, breathing.values, breathing.kind)
-    return score_vitals(estimate, truth, motion, breathing, settings.band_hz)
+    return score_vitals(estimate, truth, motion, breathing, settings.band_hz, settings.min_confidence)

@@ -31,11 +31,12 @@ def score_vitals(
     motion: np.ndarray | None,
     breathing: Reference | None,
     band_hz: tuple[float, float],
+    min_confidence: float,
 ) -> tuple[dict[str, VitalPair], dict[str, float]]:
     """A pair for each vital that the reference gives, and the figures of waveform and beats. Both pulses begin at 0."""
     duration_s = float(truth.time_s[-1])
     found, true = (
-        measure_vitals(estimate, duration_s, band_hz, motion=motion),
+        measure_vitals(estimate, duration_s, band_hz, motion=motion, min_confidence=min_confidence),
         measure_vitals(truth, duration_s, band_hz),
     )
     references = {name: getattr(true, name) for name in MIN_SECONDS}

@@ -5,10 +5,11 @@ from typing import Any
 from transformers import AutoModel
 from transformers.pipelines import PIPELINE_REGISTRY, Pipeline
 
+from ..inference.onnx_model import BUNDLED, BUNDLED_MODELS
 from ..measuring.pipelines import pipeline
 
 TASK = "remote-ppg"
-OPTIONS = ("face", "fps", "times_s", "colour_order", "band_bpm")
+OPTIONS = ("face", "fps", "times_s", "colour_order", "band_bpm", "min_confidence")
 
 
 class RemotePPGPipeline(Pipeline):
@@ -30,7 +31,7 @@ class RemotePPGPipeline(Pipeline):
 
     def _forward(self, input_tensors: dict[str, Any], **options: Any) -> Any:
         """Which face is followed depends on the model's result, so tracking is part of this step."""
-        measure = pipeline(self.model, band_bpm=options.pop("band_bpm", None))
+        measure = pipeline(self.model, **{name: options.pop(name, None) for name in ("band_bpm", "min_confidence")})
         return {"prediction": measure(input_tensors["video"], **options)}
 
     def postprocess(self, model_outputs: Any, **options: Any) -> dict[str, Any]:
@@ -38,7 +39,5 @@ class RemotePPGPipeline(Pipeline):
 
 
 def register() -> None:
-    from ..modeling.loading import BUNDLED_MODEL
-
-    default = {"model": (str(BUNDLED_MODEL), None)}
+    default = {"model": (str(BUNDLED_MODELS[BUNDLED]), None)}
     PIPELINE_REGISTRY.register_pipeline(TASK, RemotePPGPipeline, pt_model=AutoModel, default=default, type="video")

@@ -15,7 +15,7 @@ from ..utils.files import check_format, read_json, write_json
 from ..video.crops import extract_face, long_segments
 from ..video.inputs import source_of
 
-PROCESSOR_FILE, PROCESSOR_FORMAT = "processor_config.json", 1
+PROCESSOR_FILE, PROCESSOR_FORMAT = "processor_config.json", 2  # 2 adds the body references
 
 
 class PulseProcessor:

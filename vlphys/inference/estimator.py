@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..video import context
+from ..video import body, context
 from ..video.crops import CropSettings, Face, long_segments, mean_colour
 from ..video.regions import REGION_GRID
 from ..video.segments import Segment
@@ -48,15 +48,17 @@ def in_band(estimator: Estimator, band_hz: tuple[float, float]) -> Estimator:
 def estimate_face(estimator: Estimator, face: Face, source: object) -> Waveform | RateSeries:
     """The pulse of a whole face. A waveform also covers the segments that are too short, by mirroring them."""
     estimate = estimator(long_segments(face, estimator.min_frames, source))
-    if isinstance(estimate, RateSeries):
-        return estimate
     segments = face.bridged_segments
+    scene = _scene(segments, estimator.crop)
+    if isinstance(estimate, RateSeries):
+        time_s = np.concatenate([segment.time_s for segment in segments])
+        return replace(estimate, skin=Waveform(time_s, scene.green_pulse, scene=scene))
     parts = [estimate, *(_mirrored(estimator, s) for s in segments if len(s) < estimator.min_frames)]
     time_s, order = np.unique(np.concatenate([part.time_s for part in parts]), return_index=True)
     ppg = np.concatenate([part.ppg for part in parts])[order]
     plain = [part.unfiltered for part in parts if part.unfiltered is not None]
     unfiltered = np.concatenate(plain)[order] if plain else None
-    return Waveform(time_s, ppg, estimate.own_rates, _scene(segments, estimator.crop), unfiltered)
+    return Waveform(time_s, ppg, estimate.own_rates, scene, unfiltered)
 
 
 def _mirrored(estimator: Estimator, segment: Segment) -> Waveform:
@@ -77,7 +79,9 @@ def _scene(segments: list[Segment], settings: CropSettings) -> Scene:
     around, place = rows[:, context.SURROUNDINGS, :3], rows[:, context.PLACE, :2]
     width, brightness = conditions[:, context.WIDTH], conditions[:, context.BRIGHTNESS]
     roll, key_frames = rows[:, context.PLACE, 2], conditions[:, context.KEY_FRAME]
-    return Scene(skin[..., :3], bridged, skin[..., 3], around, place, width, brightness, roll, key_frames)
+    zones = [context.rows_of(s.sampled)[:, body.BODY, :3] for s in segments if s.sampled is not None]
+    person = np.concatenate(zones) if zones else None
+    return Scene(skin[..., :3], bridged, skin[..., 3], around, place, width, brightness, roll, key_frames, person)
 
 
 def _regions(crops: np.ndarray, settings: CropSettings) -> np.ndarray:

@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from ..utils.errors import VlphysError, first_line
-from ..utils.files import check_format
+from ..utils.files import PACKAGE_DATA, check_format
 from .processor import ClipProcessor
 from .sliding_window import ClipEstimator
 
-BUNDLED, BUNDLED_EXPORT = "bundled", Path(__file__).parents[1] / "bundled" / "vlphys" / "model.onnx"
-EXPORT_FORMAT = 2  # 2 adds the view and `free_phase` to the processor; 1 is read as it is
+BUNDLED, SIMULATED, EXPORT_FILE = "bundled", "simulated", "model.onnx"
+BUNDLED_MODELS = {BUNDLED: PACKAGE_DATA / "vlphys", SIMULATED: PACKAGE_DATA / "simulated"}
+EXPORT_FORMAT = 3  # 2 adds the view and `free_phase` to the processor, and 3 the body references
 METADATA_KEY, INPUT, OUTPUT = "vlphys", "clips", "waveform"
 CPU, CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
 

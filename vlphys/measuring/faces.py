@@ -1,10 +1,11 @@
 """Choosing among the faces of a video. Each face takes its own pass through it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..utils.errors import VlphysError, first_line
-from ..video.crops import CropSettings, Face, extract_face
+from ..video.crops import CropSettings, Face, NoSuchFaceError, extract_face
 from ..video.inputs import source_of
 
 if TYPE_CHECKING:
@@ -30,7 +31,17 @@ def follow_faces(job: tuple[str | None, str, dict[str, Any]], crop: CropSettings
     faces = [attempt(follow, 1 if face == "all" else int(face))]
     while face == "all" and len(faces) < max(getattr(found, "faces_seen", 0) for found in faces):
         faces.append(attempt(follow, len(faces) + 1))
-    return faces
+    if face != "all":
+        return faces
+    # Each pass counts the others from a few frames, so one may take a known person for a new one.
+    faces = [found for found in faces if not isinstance(found, NoSuchFaceError)]
+    return [_among(found, len(faces)) if isinstance(found, Face) and found.faces_seen else found for found in faces]
+
+
+def _among(face: Face, count: int) -> Face:
+    """As one of `count` faces that are all measured, which needs no advice on choosing one."""
+    kept = tuple(warning for warning in face.warnings if "--face" not in warning)
+    return replace(face, faces_seen=max(count, face.number), warnings=kept)
 
 
 def with_a_pulse(first: Face, read: Callable[[Face], "Prediction"], follow: Callable[[int], Any]) -> "Prediction":

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from ..utils.errors import VlphysError
 from ..utils.files import staged
 from ..vitals.filters import SEARCH_BAND_HZ
-from ..vitals.heart_rate import MIN_QUALITY
 from ..vitals.hrv import MIN_CONFIDENCE
 from ..vitals.window_rate import band_spectrum
 from .prediction import Prediction
@@ -81,9 +80,9 @@ def _draw_rate(rate: Axes, quality: Axes, prediction: Prediction) -> None:
     rate.set(ylabel="Heart rate, bpm", ylim=(middle - reach, middle + reach))
     if not np.isfinite(rates).any():
         _say(rate, "withheld")
-    quality.plot(times_s, prediction.window_qualities, ".-", color=BLUE)
-    quality.axhline(MIN_QUALITY, color=ORANGE, linewidth=0.8, linestyle="--")
-    quality.set(ylabel="Quality", ylim=(0, 1.1), yticks=[0, 1])
+    quality.plot(times_s, prediction.window_confidences, ".-", color=BLUE)
+    quality.axhline(prediction.min_confidence, color=ORANGE, linewidth=0.8, linestyle="--")
+    quality.set(ylabel="Confidence", ylim=(0, 1.1), yticks=[0, 1])
 
 
 def _draw_faces(figure: Figure, place: Any, prediction: Prediction) -> None:

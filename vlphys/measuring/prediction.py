@@ -11,6 +11,7 @@ from ..utils.errors import VlphysError
 from ..utils.files import staged
 from ..video.crops import Face, colours_of
 from ..video.segments import MAX_GAP_S
+from ..vitals.confidence import MIN_CONFIDENCE
 from ..vitals.heart_rate import Waveform
 from ..vitals.measure import measure_vitals
 from ..vitals.result import Vitals
@@ -28,6 +29,7 @@ class Prediction(Vitals):
         gaps_s: The start and end of each span in which the face, or every frame, was missing.
         face: Which face was followed, from 1, of the `faces_seen`. `portraits` holds a small RGB picture of each.
         frame_rate_fps: The usual rate of the frames, on the clock that was used.
+        min_confidence: The threshold under which rates were withheld.
     """
 
     video: str
@@ -37,6 +39,7 @@ class Prediction(Vitals):
     face: int = 1
     faces_seen: int = 1
     frame_rate_fps: float | None = None
+    min_confidence: float = MIN_CONFIDENCE
     waveform: Waveform | None
     portraits: tuple[np.ndarray, ...] = ()
 
@@ -78,17 +81,21 @@ class Prediction(Vitals):
 
 
 def read_face(
-    estimator: Estimator, face: Face, name: str, band_hz: tuple[float, float], with_beats: bool = True
+    estimator: Estimator,
+    face: Face,
+    name: str,
+    band_hz: tuple[float, float],
+    min_confidence: float,
+    is_live: bool = False,
 ) -> Prediction:
     if not face.faces_seen:
         return Prediction.unmeasured(
             name, face.duration_s, "the picture is too dark to find a face; add light", face.number, 0, "dark"
         )
     estimate = estimate_face(in_band(estimator, band_hz), face, name)
-    vitals = measure_vitals(estimate, face.duration_s, band_hz, motion=face.motion, with_beats=with_beats)
+    vitals = measure_vitals(estimate, face.duration_s, band_hz, None, face.motion, is_live, min_confidence)
     if all(np.ptp(colours_of(segment.crops), axis=0).max() < FROZEN_SPREAD for segment in face.segments):
-        vitals = replace(vitals, quality=0.0, window_qualities=0 * vitals.window_times_s)
-        vitals = vitals.without_rate("the picture is frozen")
+        vitals = _frozen(vitals.window_times_s)
     edges_s = [0, *(edge for s in face.segments for edge in s.time_s[[0, -1]].round(2).tolist()), face.duration_s]
     gaps_s = tuple((a, round(b, 2)) for a, b in zip(edges_s[::2], edges_s[1::2], strict=True) if b - a > MAX_GAP_S)
     coverage = 1 - sum(stop - start for start, stop in gaps_s) / face.duration_s
@@ -102,8 +109,21 @@ def read_face(
         faces_seen=face.faces_seen,
         frame_rate_fps=_frame_rate(face.frame_times_s),
         portraits=face.portraits,
+        min_confidence=min_confidence,
         waveform=estimate if isinstance(estimate, Waveform) else None,
     )
+
+
+def _frozen(times_s: np.ndarray) -> Vitals:
+    return Vitals(
+        quality=0.0,
+        confidence=0.0,
+        window_times_s=times_s,
+        window_rates_bpm=np.nan * times_s,
+        window_qualities=0 * times_s,
+        window_confidences=0 * times_s,
+        window_intervals_bpm=np.full((len(times_s), 2), np.nan),
+    ).without_rate("the picture is frozen")
 
 
 def _gap_warnings(face: Face, gaps_s: tuple[tuple[float, float], ...]) -> list[str]:

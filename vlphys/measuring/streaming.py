@@ -3,7 +3,6 @@
 import math
 import threading
 from collections import deque
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -27,8 +26,9 @@ KEPT_S = 60.0  # a faint pulse is believed if it has been there for a while, as 
 class PulseStream:
     """Made by `vlphys.pipeline().stream()`. One thread may push while another reads."""
 
-    def __init__(self, estimator: Estimator, band_hz: tuple[float, float], face: int) -> None:
+    def __init__(self, estimator: Estimator, band_hz: tuple[float, float], min_confidence: float, face: int) -> None:
         self._estimator, self._band_hz, self._face = estimator, band_hz, face
+        self._min_confidence = min_confidence
         self._cropper = FaceCropper(estimator.crop, face)
         self._recent: deque[tuple[float, np.ndarray | None]] = deque()  # each frame's time, and its crop if it has one
         self._motion: deque[np.ndarray] = deque()
@@ -53,7 +53,7 @@ class PulseStream:
                 self._motion.popleft()
 
     def latest(self) -> Prediction:
-        """The rate and quality of the last 20 s, with the waveform and windows of up to a minute.
+        """The rate and confidence of the last 20 s, with the waveform and windows of up to a minute.
 
         Times count from the first frame pushed, and `duration_s` is the newest.
         """
@@ -63,17 +63,7 @@ class PulseStream:
         if not any(crop is not None and now_s - time_s <= MAX_GAP_S for time_s, crop in recent):
             return Prediction.unmeasured(NAME, now_s, "no face is in view", self._face, faces_seen=0)
         earlier_s = max(0, (now_s - recent[0][0] - WINDOW_S) // HOP_S * HOP_S)  # so that the last window ends now
-        latest = self._read(recent, now_s - WINDOW_S - earlier_s)
-        if latest.heart_rate_bpm is not None and np.isfinite(rate_bpm := latest.window_rates_bpm[-1]):
-            quality = None if latest.quality is None else round(float(latest.window_qualities[-1]), 3)
-            low, high = latest.window_intervals_bpm[-1].round(1).tolist()
-            interval = (low, high) if np.isfinite(low) else None
-            latest = replace(
-                latest, heart_rate_bpm=round(float(rate_bpm), 1), heart_rate_interval_bpm=interval, quality=quality
-            )
-        elif earlier_s:
-            latest = self._read(recent, now_s - WINDOW_S)
-        return with_breathing(latest, [], motion)
+        return with_breathing(self._read(recent, now_s - WINDOW_S - earlier_s), [], motion)
 
     @property
     def warm_up_s(self) -> float:
@@ -90,4 +80,6 @@ class PulseStream:
             reason = f"{WARMING_UP}, {left_s} s to go: the face must stay in view for {self.warm_up_s:.1f} s"
             return Prediction.unmeasured(NAME, recent[-1][0], reason, self._face, seen)
         face = Face(segments, np.array([time_s for time_s, _ in frames]), self._cropper.warnings, seen, self._face)
-        return read_face(self._estimator, face, NAME, self._band_hz, with_beats=False).delayed(start_s)
+        return read_face(self._estimator, face, NAME, self._band_hz, self._min_confidence, is_live=True).delayed(
+            start_s
+        )

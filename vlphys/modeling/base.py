@@ -20,7 +20,7 @@ from .card import model_card
 from .publishing import publish
 from .settings import MethodSettings
 
-CHECKPOINT_FORMAT = 2  # 2 adds settings; 1 is read as it is
+CHECKPOINT_FORMAT = 3  # 2 and 3 add settings
 
 
 class MethodConfig(PreTrainedConfig):

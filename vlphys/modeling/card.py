@@ -27,7 +27,7 @@ Made with vlphys {version}, a toolkit that reads the pulse from face video (rPPG
 |---|---|
 {training}
 
-## Scores
+{credits}## Scores
 
 {scores}
 
@@ -35,7 +35,7 @@ Made with vlphys {version}, a toolkit that reads the pulse from face video (rPPG
 
 - It knows only the data above. Darker skin, make-up, motion, dim or flickering light and strong compression all
   weaken the pulse, and may not have been tested.
-- It searches from 42 to 180 bpm and needs a face that is seen from the front.
+- It searches from 30 to 240 bpm and needs a face that is seen from the front.
 - A video of a face is personal data. Measure people only with their consent.
 """
 PREDICT = """\
@@ -87,6 +87,7 @@ def model_card(config: Any) -> str:
         version=record.get("version", ""),
         usage=(AUGMENT if config.model_type == "vlphys_lfa" else PREDICT).format(name=record.get("hub_id") or "FOLDER"),
         training="\n".join(f"| {name} | {_as_text(value)} |" for name, value in training.items()),
+        credits=f"## Credits\n\n{record['credits']}\n\n" if "credits" in record else "",
         scores=_scores(record.get("scores")),
     )
 

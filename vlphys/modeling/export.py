@@ -3,6 +3,7 @@
 import logging
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -73,4 +74,19 @@ def _trace(model: MethodModel, clips: Tensor) -> "torch.onnx.ONNXProgram":
         raise VlphysError(f"PyTorch cannot export this model ({first_line(error.__cause__ or error)})") from error
     assert program is not None
     ClearMetadataAndDocStringPass()(program.model)  # stack traces, with the paths of this computer
+    _halve_exact_weights(program.model.graph)
     return program
+
+
+def _halve_exact_weights(graph: Any) -> None:
+    """Store in half precision the large weights that lose nothing by it. They are cast back as the file loads."""
+    import onnx_ir as ir
+
+    for name, value in list(graph.initializers.items()):
+        weights = value.const_value.numpy()
+        if weights.dtype == np.float32 and weights.size > 4096 and (weights.astype(np.float16) == weights).all():
+            halved = ir.val(f"{name}.half", const_value=ir.tensor(weights.astype(np.float16)))
+            graph.register_initializer(halved)
+            graph.insert_before(graph.node(0), cast := ir.node("Cast", [halved], {"to": ir.DataType.FLOAT}))
+            ir.convenience.replace_all_uses_with(value, cast.outputs[0])
+            del graph.initializers[name]

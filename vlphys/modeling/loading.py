@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..inference.onnx_model import BUNDLED, BUNDLED_EXPORT
+from ..inference.onnx_model import BUNDLED_MODELS
 from ..utils.errors import VlphysError
 from ..utils.files import read_json
 from ..utils.hub import local_folder
@@ -11,12 +11,11 @@ from .adapters import ADAPTER_CONFIG, load_adapter_folder, merged
 from .base import MethodModel, Objective
 from .registry import Method, method_of
 
-BUNDLED_MODEL = BUNDLED_EXPORT.parent
 HINT = "give the folder of a run, or a Hub id"
 
 
 def find_checkpoint(name: str | Path, revision: str | None = None) -> tuple[Path, Method]:
-    folder = BUNDLED_MODEL if name == BUNDLED else local_folder(name, HINT, revision)
+    folder = BUNDLED_MODELS[str(name)] if name in BUNDLED_MODELS else local_folder(name, HINT, revision)
     if not (folder / "config.json").is_file():
         raise VlphysError(f"{name}: holds no config.json; {HINT} (an unfinished run has checkpoint-N folders)")
     return folder, method_of(read_json(folder / "config.json").get("model_type"), name)

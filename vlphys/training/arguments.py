@@ -25,6 +25,7 @@ class RunArguments:
     simulated: int = flag(0, "Add this many simulated recordings to the training data. Without --data, use them alone.")
     simulated_hardships: bool = flag(False, "Give them heavy compression, sway, changing light and uneven rhythms.")
     rendered: int = flag(0, "Add this many rendered videos, each through a real codec and the tracker.")
+    simulated_share: float | None = flag(None, "Share of the clips that is simulated or rendered. Default: by length.")
     exclude: list[str] | None = flag(None, "People or recordings to leave out, by name.")
     split_seed: int = flag(0, "Seeds the split, apart from --seed, so that runs share their test people.")
     test_share: float | None = flag(None, "Share of the people held out. Default: the usual ones, else 0.3.")
@@ -51,6 +52,10 @@ class RunArguments:
         )
         require(self.folds is None or self.folds >= 2, f"--folds {self.folds}: give 2 or more")
         require(self.fold is None or 1 <= self.fold <= (self.folds or 0), f"--fold {self.fold}: give 1 to --folds")
+        require(
+            self.simulated_share is None or (0 < self.simulated_share < 1 and (self.simulated or self.rendered)),
+            f"--simulated_share {self.simulated_share}: give more than 0 and under 1, with --simulated or --rendered",
+        )
         require(min(self.simulated, self.rendered) >= 0, "--simulated and --rendered: give 0 or more")
 
 

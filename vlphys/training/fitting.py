@@ -19,7 +19,7 @@ from .pseudo_labels import save_pseudo_labels, with_pseudo_labels, with_saved_ps
 from .run_data import RunData
 from .run_folder import PSEUDO_LABELS, START_FILE
 from .saving import save_base
-from .simulated_data import simulated_sources
+from .simulated_data import simulated_sources, with_share
 from .trainer import PulseTrainer
 
 logger = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ def fit(
     arguments.output_dir, arguments.push_to_hub = str(folder), False  # a run is pushed once it is scored
     people = data.split.train + (data.split.test if plan.run.train_on_test else [])
     sources = data.sources(people, data.labelled if settings.trains_with_labels else (), settings.learns_polarity)
-    sources += simulated_sources(plan, objective, data.cache)
+    sources += with_share(simulated_sources(plan, objective, data.cache), sources, plan.run.simulated_share)
     sources = [source for source in sources if source.reference or not settings.only_labelled]
     require(sources, "no usable labelled recording is left to train on")
     if checkpoint:

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from transformers import TrainingArguments
 
+from ..inference.onnx_model import BUNDLED, SIMULATED
 from ..modeling.adapters import GIVEN_AS_OBJECT
 from ..modeling.loading import find_checkpoint, load_settings
 from ..modeling.registry import METHODS, Method
@@ -56,6 +57,9 @@ def resolve_plan(
     if peft_config is not None and hasattr(method.settings_class, "peft"):
         require(chosen.get("peft") in (None, GIVEN_AS_OBJECT), "peft and peft_config contradict; give one")
         chosen["peft"] = GIVEN_AS_OBJECT
+    if chosen.get("init_from") == BUNDLED and _needs_simulated(chosen):
+        logger.warning("Starting from `%s`, the built-in model with the tiny backbone that these flags need", SIMULATED)
+        chosen["init_from"] = SIMULATED
     stored = _stored_run(chosen, method)
     if stored:
         kept = {name: value for name, value in stored["flags"].items() if name not in NOT_RESUMED}
@@ -79,6 +83,12 @@ def flags_of(arguments: TrainingArguments) -> Flags:
     names = [f.name for f in fields(TrainingArguments) if f.init and f.name in given]
     flags = {name: given[name] for name in names if given[name] != usual[name]} | {"use_cpu": arguments.use_cpu}
     return flags | ({"hub_token": arguments.hub_token} if arguments.hub_token else {})  # `to_dict` hides it
+
+
+def _needs_simulated(chosen: Flags) -> bool:
+    """Flags that were written for the weights which `bundled` named in earlier releases."""
+    is_mixing = chosen.get("head") == "mixing" or chosen.get("spectral_gate") or "head_width" in chosen
+    return bool(is_mixing or chosen.get("backbone") == "tiny" or chosen.get("clip_frames", 224) % 14)
 
 
 def _with_recipe(given: Flags, recipe: Flags) -> Flags:

@@ -40,6 +40,9 @@ def with_pseudo_labels(sources: Sequence[ClipSource], objective: Objective) -> l
         return list(sources)
     teacher, labelled = load_teacher(objective), []
     for source in tqdm(sources, "Pseudo-labels", unit="video", disable=None, leave=False):
+        if source.pseudo_label is not None:
+            labelled.append(source)
+            continue
         segments = [s for s in source.load().bridged_segments if len(s) >= objective.needed_frames]
         pulse = np.zeros(segments[-1].start + len(segments[-1]), np.float32)
         for segment in segments:
@@ -55,7 +58,7 @@ def load_teacher(objective: Objective) -> Estimator:
         return ClipEstimator(processor, _green, knows_polarity=True, record={})
     teacher = load_estimator(name)
     require(
-        teacher.crop == CONTEXT_VIEW or isinstance(teacher, ClassicalEstimator),
+        teacher.crop.view == "context" or isinstance(teacher, ClassicalEstimator),
         f"--teacher {name}: reads another view of the face; give a model of the context view, or a classical method",
     )
     return teacher

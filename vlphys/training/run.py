@@ -10,8 +10,9 @@ import transformers
 
 from .. import __version__
 from ..data.splits import SPLIT_FORMAT
+from ..inference.onnx_model import BUNDLED_MODELS
 from ..modeling.base import Objective
-from ..modeling.loading import BUNDLED, load_objective
+from ..modeling.loading import load_objective
 from ..modeling.publishing import publish
 from ..utils.errors import VlphysError, counted
 from ..utils.files import read_json, write_json
@@ -112,7 +113,7 @@ def build_objective(plan: RunPlan) -> Objective:
     is_folder, its_data = Path(source).is_dir(), earlier.config.record.get("data", "no data")
     objective.config.record = {
         "base_model": f"{Path(source).resolve().name if is_folder else source}, trained on {its_data}",
-        "hub_bases": [] if is_folder or source == BUNDLED else [source.partition("@")[0]],
+        "hub_bases": [] if is_folder or source in BUNDLED_MODELS else [source.partition("@")[0]],
     }
     return objective
 
@@ -128,7 +129,8 @@ def _record(plan: RunPlan, data: RunData, hub_id: str | None) -> dict[str, Any]:
     counts = {"simulated recordings": plan.run.simulated, "rendered videos": plan.run.rendered}
     simulated = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
     labels = [f"those of {counted(len(data.labelled), 'person')}"] if data.labelled else []
-    labels += ["the pulses planted in the simulation"] if simulated and plan.settings.trains_with_labels else []
+    is_target = plan.settings.trains_with_labels or plan.settings.needs_pseudo_labels
+    labels += ["the synthetic pulses of the simulation"] if simulated and is_target else []
     return {
         "version": __version__,
         "data": " and ".join(filter(None, [data.corpus.title, simulated])),

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -30,9 +31,18 @@ RENDERED_WEIGHT = 4  # a rendered video is drawn this many times as often as its
 
 
 def simulated_sources(plan: RunPlan, objective: Objective, cache: FaceCache) -> list[ClipSource]:
-    """With `--labelled_fraction`, that share of them comes with its planted pulse."""
+    """Their synthetic pulse serves as their pseudo-label. With `--labelled_fraction` it is that share's label too."""
     share = plan.settings.labelled_fraction if plan.settings.trains_with_labels else 0
-    return _traces(plan, objective.processor, share) + _videos(plan, objective.needed_frames, cache, share)
+    sources = _traces(plan, objective.processor, share) + _videos(plan, objective.needed_frames, cache, share)
+    return sources if plan.settings.needs_pseudo_labels else [replace(s, pseudo_label=None) for s in sources]
+
+
+def with_share(simulated: list[ClipSource], real: list[ClipSource], share: float | None) -> list[ClipSource]:
+    """The simulated sources, weighted so that this share of all clips is drawn from them."""
+    if share is None or not real or not simulated:
+        return simulated
+    scale = share / (1 - share) * sum(s.samples for s in real) / sum(s.samples for s in simulated)
+    return [replace(source, samples=max(round(scale * source.samples), 1)) for source in simulated]
 
 
 def _traces(plan: RunPlan, processor: ClipProcessor, labelled_share: float) -> list[ClipSource]:
@@ -40,14 +50,16 @@ def _traces(plan: RunPlan, processor: ClipProcessor, labelled_share: float) -> l
     seed = plan.training.seed if plan.training.data_seed is None else plan.training.data_seed
     is_tall = crop.view == "face" and crop.aspect != 1
     require(not (count and is_tall), "--simulated makes square crops, and this method takes tall ones")
-    seconds, clips = (16, 2) if crop.view == "context" else (30, 4)
+    seconds, clips = (16, 2) if crop.view == "context" and not crop.body else (30, 4)
     samples, sources = max(round(seconds * SAMPLE_RATE_HZ), clips * processor.clip_frames), []
     kept = MOST_VALUES_KEPT // (samples * np.prod(crop.shape))
     for number in range(count):
         simulate: Callable[[], Any] = partial(_simulate, seed, number, crop, samples, plan.run.simulated_hardships)
         simulate = partial(tuple, simulate()) if number < kept else simulate
-        reference = Reference.sampled(simulate()[1], SAMPLE_RATE_HZ) if number < labelled_share * count else None
-        sources.append(ClipSource(partial(_face_of, simulate), samples, reference))
+        is_labelled = number < labelled_share * count
+        pulse = simulate()[1].astype(np.float32) if is_labelled or plan.settings.needs_pseudo_labels else None
+        reference = Reference.sampled(pulse, SAMPLE_RATE_HZ) if pulse is not None and is_labelled else None
+        sources.append(ClipSource(partial(_face_of, simulate), samples, reference, pulse))
     return sources
 
 
@@ -74,7 +86,8 @@ def _videos(plan: RunPlan, needed_frames: int, cache: FaceCache, labelled_share:
             reference = (
                 Reference(rendered.TIMES_S, video.pulse) if video.number < labelled_share * len(videos) else None
             )
-            sources.append(ClipSource(partial(cache.load, video), RENDERED_WEIGHT * samples, reference))
+            pulse = video.pulse.astype(np.float32)
+            sources.append(ClipSource(partial(cache.load, video), RENDERED_WEIGHT * samples, reference, pulse))
     if len(sources) < len(videos):
         logger.info("The tracker held the face in %d of %d rendered videos", len(sources), len(videos))
     return sources

@@ -11,6 +11,7 @@ from typing import Any
 
 from .errors import VlphysError
 
+PACKAGE_DATA = Path(__file__).parents[1] / "bundled"
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 CODE_PAGES = [
     "cp1252",

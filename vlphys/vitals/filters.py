@@ -11,7 +11,9 @@ from ..utils.errors import VlphysError
 
 SAMPLE_RATE_HZ = 30.0  # of the even grid that every video is put on, whatever its frame rate
 PULSE_BAND_HZ = (0.66, 3.0)  # what methods pass, and are trained to keep their power in
-SEARCH_BAND_HZ = (0.7, 3.0)  # where a rate is looked for: clear of that band's lower edge, where motion gathers
+SEARCH_BAND_HZ = (0.5, 4.0)  # where a rate is looked for
+COMMON_BAND_HZ = (0.7, 3.0)  # where nearly all rates lie, and where the field compares waveforms
+SLOWEST_RATE_PRIOR = 0.15
 GAIN_SAMPLES = 45  # 1.5 s: one beat at the slowest rate
 
 
@@ -22,6 +24,11 @@ def band_in_hz(band_bpm: Sequence[float] | None) -> tuple[float, float]:
     if len(band_bpm) != 2 or not 20 <= band_bpm[0] <= band_bpm[1] - 20 <= 340:
         raise VlphysError(f"--band {list(band_bpm)}: give LOW HIGH in bpm, from 20 to 360 and at least 20 apart")
     return band_bpm[0] / 60, band_bpm[1] / 60
+
+
+def rate_prior(hertz: np.ndarray) -> np.ndarray:
+    """A weight for the power at each frequency. Rates under 42 bpm are rare, and motion and breathing gather there."""
+    return np.interp(hertz, (SEARCH_BAND_HZ[0], COMMON_BAND_HZ[0]), (SLOWEST_RATE_PRIOR, 1))
 
 
 def interpolate_at(new_times_s: np.ndarray, times_s: np.ndarray, values: np.ndarray) -> np.ndarray:

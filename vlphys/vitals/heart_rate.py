@@ -1,61 +1,34 @@
-"""Heart rate from a pulse waveform: the rate of each window, and how far to trust it."""
+"""A pulse over time, as a waveform or as rates, and the windows that it is read in."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass, resample_evenly
+from .filters import SAMPLE_RATE_HZ, band_pass, resample_evenly
 from .scene import Scene
-from .window_rate import FLAT, peak_rate_bpm, rate_interval, read_rate, uncontested
+from .window_rate import FLAT, peak_rate_bpm
 
 WINDOW_S, HOP_S, MIN_WINDOW_S = 20.0, 5.0, 5.0
-MIN_QUALITY = 0.2  # below it a window's rate is withheld
-SKIN_EVIDENCE = 1.6  # the quality can be at most this many times the rhythm's share of the plain skin signal
 MAX_BRIDGED_S = 0.5
 
 
 @dataclass(frozen=True)
-class Windows:
-    """(windows,) readings. `bpm` is NaN where there is no signal, and `quality` also where there is no waveform.
+class RateSeries:
+    """Rates that a method or a monitor gives directly, (points,), with the times that they belong to.
 
     Attributes:
-        intervals: (windows, 2) the ends of each rate's 90% interval; NaN where there is no waveform.
-        is_light: True where the rhythm was taken for the light's.
+        skin: For rates from video, the skin's green as a waveform. Their confidence is read from it.
     """
-
-    bpm: np.ndarray
-    quality: np.ndarray
-    doubtful: np.ndarray
-    intervals: np.ndarray
-    is_light: np.ndarray
-
-    @classmethod
-    def of_rates(cls, bpm: np.ndarray) -> "Windows":
-        count = len(bpm)
-        return cls(
-            bpm, np.full(count, np.nan), np.zeros(count, bool), np.full((count, 2), np.nan), np.zeros(count, bool)
-        )
-
-    @property
-    def answered(self) -> np.ndarray:
-        return np.isfinite(self.bpm) & ~(self.quality < MIN_QUALITY)
-
-
-@dataclass(frozen=True)
-class RateSeries:
-    """Rates that a method or a monitor gives directly, (points,), with the times that they belong to."""
 
     time_s: np.ndarray
     bpm: np.ndarray
+    skin: "Waveform | None" = None
 
-    def read_windows(
-        self, starts_s: np.ndarray, window_s: float = WINDOW_S, band_hz: tuple[float, float] = SEARCH_BAND_HZ
-    ) -> Windows:
-        """The mean of the rates inside each window."""
+    def means(self, starts_s: np.ndarray, window_s: float) -> np.ndarray:
+        """(windows,) the mean of the rates inside each window; NaN where there is none."""
         firsts, stops = np.searchsorted(self.time_s, [starts_s, starts_s + window_s])
-        bpm = np.array([self.bpm[a:b].mean() if b > a else np.nan for a, b in zip(firsts, stops, strict=True)])
-        return Windows.of_rates(bpm)
+        return np.array([self.bpm[a:b].mean() if b > a else np.nan for a, b in zip(firsts, stops, strict=True)])
 
 
 @dataclass(frozen=True)
@@ -66,7 +39,7 @@ class Waveform:
         time_s: (samples,) seconds from the video's first frame. Segments without a face are left out.
         ppg: (samples,) in arbitrary units.
         own_rates: The rates of a method that has its own way to find them; they stand in for the windows' peaks.
-        scene: The face that it was read from, which bears on its quality.
+        scene: The face that it was read from, which bears on its confidence.
         unfiltered: (samples,) `ppg` before it was filtered around its rate, if it was.
     """
 
@@ -110,33 +83,6 @@ class Waveform:
             yield (
                 even[indices[first] : indices[stop - 1] + 1] if enough and np.ptp(self.ppg[first:stop]) > FLAT else None
             )
-
-    def read_windows(
-        self, starts_s: np.ndarray, window_s: float = WINDOW_S, band_hz: tuple[float, float] = SEARCH_BAND_HZ
-    ) -> Windows:
-        """The one estimator that predictions and references both pass through."""
-        windows = Windows.of_rates(np.full(len(starts_s), np.nan))
-        plain = self if self.unfiltered is None else Waveform(self.time_s, self.unfiltered)
-        pieces = zip(*(pulse.pieces(starts_s, window_s, band_hz) for pulse in (self, plain)), strict=True)
-        for n, (piece, plain_piece) in enumerate(pieces):
-            if piece is None or plain_piece is None:
-                continue
-            reading = read_rate(piece, band_hz, None if plain is self else plain_piece)
-            if self.scene is not None:
-                span = slice(*np.searchsorted(self.time_s, [starts_s[n], starts_s[n] + window_s]))
-                support = self.scene[span].support(plain.ppg[span], peak_rate_bpm(piece, band_hz))
-                quality = support.discounted(reading.quality)
-                if plain is not self:  # a filter that follows the rate makes any rhythm look sure
-                    quality = support.discounted(min(reading.quality, SKIN_EVIDENCE * support.in_skin**2))
-                    quality *= uncontested(plain_piece, band_hz, reading.bpm)
-                reading, windows.is_light[n] = reading._replace(quality=quality), support.is_light
-            windows.bpm[n], windows.quality[n], windows.doubtful[n] = reading
-            windows.intervals[n] = rate_interval(piece, band_hz, reading)
-        if self.own_rates is None:
-            return windows
-        bpm = self.own_rates.read_windows(starts_s, window_s).bpm
-        ends = np.column_stack([np.fmin(windows.intervals[:, 0], bpm), np.fmax(windows.intervals[:, 1], bpm)])
-        return replace(windows, bpm=bpm, intervals=ends)
 
 
 def window_starts(duration_s: float, window_s: float = WINDOW_S, hop_s: float = HOP_S) -> np.ndarray:

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from .filters import GAIN_SAMPLES, SAMPLE_RATE_HZ, SEARCH_BAND_HZ, running_amplitude
+from .filters import COMMON_BAND_HZ, GAIN_SAMPLES, SAMPLE_RATE_HZ, SEARCH_BAND_HZ, rate_prior, running_amplitude
 
 FRAME, HOP, FFT_SIZE = 256, 32, 1024  # samples: 8.5 s about every second, and bins of 1.8 bpm
 DRIFT_HZ, JUMP_CHANCE = 0.025, 1e-7  # from one frame to the next
 EVIDENCE_POWER, NOISE_FLOOR = 0.4, 0.6  # frames overlap, so each counts for less than its whole spectrum
 NOISE_SLOPE = 0.25  # what is left of motion and light grows towards slow rates, by this power of the frequency
 LEAST_GAIN, PASSED_HZ = 0.1, 0.28
+BACKGROUND_HZ, MIN_BACKGROUND = 0.7, 0.1
 HERTZ = np.fft.rfftfreq(FFT_SIZE, 1 / SAMPLE_RATE_HZ)
 
 
@@ -18,7 +19,9 @@ def follow_rate(ppg: np.ndarray, band_hz: tuple[float, float] = SEARCH_BAND_HZ) 
     padded = np.pad(ppg, (FRAME // 2, FRAME // 2 + HOP))
     spectra = np.fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, FRAME)[::HOP] * taper, FFT_SIZE)
     inside = (band_hz[0] <= HERTZ) & (band_hz[1] >= HERTZ)
-    likely = likely_rates(np.abs(spectra[:, inside]) ** 2 * HERTZ[inside] ** NOISE_SLOPE, HERTZ[inside])
+    weights = HERTZ[inside] ** NOISE_SLOPE * rate_prior(HERTZ[inside])
+    power = np.abs(spectra[:, inside]) ** 2 * weights
+    likely = likely_rates(power / noise_floor(power, HERTZ[inside]), HERTZ[inside])
     nearness = [np.exp(-(((HERTZ - n * HERTZ[inside, None]) / (PASSED_HZ * n**0.5)) ** 4)) for n in (1, 2, 3)]
     gains = LEAST_GAIN + (1 - LEAST_GAIN) * likely @ np.max(nearness, axis=0)
     total, weight = np.zeros((2, len(padded)))
@@ -26,7 +29,14 @@ def follow_rate(ppg: np.ndarray, band_hz: tuple[float, float] = SEARCH_BAND_HZ) 
         total[number * HOP : number * HOP + FRAME] += taper * frame
         weight[number * HOP : number * HOP + FRAME] += taper**2
     kept = slice(FRAME // 2, FRAME // 2 + len(ppg))
-    return sized_by_interval(total[kept] / weight[kept], band_hz[0])
+    return sized_by_interval(total[kept] / weight[kept], max(band_hz[0], COMMON_BAND_HZ[0]))
+
+
+def noise_floor(power: np.ndarray, hertz: np.ndarray) -> np.ndarray:
+    """(bins,) the broad background of (frames, bins) power. It is all but flat beside a clear pulse."""
+    usual, near = np.median(power, axis=0), np.abs(hertz[:, None] - hertz) < BACKGROUND_HZ
+    medians = np.array([np.median(usual[bins]) for bins in near])
+    return near @ medians / near.sum(axis=1) + MIN_BACKGROUND * usual.mean() + 1e-30
 
 
 def sized_by_interval(ppg: np.ndarray, lowest_hz: float) -> np.ndarray:

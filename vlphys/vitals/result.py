@@ -9,7 +9,7 @@ from .breathing import Breathing
 
 MIN_SECONDS = {"sdnn_ms": 30, "rmssd_ms": 30, "lf_nu": 55, "hf_nu": 55, "lf_hf_ratio": 55, "breathing_rate_per_min": 30}
 ARRAY_DIGITS = {"window_times_s": 2, "window_rates_bpm": 1, "window_qualities": 3, "beat_times_s": 4}
-ARRAY_DIGITS |= {"window_intervals_bpm": 1, "beat_confidences": 2}
+ARRAY_DIGITS |= {"window_intervals_bpm": 1, "beat_confidences": 2, "window_confidences": 3}
 MOST_RATES_SHOWN = 12
 VITAL_WORDS = {
     "breathing_rate_per_min": "breathing {:.1f} a minute",
@@ -26,8 +26,11 @@ class Vitals:
     Attributes:
         heart_rate_bpm: The median of the windows' rates. If it is None, `reason` says why.
         heart_rate_interval_bpm: The low and high end of its 90% interval. SDNN and RMSSD have theirs too.
-        cause: For a withheld rate, the likely cause in one word: light, dark, motion, covered or small.
-        quality: From 0 to 1: how much of the waveform's power lies at the pulse. None if there is no waveform.
+        cause: For a withheld rate, the likely cause in one word: light, dark, motion, covered, small or grey.
+        confidence: The chance that the rate is within 5 bpm, also if it is withheld. `window_confidences` likewise.
+        rhythm: "regular" or "irregular", as an observation and not a diagnosis; None if the beats are too unclear.
+        polarity: For a contact signal, "upright", or "inverted" if it was turned over to be read.
+        quality: The signal quality index (SQI), from 0 to 1: the share of the waveform's power at the pulse.
         window_times_s: (windows,) the middle of each 20 s window.
         window_rates_bpm: (windows,) the rate over time; NaN where it is withheld.
         window_qualities: (windows,) NaN where there is no waveform.
@@ -42,6 +45,9 @@ class Vitals:
     reason: str | None = None
     cause: str | None = None
     quality: float | None = None
+    confidence: float | None = None
+    rhythm: str | None = None
+    polarity: str | None = None
     breathing_rate_per_min: float | None = None
     breathing_source: str | None = None
     breathing_quality: float | None = None
@@ -57,6 +63,7 @@ class Vitals:
     window_times_s: np.ndarray = field(default_factory=lambda: np.empty(0))
     window_rates_bpm: np.ndarray = field(default_factory=lambda: np.empty(0))
     window_qualities: np.ndarray = field(default_factory=lambda: np.empty(0))
+    window_confidences: np.ndarray = field(default_factory=lambda: np.empty(0))
     window_intervals_bpm: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     beat_times_s: np.ndarray = field(default_factory=lambda: np.empty(0))
     beat_confidences: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -81,7 +88,9 @@ class Vitals:
         for reason in dict.fromkeys(self.withheld[key] for key in VITAL_WORDS if key in self.withheld):
             names = [words.split()[0] for key, words in VITAL_WORDS.items() if self.withheld.get(key) == reason]
             details.append(f"no {', '.join(names)}: {reason}")
-        trust = "" if self.quality is None else f", quality {self.quality:.2f}"
+        details += ["irregular rhythm: the rate is the count of beats over the time"] * (self.rhythm == "irregular")
+        details += ["the signal is upside down, and was turned over"] * (self.polarity == "inverted")
+        trust = "" if self.confidence is None else f", confidence {min(self.confidence, 0.99):.2f}"
         trust += ", 90% interval {:.1f} to {:.1f}".format(*ends) if (ends := self.heart_rate_interval_bpm) else ""
         return [f"{name}: {self.headline}{trust}", *(f"  {detail}" for detail in details)]
 
@@ -101,16 +110,12 @@ class Vitals:
         return replace(self, breathing=breathing, **times)
 
     def without_rate(self, reason: str, cause: str | None = None) -> "Vitals":
-        """Only the windows and the quality, with everything withheld for this reason."""
-        return Vitals(
+        """With every vital withheld for this reason. Windows that are sure by themselves keep their rates."""
+        return replace(
+            self,
             reason=reason,
             cause=cause,
-            quality=self.quality,
             withheld=dict.fromkeys(["heart_rate_bpm", "beat_times_s", *MIN_SECONDS], reason),
-            window_times_s=self.window_times_s,
-            window_rates_bpm=np.full_like(self.window_times_s, np.nan),
-            window_qualities=self.window_qualities,
-            window_intervals_bpm=np.full((len(self.window_times_s), 2), np.nan),
         )
 
     def without_beats(self, reason: str) -> "Vitals":

@@ -34,7 +34,7 @@ def checked_beats(pieces: list[Piece], rate_bpm: float) -> Beats | str:
         return "the beats that were found do not agree with the heart rate"
     needed = MIN_NORMAL_INTERVALS if pieces[0].guide is None else MIN_GOOD_VIDEO_INTERVALS
     if intervals.normal.mean() < needed:
-        return f"only {intervals.normal.mean():.0%} of the beats are clear and regular; {needed:.0%} are needed"
+        return f"only {int(100 * intervals.normal.mean())}% of the beats are clear and regular, under {needed:.0%}"
     return beats
 
 

@@ -8,11 +8,11 @@ import cv2
 import numpy as np
 
 from ...measuring.prediction import Prediction
-from ...vitals.heart_rate import MIN_QUALITY
+from ...vitals.confidence import ADVICE
 from ...vitals.hrv import MIN_CONFIDENCE
-from ...vitals.scene import ADVICE
 
-QUALITY_WORDS = {"poor": 0.0, "fair": MIN_QUALITY, "good": 0.45, "excellent": 0.75}
+CONFIDENCE_WORDS = {"low": 0.0, "fair": 0.7, "good": 0.85, "high": 0.95}
+IRREGULAR = "The beats are uneven, so this is their mean rate. That is no diagnosis."
 GENERAL_ADVICE = "Sit still in steady, bright light, with your face clear and turned to the camera."
 # For each card: its field, title, unit, decimals, interval, and what it needs.
 CARDS = [
@@ -51,14 +51,15 @@ SOURCES = {
 
 def shown(prediction: Prediction) -> dict[str, Any]:
     has_rate, waveform, breathing = prediction.heart_rate_bpm is not None, prediction.waveform, prediction.breathing
-    level = max(n for n, least in enumerate(QUALITY_WORDS.values()) if (prediction.quality or 0) >= least) * has_rate
+    level = max(n for n, least in enumerate(CONFIDENCE_WORDS.values()) if (prediction.confidence or 0) >= least)
     return {
         "face": prediction.face,
         "rate": prediction.heart_rate_bpm,
         "interval": prediction.heart_rate_interval_bpm,
-        "quality": None if prediction.quality is None else {"level": level, "word": list(QUALITY_WORDS)[level]},
+        "quality": None if prediction.confidence is None else {"level": level, "word": list(CONFIDENCE_WORDS)[level]},
         "advice": None if has_rate else _advice(prediction),
-        "notes": [sentence(warning) for warning in prediction.warnings if "--face" not in warning],
+        "notes": [sentence(warning) for warning in prediction.warnings if "--face" not in warning]
+        + [IRREGULAR] * (prediction.rhythm == "irregular"),
         "cards": [_card(prediction, *card) for card in CARDS],
         "pulse": waveform and _curve(waveform.time_s, waveform.ppg),
         "breathing": breathing and _curve(breathing.time_s, breathing.values),

@@ -6,11 +6,12 @@ Strengths are those within the pulse band, in units of the pulse's own.
 import numpy as np
 from scipy import ndimage
 
-from ...vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
+from ...vitals.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ
 from .traces import LUMA, PULSE_COLOUR, SKIN_RGB, smooth_field, wander
 
 CHROMA_TO_RGB = np.array([[0, -0.344, 1.772], [1.402, -0.714, 0]])
 TAUGHT_HARMONICS = 0.3  # of their strength: a model that keeps them whole doubles slow rates
+COMMON_SHARE, IRREGULAR_SHARE = 0.6, 0.1  # of the pulses: those drawn from 42 to 182 bpm, and those with uneven beats
 
 
 def simulate_hard_crops(rng: np.random.Generator, size: int, duration_s: float) -> tuple[np.ndarray, np.ndarray]:
@@ -27,7 +28,8 @@ def simulate_skin(
     rng: np.random.Generator, times_s: np.ndarray, size: int, pulse_share: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(samples, size, size, 3) changes in units of the pulse, the waveform to teach, and (samples, 5) head motion."""
-    fundamental, harmonics = pulse_in_parts(rng, times_s, log_uniform(rng, 42, 182))
+    rate_bpm = log_uniform(rng, 42, 182) if rng.random() < COMMON_SHARE else log_uniform(rng, 30, 240)
+    fundamental, harmonics = pulse_in_parts(rng, times_s, rate_bpm, irregular=rng.random() < IRREGULAR_SHARE)
     kept_chroma = rng.uniform(0.2, 1)
     colour = kept_chroma * PULSE_COLOUR + (1 - kept_chroma) * (LUMA @ PULSE_COLOUR)
     skin = np.exp(0.4 * smooth_field(rng, size))
@@ -40,15 +42,28 @@ def simulate_skin(
     return change, fundamental + TAUGHT_HARMONICS * harmonics, courses[:5].T
 
 
-def pulse_in_parts(rng: np.random.Generator, times_s: np.ndarray, rate_bpm: float) -> tuple[np.ndarray, np.ndarray]:
+def pulse_in_parts(
+    rng: np.random.Generator, times_s: np.ndarray, rate_bpm: float, irregular: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """A unit-variance pulse in two parts. A slow one swings more with the breath and has stronger harmonics."""
     breath = np.sin(_phase(rng, rng.uniform(0.1, 0.35) * (1 + 0.15 * wander(rng, times_s, 15))))
     swing = log_uniform(rng, 0.005, 0.1) * min(1, 90 / rate_bpm) * breath
     phase = _phase(rng, rate_bpm / 60 * (1 + rng.uniform(0.01, 0.05) * wander(rng, times_s, 25) + swing))
+    phase = _uneven(rng, phase) if irregular else phase
     second, lag = rng.uniform(0.1, 0.7) * min(1, 75 / rate_bpm), rng.uniform(-0.9, 0.5)
     harmonics = second * np.sin(2 * phase + lag) + second**2 * rng.uniform(0.3, 1) * np.sin(3 * phase + 2 * lag)
     height = (1 + 0.1 * breath) / (np.sin(phase) + harmonics).std()
     return height * np.sin(phase), height * harmonics
+
+
+def _uneven(rng: np.random.Generator, phase: np.ndarray) -> np.ndarray:
+    """The phase with its beats moved: at random, or with every second to tenth beat early."""
+    beats = np.arange(np.ceil(phase[-1] / (2 * np.pi)) + 8)
+    if rng.random() < 0.5:
+        moved = np.cumsum(rng.lognormal(0, rng.uniform(0.1, 0.25), len(beats))) - 2
+    else:
+        moved = beats - rng.uniform(0.15, 0.35) * (beats % rng.integers(2, 11) == 1)
+    return 2 * np.pi * np.interp(phase / (2 * np.pi), moved, beats)
 
 
 def _motion(
@@ -90,7 +105,7 @@ def band_noise(rng: np.random.Generator, shape: tuple[int, ...], slope: float, c
     """Noise along the first axis, with unit variance in the band, whose power falls as frequency ** -slope."""
     hertz = np.fft.rfftfreq(shape[0], 1 / SAMPLE_RATE_HZ)
     power = (hertz**2 + corner_hz**2) ** (-slope / 2)
-    gain = np.sqrt(power * len(hertz) / power[(hertz >= SEARCH_BAND_HZ[0]) & (hertz <= SEARCH_BAND_HZ[1])].sum())
+    gain = np.sqrt(power * len(hertz) / power[(hertz >= COMMON_BAND_HZ[0]) & (hertz <= COMMON_BAND_HZ[1])].sum())
     return np.fft.irfft(np.fft.rfft(rng.standard_normal(shape[::-1])) * gain, shape[0]).T
 
 

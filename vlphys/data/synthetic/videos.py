@@ -52,10 +52,11 @@ def render_frames(
     portrait: np.ndarray | None = None,
     pulse_depth: float = 0.005,
     shake: np.ndarray | None = None,
+    lamp: np.ndarray | None = None,
 ) -> Iterator[np.ndarray]:
     """RGB frames of (width, height) in which the skin darkens by `pulse_depth` times the (frames,) pulse.
 
-    The head sways a little; `shake` moves it further, by (frames, 2) pixels.
+    The head sways a little; `shake` moves it further, by (frames, 2) pixels. `lamp` is a (frames, 3) gain.
     """
     portrait = default_portrait() if portrait is None else portrait
     still = portrait.astype(np.float32) * (rng.uniform(0.65, 1.0) * rng.uniform(0.92, 1.0, 3)).astype(np.float32)
@@ -76,6 +77,7 @@ def render_frames(
         matrix[:, 2] += 0 if shake is None else shake[index]
         lit = cv2.addWeighted(still, light[index], blood, -light[index] * pulse[index], 0)
         frame = cv2.warpAffine(lit, matrix, frame_size, borderMode=cv2.BORDER_REPLICATE)
+        frame = frame if lamp is None else cv2.transform(frame, np.diag(lamp[index]))
         top, left = rng.integers(32, size=2)
         yield np.clip(frame + grain[top : top + height, left : left + width], 0, 255).astype(np.uint8)
 

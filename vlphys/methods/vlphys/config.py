@@ -32,6 +32,7 @@ class VLPhysSettings(SelfTrainingSettings):
     view: Literal["face", "context"] = flag(
         "face", "25 regions, or more skin with its surroundings and the head's pose."
     )
+    body_references: bool = flag(False, "Correct the skin by hair, clothes and pose, over spans of 30 s.")
     vision_blocks: int | None = flag(None, "Use only this many of the vision encoder's first blocks; 0 uses all.")
     head: Literal["tokens", "mixing", "column", "g", "l", "g+l"] = flag(
         "column",
@@ -160,6 +161,7 @@ class VLPhysSettings(SelfTrainingSettings):
     def _check_view(self) -> None:
         needs_context = {
             f"--head {self.head}": self.head in ("tokens", "mixing"),
+            "--body_references": self.body_references,
             "--self_training_weight": self.self_training_weight,
             "--nuisance_chance": self.nuisance_chance,
             "--agreement_weight": self.agreement_weight,

@@ -10,7 +10,7 @@ from ...backbones.towers import Encoded
 from ...inference.processor import ClipProcessor
 from ...modeling.base import MethodModel, PulseOutput
 from ...modeling.settings import require
-from ...video.crops import CONTEXT_VIEW, CropSettings
+from ...video.crops import BODY_VIEW, CONTEXT_VIEW, CropSettings
 from ...video.regions import REGION_GRID
 from ..mixer.head import TokenMixingHead
 from .config import VLPhysConfig, VLPhysSettings
@@ -76,7 +76,7 @@ class VLPhysModel(MethodModel):
             hop = frames // CONTEXT_HOPS_PER_CLIP
             if settings.head == "tokens":  # so that the patches' edges fall elsewhere in each clip, and average out
                 hop = min(hop + self.vision.patch_size // 4, frames)
-            return ClipProcessor(CONTEXT_VIEW, frames, hop, level_s=level_s)
+            return ClipProcessor(BODY_VIEW if settings.body_references else CONTEXT_VIEW, frames, hop, level_s=level_s)
         crop = CropSettings(self.vision.patch_size if settings.maps == "video" else settings.crop_size)
         free_phase = settings.head != "column" and not (settings.pearson_weight or settings.equivariance_weight)
         return ClipProcessor(crop, frames, frames // HOPS_PER_CLIP, settings.high_pass_hz, level_s, free_phase)

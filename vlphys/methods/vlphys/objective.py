@@ -60,7 +60,7 @@ class VLPhysObjective(Objective):
             self.network.pulse_head.gate.requires_grad_(False)
         for tower in self.towers if settings.freeze_encoders else []:
             tower.requires_grad_(False)
-        self._no_split_modules = {type(tower.blocks[0]).__name__ for tower in self.towers}  # FSDP wraps these
+        self._no_split_modules = {type(block).__name__ for tower in self.towers for block in tower.blocks}  # for FSDP
 
     @classmethod
     def build(cls, settings: VLPhysSettings) -> Self:

@@ -37,6 +37,7 @@ CONTEXT = {
 }
 TOKENS = CONTEXT | {
     "head": "tokens",
+    "body_references": True,
     "negatives": "lfa",
     "vision_blocks": 2,
     "max_speed": 2.0,

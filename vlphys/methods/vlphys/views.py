@@ -19,7 +19,7 @@ from .maps import contrastive_maps
 from .model import VLPhysModel
 
 POSITIVES = 2
-VISIBLE_HZ = (0.6, 3.8)  # a negative's pulse outside this band is all but filtered out of its map
+VISIBLE_HZ = (0.55, 4.0)  # a negative's pulse outside this band is all but filtered out of its map
 
 
 @dataclass

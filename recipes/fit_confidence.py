@@ -1,0 +1,22 @@
+"""Fit `vlphys/bundled/confidence.json`: the chance that a rate is right, its interval, and the cause of a poor one.
+
+    python recipes/fit_confidence.py --data UBFC --portraits DIR_OF_JPEGS
+
+It reads the training subjects of the dataset, never its test subjects. The first run takes about 20 minutes of one
+core, most of it for tracking, which is cached.
+"""
+
+import argparse
+from pathlib import Path
+
+from vlphys.calibration.examples import signal_examples, video_examples
+from vlphys.calibration.fitting import fit_confidence
+from vlphys.vitals.confidence import CONFIDENCE_FILE
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--data", type=Path, required=True)
+    parser.add_argument("--portraits", type=Path, required=True)
+    parser.add_argument("--output", type=Path, default=CONFIDENCE_FILE)
+    arguments = parser.parse_args()
+    print(fit_confidence(video_examples(arguments.data, arguments.portraits), signal_examples(), arguments.output))

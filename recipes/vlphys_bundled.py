@@ -1,0 +1,21 @@
+"""Train the bundled model: the main recipe on DINOv2 and MiniLM, with simulation beside the unlabelled video.
+
+accelerate launch recipes/vlphys_bundled.py --data UBFC
+python recipes/bundle.py runs/vlphys_bundled vlphys/bundled/vlphys
+"""
+
+from vlphys import run_recipe
+
+if __name__ == "__main__":
+    run_recipe(
+        "vlphys",
+        run_name="vlphys_bundled",
+        data=...,
+        backbone="facebook/dinov2-small",
+        text_backbone="sentence-transformers/all-MiniLM-L6-v2",
+        simulated=1000,
+        rendered=60,
+        simulated_share=0.4,
+        per_device_train_batch_size=8,
+        max_steps=1600,
+    )

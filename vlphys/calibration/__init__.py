@@ -1,0 +1,1 @@
+"""Fitting the confidence model. Measuring reads only the file that this writes."""

@@ -1,0 +1,185 @@
+"""Recordings whose true rate is known, or that have none, as several estimators read them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from ..data.cache import FaceCache
+from ..data.corruptions.video import CORRUPTIONS, corrupted
+from ..data.readers import read_corpus
+from ..data.recording import Recording
+from ..data.splits import split_people
+from ..data.synthetic.hard_traces import band_noise, bursts, log_uniform
+from ..data.synthetic.portraits import PortraitVideo, synthetic_pulse, two_wave_pulse
+from ..data.synthetic.traces import LUMA, PULSE_COLOUR
+from ..inference.estimator import Estimator, estimate_face
+from ..measuring.pipelines import load_estimator
+from ..video import body, context
+from ..video.crops import BODY_VIEW, Face
+from ..video.segments import Segment
+from ..vitals.evidence import Features
+from ..vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, interpolate_at
+from ..vitals.heart_rate import WINDOW_S, Waveform, window_starts
+from ..vitals.scene import Scene
+from ..vitals.windows import window_readings
+
+TAKES, PULSELESS_TAKES, SIGNALS = range(440), range(10_000, 10_210), 2500
+CAUSES = {"flicker": "light", "background": "light", "dim": "dark", "walking": "motion", "talking": "motion"}
+CAUSES |= {"light": "light", "motion": "motion", "cover": "covered"}
+CLASSICAL = ("pos", "green", "pbv", "chrom")
+MIN_SAMPLES = 235
+Case = tuple[str, str | None, Face, Waveform | None]  # as in `Example`: its group and cause; its face and true pulse
+
+
+@dataclass(frozen=True)
+class Example:
+    """One reading of one recording.
+
+    Attributes:
+        group: Its subject or photograph. A group is never on both sides of a split.
+        bpm: (windows,) as read, and `true_bpm` NaN where there is no pulse.
+        cause: The trouble that was put into it, if any. None if the example says nothing about causes.
+    """
+
+    group: str
+    bpm: np.ndarray
+    true_bpm: np.ndarray
+    features: list[Features]
+    cause: str | None = None
+
+
+def video_examples(data: Path, portraits: Path) -> list[Example]:
+    """The training subjects under each corruption, also cut short and at other speeds, and filmed photographs."""
+    rng = np.random.default_rng(0)
+    cases = [*_real_faces(data, rng), *_portrait_faces(portraits, rng)]
+    return _read_all(cases, rng) + grey_examples(cases)
+
+
+def grey_examples(cases: list[Case]) -> list[Example]:
+    """Some of the short cases without their colour, as from a monochrome camera."""
+    greyed: list[Case] = []
+    for group, _, face, truth in [case for case in cases if case[2].duration_s < 31][::6]:
+        segments = [Segment(segment.start, segment.crops.copy()) for segment in face.segments]
+        for rows in (context.rows_of(segment.crops) for segment in segments):
+            for part in (rows[:, : context.PLACE, :3], rows[:, body.BODY, :3]):
+                part[:] = (part @ LUMA)[..., None]
+        greyed.append((group, "grey", replace(face, segments=segments), truth))
+    return _read_all(greyed, np.random.default_rng(1))
+
+
+def _read_all(cases: list[Case], rng: np.random.Generator) -> list[Example]:
+    estimators, examples = {name: load_estimator(name) for name in ("bundled", "simulated", *CLASSICAL)}, []
+    for group, cause, face, truth in tqdm(cases, disable=None):
+        if face.bridged_segments and max(map(len, face.bridged_segments)) >= MIN_SAMPLES:
+            for waveform in _readings(face, estimators, rng):
+                examples += _example(group, waveform, truth, face.duration_s, cause)
+    return examples
+
+
+def signal_examples() -> list[Example]:
+    """Simulated contact signals, from clean to noise alone, with a wandering baseline and bursts of motion."""
+    examples = []
+    for number in range(SIGNALS):
+        rng = np.random.default_rng([number, 1])
+        time_s, pulse = (two_wave_pulse if number % 3 == 0 else synthetic_pulse)(rng, rng.choice([6, 10, 20, 30, 60]))
+        noise = band_noise(rng, pulse.shape, rng.uniform(0, 4)) * bursts(rng, time_s, rng.uniform(0, 1))
+        has_pulse = rng.random() < 0.75
+        signal = Waveform(time_s, has_pulse * pulse + log_uniform(rng, 0.02, 4) * noise)
+        examples += _example(str(number), signal, Waveform(time_s, pulse) if has_pulse else None, time_s[-1], None)
+    return examples
+
+
+def _example(
+    group: str, waveform: Waveform, truth: Waveform | None, duration_s: float, cause: str | None
+) -> list[Example]:
+    starts_s = window_starts(duration_s)
+    found = window_readings(waveform, starts_s, WINDOW_S, SEARCH_BAND_HZ)
+    true = window_readings(truth, starts_s, WINDOW_S, SEARCH_BAND_HZ) if truth else {}
+    numbers = [number for number in found if truth is None or number in true]
+    bpm, true_bpm = (np.array([side[n].bpm if side else np.nan for n in numbers]) for side in (found, true))
+    return [Example(group, bpm, true_bpm, [found[n].features for n in numbers], cause)] if numbers else []
+
+
+def _readings(face: Face, estimators: dict[str, Estimator], rng: np.random.Generator) -> Iterator[Waveform]:
+    """By the bundled model, by one that lacks the body, and as by methods that see the skin alone."""
+    plain = replace(face, segments=[replace(s, crops=s.crops[:, : context.SHAPE[0]]) for s in face.segments])
+    for name in ("bundled", *["simulated"] * (rng.random() < 0.5), str(rng.choice(CLASSICAL))):
+        waveform = estimate_face(estimators[name], face if name == "bundled" else plain, name)
+        assert isinstance(waveform, Waveform) and waveform.scene is not None
+        if waveform.unfiltered is not None:
+            yield waveform
+        if name != "bundled":
+            skin_alone = Scene(waveform.scene.skin[:, : 5 * context.COLUMNS], waveform.bridged)
+            ppg = waveform.ppg if waveform.unfiltered is None else waveform.unfiltered
+            yield Waveform(waveform.time_s, ppg, scene=skin_alone)
+
+
+def _real_faces(data: Path, rng: np.random.Generator) -> Iterator[Case]:
+    corpus, cache = read_corpus(data), FaceCache(BODY_VIEW)
+    training = [r for r in corpus.recordings if r.subject in split_people(corpus, 0, None).train]
+    copies = [(name, corrupted(r, name, seed=0) if name else r) for r in training for name in ("", *CORRUPTIONS)]
+    refused = cache.fill([recording for _, recording in copies])
+    for name, recording in [copy for copy in copies if copy[1].name not in refused]:
+        face = cache.load(recording.video)
+        reference = recording.read_reference(face.frame_times_s)
+        truth = Waveform.on_grid(reference.time_s, reference.values)
+        yield recording.subject, CAUSES.get(name, ""), face, truth
+        part, its_truth = _replayed(face, truth, 1, 20, rng)
+        yield recording.subject, None, _flickering(part, rng), its_truth
+        for speed, seconds in ((log_uniform(rng, 0.45, 1.5), 40), (log_uniform(rng, 0.55, 1.1), 12), (1, 10), (1, 9)):
+            yield recording.subject, None, *_replayed(face, truth, speed, seconds, rng)
+
+
+def _replayed(
+    face: Face, truth: Waveform, speed: float, seconds: float, rng: np.random.Generator
+) -> tuple[Face, Waveform]:
+    """A random part of the longest segment, at another speed."""
+    segment = max(face.segments, key=len)
+    time_s = np.arange(min(seconds * SAMPLE_RATE_HZ, (len(segment) - 1) / speed)) / SAMPLE_RATE_HZ
+    read_s = speed * time_s + rng.uniform(segment.time_s[0], segment.time_s[-1] - speed * time_s[-1])
+    crops = interpolate_at(read_s, segment.time_s, segment.crops).astype(np.float32)
+    return Face([Segment(0, crops)], time_s), Waveform(time_s, np.interp(read_s, truth.time_s, truth.ppg))
+
+
+def _portrait_faces(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
+    """Those without a pulse serve again with one added to their traces, or a flicker, which costs no filming."""
+    photographs, cache = sorted(folder.glob("*.jpg")), FaceCache(BODY_VIEW)
+    videos = [PortraitVideo(photographs[n // 2 % len(photographs)], number=n, has_pulse=n % 2 == 0) for n in TAKES]
+    videos += [PortraitVideo(photographs[n % len(photographs)], number=n, has_pulse=False) for n in PULSELESS_TAKES]
+    refused = cache.fill([Recording(str(video), "", video) for video in videos])
+    for video in [video for video in videos if str(video) not in refused]:
+        face, truth = cache.load(video), Waveform.on_grid(video.times_s, video.pulse) if video.has_pulse else None
+        yield video.path.name, video.trouble, face, truth
+        if truth is None and rng.random() < 0.4:
+            yield video.path.name, None, _flickering(face, rng), None
+        elif truth is None and video.trouble not in ("grey", "covered"):
+            pulse = Waveform(*two_wave_pulse(rng, face.duration_s))
+            luma_share = rng.uniform(0, 0.6)  # compression takes colour out of a pulse
+            colour = -log_uniform(rng, 0.0007, 0.006) * (PULSE_COLOUR + luma_share * (0.8 - PULSE_COLOUR))
+            strengths = np.zeros(body.BODY.stop)
+            strengths[context.SKIN] = rng.uniform(0.4, 1.3, context.SKIN_ROWS)
+            yield video.path.name, None, _with_changes(face, pulse, np.outer(strengths, colour)), pulse
+
+
+def _flickering(face: Face, rng: np.random.Generator) -> Face:
+    """Under a lamp that lights the skin, and at times everything else as well."""
+    time_s = np.arange(face.duration_s * SAMPLE_RATE_HZ + 2) / SAMPLE_RATE_HZ
+    wave = np.tanh(rng.uniform(0.1, 3) * np.sin(2 * np.pi * log_uniform(rng, 0.5, 4) * time_s))
+    reached = np.ones(body.BODY.stop) * rng.choice([0, 0.3, 1, 1])
+    reached[context.SKIN], reached[context.PLACE : context.ROWS] = 1, 0
+    colour = log_uniform(rng, 0.0005, 0.02) / wave.std() * (1 + rng.normal(0, 0.07, 3))
+    return _with_changes(face, Waveform(time_s, wave), np.outer(reached, colour))
+
+
+def _with_changes(face: Face, course: Waveform, strengths: np.ndarray) -> Face:
+    """Each row's colours follow the course, by (rows, 3) shares of their level."""
+    segments = []
+    for segment in face.segments:
+        rows = context.rows_of(segment.crops).copy()
+        changes = np.multiply.outer(np.interp(segment.time_s, course.time_s, course.ppg), strengths)
+        rows[..., :3] *= 1 + changes * (rows[..., 3:] > 0)
+        segments.append(Segment(segment.start, rows.reshape(segment.crops.shape)))
+    return replace(face, segments=segments)

@@ -1,0 +1,140 @@
+"""The named features that a window's confidence, its interval and its cause are read from.
+
+They only measure. What each is worth is fitted by `recipes/fit_confidence.py`, which must be run again after a change.
+"""
+
+import numpy as np
+
+from .filters import SAMPLE_RATE_HZ, band_pass
+from .regularity import Regularity
+from .scene import Scene
+from .window_rate import Spectrum
+
+Features = dict[str, float]
+
+NARROW_HZ = 0.15  # half the width of the pulse component
+PBV_RED, PBV_BLUE, BLUE_TRUST = 0.35, 0.65, 0.6  # the PBV signature over green; blue is the noisiest colour
+NEIGHBOURHOOD_S = 20.0
+CONDITIONS = ["has_references", "brightness", "grey", "redness", "visible", "hidden", "face_width", "motion", "light"]
+CONDITIONS += ["body_light", "skin_noise"]
+AVERAGED = ("quality", "prominence", "in_skin", "evenness", "pbv_distance")
+
+
+def spectral_features(shown: Spectrum, plain: Spectrum, rate_hz: float, samples: int) -> Features:
+    """Of the waveform as it is shown, and before any rate tracking, which makes every peak look sure."""
+    away_hz, at_rate = np.abs(plain.hertz - rate_hz), plain.near(rate_hz)
+    own = plain.power[away_hz <= plain.line_hz / 3].max(initial=1e-300)
+    harmonics = plain.near(*(rate_hz * np.array([0.5, 1, 1.5, 2, 3])))
+    searched = (plain.hertz >= shown.hertz[0]) & (plain.hertz <= shown.hertz[-1])
+    ring = plain.power[~at_rate & (away_hz < 0.6)]
+    off_bpm = 60 * np.abs(shown.hertz - rate_hz)
+    chances = (shown.power / shown.power.max()) ** 6 * (off_bpm < 25)
+    return {
+        "quality": plain.quality(rate_hz),
+        "prominence": _log(own / np.median(ring), 0.1, 1e4),
+        "rival": _log(plain.power[searched & ~harmonics].max(initial=0) / own, 1e-3, 10),
+        "octave": _log(plain.octave_power(rate_hz), 1e-2, 10),
+        "shoulder": _log(shown.power[(off_bpm > 5) & (off_bpm < 25)].max(initial=0) / shown.power.max(), 1e-3, 1),
+        "width": _log(np.sqrt(chances @ off_bpm**2 / max(chances.sum(), 1e-300)), 0.3, 20),
+        "rate": _log(rate_hz, 0.4, 5),
+        "slowness": max(0.0, 1 - rate_hz),
+        "length": _log(samples / SAMPLE_RATE_HZ, 5, 30),
+    }
+
+
+def beat_features(beats: Regularity, rate_hz: float, harmonic: int) -> Features:
+    """`harmonic` is the number of the spectrum's strongest line."""
+    return {
+        "height_spread": beats.height_spread,
+        "uneven_share": beats.uneven_share,
+        "irregular": float(beats.is_irregular),
+        "count_mismatch": float(np.nan_to_num(min(abs(np.log(beats.bpm / 60 / rate_hz)), 0.5), nan=0.5)),
+        "divided": float(harmonic > 1),
+    }
+
+
+def video_features(scene: Scene, ppg: np.ndarray, peak_hz: float) -> Features:
+    """How the skin, the light, the head and the codec follow the strongest component of (samples,) of a waveform."""
+    component = band_pass(ppg, (max(peak_hz - NARROW_HZ, 0.1), peak_hz + NARROW_HZ))
+    phases = np.array([wave / max(np.linalg.norm(wave), 1e-30) for wave in (component, np.gradient(component))])
+
+    def amplitude(values: np.ndarray) -> np.ndarray:
+        """Of the part of (..., samples) that follows the component at any lag, as a codec can delay a change."""
+        return np.linalg.norm(values @ phases.T, axis=-1) / np.sqrt(len(ppg))
+
+    def coherence(values: np.ndarray) -> np.ndarray:
+        return amplitude(values) / (values.std(axis=-1) + 1e-4)
+
+    strengths, weights = np.tensordot(phases[0], scene.skin_traces, 1), scene.roi_weights
+    red, green, blue = weights @ strengths
+    red, blue = np.clip(np.array([red, blue]) * green / (green**2 + 1e-30), -1, 3)
+    in_green = float(amplitude(np.gradient(scene.green_pulse))) * SAMPLE_RATE_HZ / (2 * np.pi * peak_hz)
+    in_light = amplitude(scene.lights)
+    keys = np.zeros(len(ppg)) if scene.key_frames is None else scene.key_frames
+    keys = band_pass(keys, (max(peak_hz - NARROW_HZ, 0.1), peak_hz + NARROW_HZ))
+    has_colour = _has_colour(scene)
+    return {
+        "in_skin": float(coherence(scene.skin_traces[..., 1] @ weights)),
+        "evenness": float(abs(green) / np.sqrt(weights @ strengths[:, 1] ** 2 + 1e-30)),
+        "depth": _log(in_green, 0.003, 3),
+        "pbv_distance": min(float(np.hypot(red - PBV_RED, BLUE_TRUST * (blue - PBV_BLUE))), 1.5) * has_colour,
+        "red": float(red),
+        "colourless": float(np.exp(-((red - 1) ** 2 + (blue - 1) ** 2) / 0.05)) * has_colour,
+        **dict(zip(("in_surroundings", "in_body"), coherence(scene.lights).tolist(), strict=True)),
+        "light_share": _log(in_light.max() / (in_green + 1e-6), 0.03, 10),
+        "light_harmonic": _light_below(scene.lights.sum(axis=0), peak_hz),
+        "in_pose": float(coherence(scene.moves).max()),
+        "sway": _log(amplitude(scene.moves).max(), 0.01, 3),
+        "in_key_frames": float(amplitude(keys) / (keys.std() + 0.01)),
+    }
+
+
+def condition_features(scene: Scene) -> Features:
+    """How the face was filmed, whatever its pulse."""
+    colour = np.maximum(scene.roi_weights @ scene.skin[::10].mean(axis=0), 1e-3)
+    visible = np.ones(len(scene.skin)) if scene.visible is None else scene.visible.mean(axis=1)
+    light, body = scene.lights.std(axis=1)
+    return {
+        "has_references": float(scene.place is not None),
+        "brightness": _log(colour.mean() if scene.brightness is None else np.median(scene.brightness), 10, 160),
+        "grey": float(not _has_colour(scene)),
+        "redness": float(np.clip(np.log(colour[0] / colour[1]), -0.2, 0.2)),
+        "visible": float(visible.mean()),
+        "hidden": float(np.sqrt(((visible < 0.7 * np.median(visible)) | scene.bridged).mean())),
+        "face_width": _log(100 if scene.width is None else np.median(scene.width), 20, 100),
+        "motion": _log(np.sqrt(np.mean(scene.moves[:2] ** 2)), 0.05, 10),
+        "light": _log(light, 0.01, 3),
+        "body_light": _log(body, 0.01, 3),
+        "skin_noise": _log(np.median(np.abs(scene.skin_changes[::5, :, 1])), 0.005, 3),
+    }
+
+
+def with_neighbours(windows: list[Features], starts_s: np.ndarray) -> list[Features]:
+    """Add what the windows around each show. A faint pulse is believed if it has been there for a while."""
+    firsts, stops = np.searchsorted(starts_s, [starts_s - NEIGHBOURHOOD_S - 1e-6, starts_s + NEIGHBOURHOOD_S + 1e-6])
+    names = [name for name in AVERAGED if windows and name in windows[0]]
+    table = np.array([[window[name] for name in ("rate", *names)] for window in windows])
+    widened = []
+    for window, first, stop in zip(windows, firsts, stops, strict=True):
+        rates, means = table[first:stop, 0], table[first:stop, 1:].mean(axis=0).tolist()
+        around = {f"{name}_around": mean for name, mean in zip(names, means, strict=True)}
+        around["rate_step"] = _log(abs(window["rate"] - np.median(rates)), 0.02, 0.7)
+        around["length_around"] = float(starts_s[stop - 1] - starts_s[first]) / NEIGHBOURHOOD_S
+        widened.append(window | around)
+    return widened
+
+
+def _has_colour(scene: Scene) -> bool:
+    red, green = scene.skin_changes[::5, :, 0], scene.skin_changes[::5, :, 1]
+    return bool(np.abs(red - green).mean() > 1e-2 * np.abs(green).mean())
+
+
+def _light_below(light: np.ndarray, peak_hz: float) -> float:
+    """The light's share of power at a half or a third of this frequency. A codec adds harmonics to a flicker."""
+    taper = np.hanning(len(light))
+    waves = np.exp(-2j * np.pi * peak_hz / SAMPLE_RATE_HZ * np.arange(len(light)) / [[2], [3]])
+    return float(2 * np.abs(waves @ (taper * light) / taper.sum()).max() ** 2 / (light.var() + 1e-5))
+
+
+def _log(value: float, low: float, high: float) -> float:
+    return float(np.log(min(max(value, low), high)))
