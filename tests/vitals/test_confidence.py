@@ -117,7 +117,9 @@ def test_one_threshold_decides_and_the_message_agrees_with_it(tmp_path, capsys):
 def test_grey_video_is_read_by_the_bundled_model_and_named_for_pos():
     frames = np.array(list(planted_frames(75, np.arange(300) / FPS, frame_size=(160, 128))))
     grey = np.repeat(frames[..., 1:2], 3, axis=-1)
-    bundled, pos = (vlphys.pipeline(model)(grey, fps=FPS, colour_order="rgb") for model in (None, "pos"))
+    bundled, pos = (
+        vlphys.pipeline(model, min_confidence=0.3)(grey, fps=FPS, colour_order="rgb") for model in (None, "pos")
+    )
     assert bundled.heart_rate_bpm == pytest.approx(75, abs=1) and (pos.heart_rate_bpm, pos.cause) == (None, "grey")
 
 

@@ -61,7 +61,10 @@ def video_examples(data: Path, portraits: Path) -> list[Example]:
 def grey_examples(cases: list[Case]) -> list[Example]:
     """Some of the short cases without their colour, as from a monochrome camera."""
     greyed: list[Case] = []
-    for group, _, face, truth in [case for case in cases if case[2].duration_s < 31][::6]:
+    # Added flicker is left out: without colour, one that lights the skin alone is a pulse in every respect.
+    filmed = [case for case in cases if case[1] is not None and case[2].duration_s < 31]
+    filmed += [case for case in cases if case[1] is None and case[3] is not None and case[2].duration_s < 13]
+    for group, _, face, truth in filmed[::5]:
         segments = [Segment(segment.start, segment.crops.copy()) for segment in face.segments]
         for rows in (context.rows_of(segment.crops) for segment in segments):
             for part in (rows[:, : context.PLACE, :3], rows[:, body.BODY, :3]):
