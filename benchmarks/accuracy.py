@@ -23,13 +23,13 @@ from vlphys.data.corruptions.video import chosen_corruptions, corrupted
 from vlphys.data.readers import read_corpus
 from vlphys.data.recording import Recording
 from vlphys.data.synthetic.videos import write_video
+from vlphys.estimators.base import estimate_face
 from vlphys.evaluation.robustness import AS_RECORDED
-from vlphys.inference.estimator import estimate_face
-from vlphys.measuring.pipelines import load_estimator
-from vlphys.video.crops import CONTEXT_VIEW
-from vlphys.vitals.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ, band_pass
-from vlphys.vitals.heart_rate import RateSeries, Waveform, window_starts
-from vlphys.vitals.window_rate import peak_rate_bpm
+from vlphys.pipelines.loading import load_estimator
+from vlphys.signal.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ, band_pass
+from vlphys.signal.spectra import peak_rate_bpm
+from vlphys.video.views.settings import CONTEXT_VIEW
+from vlphys.vitals.waveform import RateSeries, Waveform, window_starts
 from vlphys.vitals.windows import read_windows
 
 WINDOWS_S, GROSS_BPM = (20, 10), 10

@@ -1,9 +1,9 @@
 """What each part of VL-phys is worth: the table of docs/results.md, from runs that differ in one flag.
 
-    python benchmarks/fine_tuning.py --data UBFC --backbone DIR [--set_ups NAME ...] [--seeds N] [--output DIR]
+    python benchmarks/fine_tuning.py --data UBFC --backbone DIR [--set_ups NAME ...] [--seeds N] [--bf16] [--output DIR]
 
 Each run is scored on its test people, as recorded and under every corruption. A run that is finished is kept, so the
-script can be stopped and started again. The whole table takes about three and a half hours of one core.
+script can be stopped and started again. The whole table takes about two hours of one core with --bf16.
 """
 
 import argparse
@@ -36,6 +36,7 @@ def figures_of(name: str, seed: int, arguments: argparse.Namespace) -> list[floa
     folder = arguments.output / f"{name}_{seed}"
     if not (folder / "metrics.json").is_file():
         flags = COMMON | SET_UPS[name] | {"data": arguments.data, "backbone": arguments.backbone}
+        flags |= {"bf16": True, "use_cpu": True} if arguments.bf16 else {}
         vlphys.train("vlphys", seed=seed, output_dir=folder, overwrite_output_dir=True, **flags)
     if not (kept := folder / "corruptions.json").is_file():
         write_json(kept, vlphys.evaluate(folder, arguments.data, corruptions="all"))
@@ -55,6 +56,7 @@ def main() -> None:
     parser.add_argument("--backbone", type=Path, required=True)
     parser.add_argument("--set_ups", nargs="+", choices=SET_UPS, default=list(SET_UPS))
     parser.add_argument("--seeds", type=int, default=3, help="of the set-ups that have more than one")
+    parser.add_argument("--bf16", action="store_true", help="for a processor with bf16 instructions")
     parser.add_argument("--output", type=Path, default=Path("runs/fine_tuning"))
     arguments = parser.parse_args()
     rows = ["| Set-up | MAE, bpm | r | MAE as recorded, bpm | Step, s |", "|---" * 5 + "|"]

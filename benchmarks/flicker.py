@@ -20,10 +20,10 @@ import numpy as np
 import vlphys
 from vlphys.data.readers import read_corpus
 from vlphys.data.synthetic.videos import centre_face, render_frames
-from vlphys.video.detect import find_faces
-from vlphys.video.picture import Picture, TimedPicture
-from vlphys.video.sources import Source
-from vlphys.vitals.heart_rate import Waveform, window_starts
+from vlphys.video.face.detect import find_faces
+from vlphys.video.io.frame import Frame, TimedFrame
+from vlphys.video.io.sources import Source
+from vlphys.vitals.waveform import Waveform, window_starts
 from vlphys.vitals.windows import read_windows
 
 FRAMES, DEPTHS, WRONG_BPM = 900, (0.001, 0.003, 0.01, 0.03), 5
@@ -35,18 +35,18 @@ class Flickering(Source):
     depth: float = 0.0
     hertz: float = 0.0
 
-    def frames(self, warnings: list[str]) -> Iterator[TimedPicture]:
+    def frames(self, warnings: list[str]) -> Iterator[TimedFrame]:
         rng, grain = np.random.default_rng(0), None
         for time_s, rgb in self.pictures:
             grain = rng.normal(0, 0.7, (2 * len(rgb), *rgb.shape[1:])).astype(np.float32) if grain is None else grain
             light, top = 1 + self.depth * np.sin(2 * np.pi * self.hertz * time_s), rng.integers(len(rgb))
             lit = cv2.addWeighted(rgb, light, grain[top : top + len(rgb)], 1, 0, dtype=cv2.CV_8U)
-            yield time_s, Picture.of_rgb(lit)
+            yield time_s, Frame.of_rgb(lit)
 
 
 def real_takes(video: Source) -> list[list[tuple[float, np.ndarray]]]:
     whole = [(time_s, frame.rgb(0.5)) for time_s, frame in islice(video.frames([]), FRAMES)]
-    face = find_faces(Picture.of_rgb(whole[0][1]))[0]
+    face = find_faces(Frame.of_rgb(whole[0][1]))[0]
     rows, columns = (
         slice(max(round(at - 0.75 * abs(face.gain)), 0), round(at + 0.75 * abs(face.gain)))
         for at in (face.shift.imag, face.shift.real)

@@ -13,15 +13,15 @@ import torch
 
 from vlphys.data.cache import FaceCache
 from vlphys.data.readers import read_corpus
-from vlphys.inference.estimator import Estimator
-from vlphys.measuring.pipelines import load_estimator
+from vlphys.estimators.base import Estimator
 from vlphys.methods.lfa.model import BUNDLED_LFA
 from vlphys.modeling.loading import load_model
 from vlphys.nn.augmentation import PAPER_RATIOS
+from vlphys.pipelines.loading import load_estimator
+from vlphys.signal.filters import COMMON_BAND_HZ, band_pass
+from vlphys.signal.spectra import peak_rate_bpm
 from vlphys.video.segments import Segment
-from vlphys.vitals.filters import COMMON_BAND_HZ, band_pass
-from vlphys.vitals.heart_rate import Waveform
-from vlphys.vitals.window_rate import peak_rate_bpm
+from vlphys.vitals.waveform import Waveform
 
 TOLERANCE = 0.05
 HOP_FRAMES = 60

@@ -1,8 +1,8 @@
-"""Simulation: pulses planted in still portraits, and the same portraits with noise and shake and no pulse.
+"""Simulation: synthetic pulses in still portraits, and the same portraits with noise and shake and no pulse.
 
     python benchmarks/portraits.py DIR_OF_JPEGS [--model M] [--keep DIR] [--melanin]
 
-Skin tone is the individual typology angle (ITA) of the cheeks in the photograph. The planted pulse has the same
+Skin tone is the individual typology angle (ITA) of the cheeks in the photograph. The synthetic pulse has the same
 relative depth at every tone, which flatters dark skin. With --melanin it falls to 40% in the darkest, as real
 melanin weakens it.
 """
@@ -19,8 +19,8 @@ from vlphys.data.cache import FaceCache
 from vlphys.data.recording import Recording
 from vlphys.data.synthetic.traces import simulate_pulse
 from vlphys.data.synthetic.videos import centre_face, render_frames, write_video
-from vlphys.video.sources import Source
-from vlphys.vitals.window_rate import peak_rate_bpm
+from vlphys.signal.spectra import peak_rate_bpm
+from vlphys.video.io.sources import Source
 
 FPS, SECONDS, FRAME_SIZE, CRF, PULSE_DEPTH = 30, 20, (240, 200), 18, 0.003
 SHAKES = ("sway alone", "jitter", "a regular shake")

@@ -1,4 +1,4 @@
-"""Slow, faint pulses planted in the noise of real video.
+"""Slow, faint synthetic pulses in the noise of real video.
 
     python benchmarks/slow_pulses.py --data UBFC [--people NAME ...] [--model M]
 
@@ -16,11 +16,11 @@ import vlphys
 from vlphys.data.cache import FaceCache
 from vlphys.data.readers import read_corpus
 from vlphys.data.synthetic.traces import simulate_pulse
-from vlphys.inference.estimator import estimate_face
-from vlphys.video import context
+from vlphys.estimators.base import estimate_face
+from vlphys.signal.filters import band_pass
 from vlphys.video.segments import Segment
-from vlphys.vitals.filters import band_pass
-from vlphys.vitals.heart_rate import Waveform, window_starts
+from vlphys.video.views import context
+from vlphys.vitals.waveform import Waveform, window_starts
 from vlphys.vitals.windows import read_windows
 
 STRENGTHS, PULSES_PER_VIDEO, LAGS_S, SPAN, CLOSE_BPM = (1.0, 0.7, 0.5), 4, np.linspace(-0.2, 0.2, 5), 600, 5

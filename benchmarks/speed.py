@@ -25,7 +25,7 @@ import psutil
 import vlphys
 from vlphys.data.readers import read_corpus
 from vlphys.data.synthetic.videos import write_video
-from vlphys.video.decode import VideoFile
+from vlphys.video.io.decode import VideoFile
 
 HERE = Path(__file__).parent
 PEER, VIDEOS, LARGE_FRAMES, LONG_REPEATS = "open-rppg==0.1.1", 10, 600, 30

@@ -21,7 +21,7 @@ os.environ["HF_HOME"] = tempfile.mkdtemp(prefix="vlphys-tests-")
 
 import pytest
 from filelock import FileLock
-from helpers import QUICK, planted_video, train
+from helpers import QUICK, synthetic_video, train
 from hypothesis import settings
 from mock_hub import MockHub
 
@@ -64,7 +64,7 @@ def dataset(once):
 @pytest.fixture(scope="session")
 def video(once):
     """Nine seconds at 81 bpm."""
-    return once("video.mp4", lambda path: planted_video(path, 81, 9))
+    return once("video.mp4", lambda path: synthetic_video(path, 81, 9))
 
 
 @pytest.fixture(scope="session")

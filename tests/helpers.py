@@ -58,13 +58,13 @@ def pulse_batch(objective, rates_hz=(1.2, 1.45), noise=0.3):
     return batch | ({"pseudo_label": 2**0.5 * batch["ppg"]} if objective.settings.needs_pseudo_labels else {})
 
 
-def planted_frames(rate_bpm, times_s, **options):
+def synthetic_frames(rate_bpm, times_s, **options):
     pulse = np.sqrt(2) * np.sin(2 * np.pi * rate_bpm / 60 * times_s)
     return render_frames(np.random.default_rng(0), times_s, pulse, **options)
 
 
-def planted_video(path, rate_bpm, seconds, fps=30, **options):
-    write_video(path, planted_frames(rate_bpm, np.arange(round(seconds * fps)) / fps, **options), fps)
+def synthetic_video(path, rate_bpm, seconds, fps=30, **options):
+    write_video(path, synthetic_frames(rate_bpm, np.arange(round(seconds * fps)) / fps, **options), fps)
     return path
 
 

@@ -39,7 +39,10 @@ def test_python_and_the_command_line_train_and_score_alike(dataset, video, tmp_p
     assert cli("predict", video, "--model", run.folder, "--json") == 0
     scores, prediction = printed_json(capsys)
     assert vlphys.evaluate(run.folder, dataset, split="all") == scores
-    assert transformers.pipeline("remote-ppg", model=str(run.folder))(str(video)) == prediction
+    assert (
+        transformers.pipeline("remote-ppg", model=str(run.folder))(str(video)) | {"model": str(run.folder)}
+        == prediction
+    )
     assert transformers.AutoProcessor.from_pretrained(run.folder)(str(video))["clips"].shape[1:] == (224, 8, 4, 4)
 
 

@@ -9,8 +9,8 @@ import pytest
 from helpers import ROOT, cli, encode, printed_json, python
 
 import vlphys
-from vlphys.video.sources import Source
-from vlphys.video.track import FaceTracker
+from vlphys.video.face.track import FaceTracker
+from vlphys.video.io.sources import Source
 from vlphys.vitals.measure import vitals_of_signal
 
 

@@ -21,16 +21,16 @@ if TYPE_CHECKING:
     from .data.readers import register_reader
     from .data.readers.listing import Listing
     from .data.recording import Corpus, Recording, Reference
-    from .inference.processor import ClipProcessor
-    from .measuring.pipelines import pipeline
-    from .measuring.prediction import Prediction
+    from .estimators.processor import ClipProcessor
     from .modeling.base import MethodConfig, MethodModel, Objective, PulseOutput
     from .modeling.loading import load_adapter
     from .modeling.registry import register_method
     from .modeling.settings import MethodSettings
+    from .pipelines.pipeline import pipeline
+    from .pipelines.prediction import Prediction
     from .training.trainer import PulseTrainer
-    from .video.crops import CropSettings
-    from .video.sources import Source
+    from .video.io.sources import Source
+    from .video.views.settings import CropSettings
 
 __version__ = "0.2.0"
 __all__ = [
@@ -73,16 +73,16 @@ _HOMES = {
     ".data.readers": ("register_reader",),
     ".data.readers.listing": ("Listing",),
     ".data.recording": ("Corpus", "Recording", "Reference"),
-    ".measuring.pipelines": ("pipeline",),
-    ".measuring.prediction": ("Prediction",),
-    ".inference.processor": ("ClipProcessor",),
+    ".pipelines.pipeline": ("pipeline",),
+    ".pipelines.prediction": ("Prediction",),
+    ".estimators.processor": ("ClipProcessor",),
     ".modeling.base": ("MethodConfig", "MethodModel", "Objective", "PulseOutput"),
     ".modeling.loading": ("load_adapter",),
     ".modeling.registry": ("register_method",),
     ".modeling.settings": ("MethodSettings",),
     ".training.trainer": ("PulseTrainer",),
-    ".video.crops": ("CropSettings",),
-    ".video.sources": ("Source",),
+    ".video.views.settings": ("CropSettings",),
+    ".video.io.sources": ("Source",),
 }
 
 

@@ -1,6 +1,7 @@
 """Training and scoring from Python. The command line and the recipes do the same with the same flags."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from .utils.errors import VlphysError
 from .utils.files import read_json
+from .utils.parallel import cluster_executor, using_executor
 
 if TYPE_CHECKING:
     from transformers import TrainingArguments
@@ -42,6 +44,7 @@ def train(
     args: "TrainingArguments | None" = None,
     peft_config: Any = None,
     callbacks: Sequence[Any] = (),
+    executor: Executor | None = None,
     **flags: Any,
 ) -> Run:
     """Train, save and score a model: `vlphys.train("vlphys", data="videos/", backbone="tiny", max_steps=100)`.
@@ -50,12 +53,15 @@ def train(
         args: Its values that differ from the Trainer's own defaults count as flags.
         peft_config: A peft config, such as `peft.LoraConfig(r=8)`.
         callbacks: `transformers.TrainerCallback`s.
+        executor: Tracks the faces, in place of local processes.
         flags: Any flag of `vlphys train METHOD --help`. `--no_text` is `text=False`.
     """
     from .training.folds import run_plan
     from .training.plan import flags_of, resolve_plan
 
-    return Run(run_plan(resolve_plan(method, (flags_of(args) if args else {}) | flags, None, peft_config, callbacks)))
+    plan = resolve_plan(method, (flags_of(args) if args else {}) | flags, None, peft_config, callbacks)
+    with using_executor(executor):
+        return Run(run_plan(plan))
 
 
 def build_model(method: str = "vlphys", *, peft_config: Any = None, seed: int | None = None, **settings: Any) -> Any:
@@ -94,13 +100,13 @@ def load_dataset(
     """
     from .data.readers import read_corpus
     from .data.rows import rows_of_corpus
-    from .data.splits import for_the_usual_split, read_split_file, split_people
+    from .data.splits import for_the_usual_split, read_split_file, split_subjects
 
     if test_share is not None and (split_file or not 0 <= test_share < 1):
         raise VlphysError("give a test_share from 0 to under 1, or a split_file, and not both")
     corpus = read_corpus(data, layout)
     corpus = corpus if split_file or test_share is not None else for_the_usual_split(corpus)
-    split = read_split_file(Path(split_file), corpus) if split_file else split_people(corpus, split_seed, test_share)
+    split = read_split_file(Path(split_file), corpus) if split_file else split_subjects(corpus, split_seed, test_share)
     return rows_of_corpus(corpus, split, str(data), layout)
 
 
@@ -136,6 +142,8 @@ def evaluate_models(
     workers: int | None = None,
     cache_dir: str | Path | None = None,
     corruptions: str | Sequence[str] | None = None,
+    cluster: str | None = None,
+    executor: Executor | None = None,
 ) -> list["Evaluation"]:
     """Several models on the same recordings and windows."""
     from .data.corruptions.video import chosen_corruptions
@@ -143,12 +151,12 @@ def evaluate_models(
     from .data.rows import corpus_of_rows
     from .data.splits import for_the_usual_split
     from .evaluation.evaluate import evaluate as score
-    from .evaluation.people import note_who_was_seen, people_to_score
     from .evaluation.scoring import ScoringSettings
+    from .evaluation.subjects import note_who_was_seen, subjects_to_score
     from .evaluation.window_table import write_windows
-    from .measuring.pipelines import load_estimator
+    from .pipelines.loading import load_estimator
+    from .signal.filters import band_in_hz
     from .vitals.confidence import checked_min_confidence
-    from .vitals.filters import band_in_hz
 
     if split not in ("test", "all") or (split == "all" and split_file):
         raise VlphysError(f"--split {split}: give test, with or without --split_file, or all without it")
@@ -162,9 +170,10 @@ def evaluate_models(
     models = [model.folder if isinstance(model, Run) else model or "bundled" for model in models]
     names = [str(model) if isinstance(model, str | Path) else type(model).__name__ for model in models]
     estimators = {name: load_estimator(model, device=device) for name, model in zip(names, models, strict=True)}
-    people, rule = people_to_score(corpus, estimators.values(), split, Path(split_file) if split_file else None, seed)
+    people, rule = subjects_to_score(corpus, estimators.values(), split, Path(split_file) if split_file else None, seed)
     options: dict[str, Any] = {"seed": seed, "workers": workers, "skip_damaged": skip_damaged, "cache_dir": cache_dir}
-    evaluations = score(estimators, corpus, people, settings, corruptions=corruptions, **options)
+    with cluster_executor(cluster) as remote, using_executor(remote or executor):
+        evaluations = score(estimators, corpus, people, settings, corruptions=corruptions, **options)
     for number, (evaluation, estimator) in enumerate(zip(evaluations, estimators.values(), strict=True), start=1):
         evaluation.summary["split"] = {"rule": rule, "people": people}
         note_who_was_seen(evaluation.summary, estimator, corpus)

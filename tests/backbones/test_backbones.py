@@ -123,7 +123,7 @@ def test_zero_shot_is_the_weighted_mean_of_five_frequencies(dataset, video, tmp_
     pooled = model.pulse_head.to_joint(model.vision(pixel_values).pooled)
     likeness = torch.cosine_similarity(pooled[:, None], library_text(zero_shot_prompts()), dim=-1)
     close(model(clips).rate_bpm, (likeness / 0.07).softmax(1) @ torch.tensor([30.0, 60, 90, 120, 150]))
-    prediction = vlphys.pipeline(run)(video)
+    prediction = vlphys.pipeline(run, min_confidence=0)(video)
     assert prediction.waveform is None and 30 < prediction.heart_rate_bpm < 150
     assert json.loads((run / "metrics.json").read_text())["steps"] == 0
 

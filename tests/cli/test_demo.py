@@ -1,5 +1,6 @@
 """The page, in real Chromium. Nothing but the page's own server can be reached from it."""
 
+import http.client
 import os
 import re
 import shutil
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import encode, planted_frames
+from helpers import encode, synthetic_frames
 from playwright.sync_api import expect, sync_playwright
 
 NO_OTHER_HOST = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-quic"]
@@ -22,7 +23,7 @@ expect.set_options(timeout=60_000)
 @pytest.fixture
 def page(tmp_path):
     """Its camera plays 90 bpm. Four seconds hold whole beats, so the loop has no seam."""
-    frames = planted_frames(90, np.arange(60) / 15, frame_size=(192, 160), pulse_depth=0.012)
+    frames = synthetic_frames(90, np.arange(60) / 15, frame_size=(192, 160), pulse_depth=0.012)
     camera = encode(tmp_path / "camera.y4m", list(frames), "wrapped_avframe")
     with sync_playwright() as playwright:
         paths = [*map(shutil.which, ("chromium", "chromium-browser")), playwright.chromium.executable_path]
@@ -89,3 +90,12 @@ def test_an_upload_the_example_the_camera_and_bad_files(page, address, video, tm
     expect(status).to_contain_text("Too short")
     assert [path for path in (tmp_path / "server").rglob("*") if path.is_file()] == []
     assert [url for url in asked if url.startswith("http") and not url.startswith(address)] == []
+
+
+def test_the_page_answers_only_under_its_own_name(address):
+    def status(**headers):
+        connection = http.client.HTTPConnection(address.removeprefix("http://"))
+        connection.request("GET", "/limits", headers=headers)
+        return connection.getresponse().status
+
+    assert [status(), status(Host="other.example"), status(Origin="http://other.example")] == [200, 403, 403]

@@ -10,9 +10,10 @@ from vlphys.data import cache as cache_module
 from vlphys.data.cache import FaceCache
 from vlphys.data.clip_dataset import ClipDataset, ClipSource
 from vlphys.data.recording import Recording, Reference
-from vlphys.video.crops import CropSettings, Face, extract_face
+from vlphys.video.extraction import Face, extract_face
+from vlphys.video.io.sources import Source
 from vlphys.video.segments import Segment
-from vlphys.video.sources import Source
+from vlphys.video.views.settings import CropSettings
 
 
 def test_the_cache_is_keyed_by_file_and_settings(video, tmp_path, monkeypatch):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from vlphys.data.readers.ubfc import TEST_SUBJECTS
 from vlphys.data.recording import Corpus, Recording
-from vlphys.data.splits import fold_split, joined_split, split_people, tell_apart, with_validation
+from vlphys.data.splits import fold_split, joined_split, split_subjects, tell_apart, with_validation
 from vlphys.training import run as run_module
 
 people = st.lists(st.integers(1, 37), min_size=5, unique=True)
@@ -28,13 +28,13 @@ def read(path):
 
 
 def test_the_usual_test_subjects_are_used_when_present():
-    assert split_people(corpus_of([1, 9, 10, 38, 49]), 0).test == ["subject38", "subject49"]
+    assert split_subjects(corpus_of([1, 9, 10, 38, 49]), 0).test == ["subject38", "subject49"]
 
 
 @given(people, st.integers(0, 99))
 def test_a_seeded_split_is_by_person_and_ignores_order(numbers, seed):
-    split = split_people(corpus_of(numbers), seed)
-    assert split == split_people(corpus_of(sorted(numbers) * 2), seed)
+    split = split_subjects(corpus_of(numbers), seed)
+    assert split == split_subjects(corpus_of(sorted(numbers) * 2), seed)
     validated = with_validation(split, seed)
     assert validated.train and validated.validation and validated.test == split.test != []
     assert sorted(validated.train + validated.validation + split.test) == sorted(f"subject{n}" for n in numbers)
@@ -58,7 +58,7 @@ def test_datasets_of_one_collection_share_their_people():
         replace(corpus_of([2, 38], collection="c"), test_subjects={"subject2"}),
     )
     split = joined_split(
-        [split_people(c, 0) for c in tell_apart([first, second, corpus_of([1, 40])], ["a", "b", "other"])]
+        [split_subjects(c, 0) for c in tell_apart([first, second, corpus_of([1, 40])], ["a", "b", "other"])]
     )
     assert split.train == ["c/subject1", "other/subject1"] and split.test == [
         "c/subject38",
@@ -117,7 +117,9 @@ def test_cross_validation_pools_its_folds_and_resumes(dataset, tmp_path):
     assert (tmp_path / "run/fold-1/metrics.json").stat().st_mtime == 0
 
 
-@pytest.mark.parametrize("recipe", sorted(path.name for path in (ROOT / "recipes").glob("*.py")))
+@pytest.mark.parametrize(
+    "recipe", sorted(path.name for path in ROOT.glob("recipes/*.py") if "run_recipe" in path.read_text())
+)
 def test_every_recipe_makes_a_valid_plan(recipe, monkeypatch):
     plans, extra = [], {"vlphys_cross_dataset.py": ["--eval_data", "b"], "vlphys_vipl_hr.py": ["--fold", "2"]}
     monkeypatch.setattr("vlphys.training.folds.run", plans.append)

@@ -11,8 +11,8 @@ from vlphys.data.corruptions import effects
 from vlphys.data.corruptions.video import CORRUPTIONS, corrupted
 from vlphys.data.recording import Recording
 from vlphys.evaluation.scoring import window_correlation
-from vlphys.video.sources import Source
-from vlphys.vitals.heart_rate import Waveform
+from vlphys.video.io.sources import Source
+from vlphys.vitals.waveform import Waveform
 
 
 def frames_of(source, count=None):

@@ -10,9 +10,10 @@ from helpers import breathing_pulse, cli, error_line, sine
 from vlphys.data.recording import Recording, Reference
 from vlphys.evaluation.metrics import summarise
 from vlphys.evaluation.scoring import ScoredRecording, ScoringSettings, score_recording, signal_to_noise_db
-from vlphys.video.crops import CropSettings, Face
+from vlphys.video.extraction import Face
 from vlphys.video.segments import split_segments
-from vlphys.vitals.heart_rate import Waveform
+from vlphys.video.views.settings import CropSettings
+from vlphys.vitals.waveform import Waveform
 
 TIME = np.arange(1800) / 30
 
@@ -142,5 +143,5 @@ def test_what_cannot_be_scored_is_named_and_names_stay_text(dataset, tmp_path, c
     assert first["people"] == 2 and len(first["skipped"]) == 2
     page = (tmp_path / "r.html").read_text()
     assert "<script" not in page and "<i>" not in page and "&lt;script&gt;" in page and "gone.mp4" in page
-    assert [address[:15] for address in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image/png;"] * 4
+    assert [address[:15] for address in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image/png;"] * 6
     assert ",'=1+1," in (tmp_path / "w-2.csv").read_text()

@@ -70,7 +70,7 @@ def test_it_predicts_and_is_scored(trained, video):
         with pytest.raises(vlphys.VlphysError, match="reads no pulse"):
             vlphys.pipeline(trained)
         return
-    prediction = vlphys.pipeline(trained)(video)
+    prediction = vlphys.pipeline(trained, min_confidence=0)(video)
     assert prediction.coverage == 1 and (prediction.waveform is None) == trained.name.endswith("slf_rpm")
     if prediction.waveform is None:
         assert 40 < prediction.heart_rate_bpm < 180

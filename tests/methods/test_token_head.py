@@ -15,7 +15,7 @@ from vlphys.modeling.loading import load_model, load_objective
 from vlphys.nn.context_augmentation import augment
 from vlphys.nn.losses import pearson_loss
 from vlphys.nn.signals import filter_bank
-from vlphys.training.judging import fixed_batches
+from vlphys.training.diagnostics import fixed_batches
 from vlphys.training.sources import sources_of_rows
 
 RECIPES = sorted(path.name for path in ROOT.glob("recipes/vlphys_*.py") if path.stem != "vlphys_simulated")

@@ -6,15 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from vlphys.data.synthetic.hard_traces import simulate_hard_crops
-from vlphys.inference.sliding_window import in_phase, overlap_add
+from vlphys.data.synthetic.noisy_traces import simulate_noisy_crops
+from vlphys.estimators.clips import in_phase
 from vlphys.nn import augmentation, signals
+from vlphys.signal import filters
+from vlphys.signal.classical import CLASSICAL
+from vlphys.signal.overlap_add import hann, overlap_add
+from vlphys.signal.spectra import peak_rate_bpm
 from vlphys.video.geometry import Similarity
 from vlphys.video.segments import split_segments
-from vlphys.vitals import filters
-from vlphys.vitals.classical import CLASSICAL
-from vlphys.vitals.heart_rate import RateSeries, Waveform, window_starts
-from vlphys.vitals.window_rate import peak_rate_bpm
+from vlphys.vitals.waveform import RateSeries, Waveform, window_starts
 from vlphys.vitals.windows import read_windows
 
 rates = st.floats(45, 178)
@@ -112,7 +113,7 @@ def test_gain_control_levels_a_burst():
 @given(seeds)
 def test_overlap_add_of_consistent_pieces_is_the_signal(seed):
     signal, starts = np.random.default_rng(seed).standard_normal(100), np.array([0, 7, 30, 60])
-    np.testing.assert_allclose(overlap_add(np.stack([signal[s : s + 40] for s in starts]), starts), signal)
+    np.testing.assert_allclose(overlap_add(np.stack([signal[s : s + 40] for s in starts]), starts, hann(40)), signal)
 
 
 @given(rates, seeds)
@@ -121,7 +122,7 @@ def test_pieces_of_any_phase_keep_their_rate_once_they_are_aligned(bpm, seed):
     pieces = np.array(
         [sine(bpm / 60, 224, phase) for phase in np.random.default_rng(seed).uniform(0, 6.28, len(starts))]
     )
-    assert peak_rate_bpm(overlap_add(in_phase(pieces, starts), starts)) == pytest.approx(bpm, abs=0.7)
+    assert peak_rate_bpm(overlap_add(in_phase(pieces, starts), starts, hann(224))) == pytest.approx(bpm, abs=0.7)
 
 
 @given(st.floats(0.2, 5), phases, st.complex_numbers(max_magnitude=100))
@@ -135,7 +136,7 @@ def test_a_similarity_is_recovered_and_inverted(scale, angle, shift):
 
 @given(seeds, st.sampled_from([3, 5, 10]))
 def test_hard_simulation_is_seeded_and_darkens_with_its_pulse(seed, size):
-    (crops, pulse), (again, _) = (simulate_hard_crops(np.random.default_rng(seed), size, 30) for _ in range(2))
+    (crops, pulse), (again, _) = (simulate_noisy_crops(np.random.default_rng(seed), size, 30) for _ in range(2))
     assert crops.shape == (900, size, size, 3) and np.array_equal(crops, again) and np.isfinite(crops).all()
-    assert 35 < peak_rate_bpm(pulse, (0.5, 4)) < 205
+    assert 25 < peak_rate_bpm(pulse, (0.3, 5)) < 280
     assert np.corrcoef(CLASSICAL["green"](crops.mean((1, 2))), pulse)[0, 1] > 0

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from vlphys.methods.vlphys.maps import PULSE_PLANES, U_AND_V, pulse_channels
 from vlphys.modeling.cnn3d import RGB_TO_YUV
 from vlphys.nn import context_maps, signals
-from vlphys.video.picture import yuv_to_rgb
-from vlphys.vitals import filters, scene
-from vlphys.vitals.classical import CLASSICAL
+from vlphys.signal import filters
+from vlphys.signal.classical import CLASSICAL
+from vlphys.video.io.frame import yuv_to_rgb
+from vlphys.video.views import scene
 
 rngs = st.integers(0, 2**31).map(np.random.default_rng)
 

@@ -5,8 +5,8 @@ from helpers import cli, error_line
 
 from vlphys.reproduction import running
 from vlphys.reproduction.protocols import paper_names, read_protocol
+from vlphys.signal.classical import CLASSICAL
 from vlphys.training.plan import resolve_plan
-from vlphys.vitals.classical import CLASSICAL
 
 SHORT = ["--preset", "small", "--max_steps", 1, "--per_device_train_batch_size", 2, "--workers", 1]
 SHORT += ["--backbone", "tiny", "--disable_tqdm", "true"]

@@ -7,7 +7,7 @@ from helpers import QUICK, SMALL_STEPS, assert_same_weights, build, cli, error_l
 from vlphys.data.clip_dataset import ClipDataset, ClipSource
 from vlphys.data.synthetic.context_traces import simulate_context
 from vlphys.training.pseudo_labels import load_teacher, pseudo_label, with_pseudo_labels
-from vlphys.video.crops import Face
+from vlphys.video.extraction import Face
 from vlphys.video.segments import Segment
 
 

@@ -40,7 +40,8 @@ assert cli("predict", {str(video)!r}, "--model", "ada/pulse@nothing") == 1
 """
     result = online(script, hub.url, tmp_path / "home")
     predictions = [json.loads(line) for line in result.stdout.splitlines() if line.startswith('{"video"')]
-    assert predictions == [vlphys.pipeline(folder)(video).to_dict() for folder in (tmp_path / "pulse", run)]
+    local = [vlphys.pipeline(folder)(video).to_dict() for folder in (tmp_path / "pulse", run)]
+    assert [found | {"model": ""} for found in predictions] == [found | {"model": ""} for found in local]
     pushed = hub.files("ada/pulse")
     assert {name for name in pushed if not name.startswith("tokenizer/")} == {
         *("README.md", "config.json", "model.safetensors"),
@@ -135,4 +136,4 @@ def test_an_adapter_keeps_to_the_commit_of_its_base(hub, dataset, video, tmp_pat
     hub.branches["lab/clip", "main"] = hub.branches["lab/clip", "next"]
     script = f"cli('predict', {str(video)!r}, '--json', '--model', {str(tmp_path / 'run/adapter')!r})"
     found = json.loads(online(script, hub.url, tmp_path / "elsewhere").stdout)
-    assert found == vlphys.pipeline(tmp_path / "run")(video).to_dict()
+    assert found | {"model": str(tmp_path / "run")} == vlphys.pipeline(tmp_path / "run")(video).to_dict()

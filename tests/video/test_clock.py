@@ -9,13 +9,13 @@ import av
 import cv2
 import numpy as np
 import pytest
-from helpers import encode, planted_frames
+from helpers import encode, synthetic_frames
 from hypothesis import given
 from hypothesis import strategies as st
 
 import vlphys
-from vlphys.video.decode import VideoFile
-from vlphys.video.live import live_frames
+from vlphys.video.io.decode import VideoFile
+from vlphys.video.io.live import live_frames
 
 RAMP = np.arange(20, 220, 5, dtype=np.uint8)[:, None, None, None] * np.ones((32, 32, 3), np.uint8)
 PAIRS = [("libx264", suffix) for suffix in ("avi", "mp4", "mkv", "ts", "flv", "mov")]
@@ -24,7 +24,7 @@ PAIRS += [("mpeg4", "avi"), ("mpeg4", "mp4"), ("mpeg2video", "mkv"), ("mpeg2vide
 
 @cache
 def face(fps=15):
-    return list(planted_frames(72, np.arange(9 * fps) / fps, frame_size=(96, 96), pulse_depth=0.012))
+    return list(synthetic_frames(72, np.arange(9 * fps) / fps, frame_size=(96, 96), pulse_depth=0.012))
 
 
 @given(st.sampled_from(PAIRS), st.integers(0, 4), st.sampled_from([24, 25, 30, 60]), st.integers(5, 50))

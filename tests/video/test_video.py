@@ -3,16 +3,17 @@ from fractions import Fraction
 import av
 import numpy as np
 import pytest
-from helpers import planted_frames, sine
+from helpers import sine, synthetic_frames
 
 import vlphys
 from vlphys.data.synthetic.videos import write_video
-from vlphys.video import track
-from vlphys.video.crops import CONTEXT_VIEW, FaceCropper
-from vlphys.video.decode import VideoFile
+from vlphys.video.extraction import FaceCropper
+from vlphys.video.face import track
 from vlphys.video.geometry import Similarity
-from vlphys.video.picture import Picture
-from vlphys.video.regions import RegionMeans
+from vlphys.video.io.decode import VideoFile
+from vlphys.video.io.frame import Frame
+from vlphys.video.views.face import RegionMeans
+from vlphys.video.views.settings import CONTEXT_VIEW
 
 
 def write_stamped(path, frames, times_s, rotation=0):
@@ -33,36 +34,36 @@ def write_stamped(path, frames, times_s, rotation=0):
 
 def test_time_comes_from_each_frames_stamp(tmp_path):
     times = np.concatenate([np.arange(0, 4, 1 / 12), np.arange(4, 8, 1 / 40)])
-    path = write_stamped(tmp_path / "vé: riable.MKV", planted_frames(96, times), times + 5)
+    path = write_stamped(tmp_path / "vé: riable.MKV", synthetic_frames(96, times), times + 5)
     np.testing.assert_allclose([time for time, _ in VideoFile(path)], times, atol=1e-3)
     assert vlphys.pipeline("pos")(path).heart_rate_bpm == pytest.approx(96, abs=1)
 
 
 @pytest.mark.parametrize("quarters", [1, 2, 3])
 def test_a_rotation_flag_is_obeyed(tmp_path, quarters):
-    upright = next(planted_frames(60, np.arange(2.0)))
+    upright = next(synthetic_frames(60, np.arange(2.0)))
     path = write_stamped(tmp_path / "phone.mp4", [np.rot90(upright, -quarters)] * 2, [0, 0.1], 90 * quarters)
     assert np.abs(next(iter(VideoFile(path)))[1].rgb() - upright.astype(int)).mean() < 5
 
 
 def test_the_crop_follows_the_face_to_a_fraction_of_a_pixel():
-    still, tracker = next(planted_frames(60, np.arange(2.0), frame_size=(320, 240))), track.FaceTracker()
+    still, tracker = next(synthetic_frames(60, np.arange(2.0), frame_size=(320, 240))), track.FaceTracker()
     moves = np.round(25 * np.sin(np.arange(45) / 8)).astype(int)
-    frames = [Picture.of_rgb(np.roll(still, move, axis=1)) for move in moves]
+    frames = [Frame.of_rgb(np.roll(still, move, axis=1)) for move in moves]
     centres = np.array([tracker.update(n / 30, frame).shift for n, frame in enumerate(frames)])
     assert np.abs(centres - centres[0] - moves).max() < 0.3
 
 
 def test_a_jump_of_a_sixth_of_the_face_is_followed_without_detection():
-    still = next(planted_frames(60, np.arange(2.0), frame_size=(320, 240)))
-    (face,) = track.find_faces(Picture.of_rgb(still))
+    still = next(synthetic_frames(60, np.arange(2.0), frame_size=(320, 240)))
+    (face,) = track.find_faces(Frame.of_rgb(still))
     jump = round(abs(face.gain) / 6)
-    pose, alike = track.KeyPatch(Picture.of_rgb(still), face).align(Picture.of_rgb(np.roll(still, jump, 1)), face)
+    pose, alike = track.KeyPatch(Frame.of_rgb(still), face).align(Frame.of_rgb(np.roll(still, jump, 1)), face)
     assert abs(pose.shift - face.shift - jump) < 0.2 and alike > 0.99
 
 
 def test_a_drifted_track_returns_to_the_face_without_a_step(monkeypatch):
-    still, tracker = Picture.of_rgb(next(planted_frames(60, np.arange(2.0)))), track.FaceTracker()
+    still, tracker = Frame.of_rgb(next(synthetic_frames(60, np.arange(2.0)))), track.FaceTracker()
     face = track.find_faces(still)[0]
     with monkeypatch.context() as patch:
         patch.setattr(track, "find_face_near", lambda frame, pose: face @ Similarity(1, 0.2))
@@ -75,7 +76,7 @@ def test_a_drifted_track_returns_to_the_face_without_a_step(monkeypatch):
 def test_a_face_that_leaves_and_returns(tmp_path):
     times = np.arange(225) / 15
     frames = [
-        0 * frame if 6 <= time < 9 else frame for time, frame in zip(times, planted_frames(75, times), strict=True)
+        0 * frame if 6 <= time < 9 else frame for time, frame in zip(times, synthetic_frames(75, times), strict=True)
     ]
     write_video(tmp_path / "gap.mp4", frames, 15)
     prediction = vlphys.pipeline("pos")(tmp_path / "gap.mp4")
@@ -85,7 +86,7 @@ def test_a_face_that_leaves_and_returns(tmp_path):
 
 
 def test_a_cut_off_file_is_measured_with_a_warning(tmp_path):
-    write_video(tmp_path / "whole.avi", planted_frames(90, np.arange(180) / 15), 15)
+    write_video(tmp_path / "whole.avi", synthetic_frames(90, np.arange(180) / 15), 15)
     content = (tmp_path / "whole.avi").read_bytes()
     (tmp_path / "cut.avi").write_bytes(content[: len(content) * 6 // 10])
     prediction = vlphys.pipeline("pos")(tmp_path / "cut.avi")
@@ -104,7 +105,7 @@ def test_a_restless_cell_hardly_reaches_its_region():
 
 def test_context_crops_are_the_same_whether_taken_at_once_or_frame_by_frame():
     times_s = np.arange(50) / 30
-    frames = [Picture.of_rgb(frame) for frame in planted_frames(80, times_s)]
+    frames = [Frame.of_rgb(frame) for frame in synthetic_frames(80, times_s)]
     late, each = FaceCropper(CONTEXT_VIEW), FaceCropper(CONTEXT_VIEW)
     crops = []
     for time_s, frame in zip(times_s, frames, strict=True):
@@ -120,4 +121,4 @@ def test_block_means_are_those_of_the_pixels(shape):
     pixels = np.random.default_rng(0).integers(256, size=(*shape, 3), dtype=np.uint8)
     height, width = shape[0] // 12, shape[1] // 16
     expected = pixels[: 12 * height, : 16 * width].reshape(12, height, 16, width, 3).mean(axis=(1, 3))
-    np.testing.assert_allclose(Picture.of_rgb(pixels).block_means(), expected, rtol=1e-5)
+    np.testing.assert_allclose(Frame.of_rgb(pixels).block_means(), expected, rtol=1e-5)

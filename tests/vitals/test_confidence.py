@@ -5,17 +5,17 @@ import re
 import cv2
 import numpy as np
 import pytest
-from helpers import breathing_pulse, cli, encode, error_line, planted_frames, printed_json
+from helpers import breathing_pulse, cli, encode, error_line, printed_json, synthetic_frames
 from hypothesis import given
 from hypothesis import strategies as st
 
 import vlphys
-from vlphys.data.synthetic.hard_traces import band_noise, log_uniform
+from vlphys.data.synthetic.noisy_traces import band_noise, log_uniform
 from vlphys.data.synthetic.portraits import _masked, synthetic_pulse
 from vlphys.data.synthetic.videos import default_portrait, render_frames
 from vlphys.evaluation.calibration import calibration_error, error_by_coverage
-from vlphys.vitals.heart_rate import Waveform
 from vlphys.vitals.measure import vitals_of_signal
+from vlphys.vitals.waveform import Waveform
 from vlphys.vitals.windows import read_windows
 
 FPS = 15
@@ -115,7 +115,7 @@ def test_one_threshold_decides_and_the_message_agrees_with_it(tmp_path, capsys):
 
 
 def test_grey_video_is_read_by_the_bundled_model_and_named_for_pos():
-    frames = np.array(list(planted_frames(75, np.arange(300) / FPS, frame_size=(160, 128))))
+    frames = np.array(list(synthetic_frames(75, np.arange(300) / FPS, frame_size=(160, 128))))
     grey = np.repeat(frames[..., 1:2], 3, axis=-1)
     bundled, pos = (
         vlphys.pipeline(model, min_confidence=0.3)(grey, fps=FPS, colour_order="rgb") for model in (None, "pos")
@@ -140,13 +140,15 @@ def test_a_withheld_rate_names_its_cause(cause, options):
 def test_a_still_picture_and_quick_cuts_are_named(tmp_path, capsys):
     cv2.imwrite(str(tmp_path / "face.jpg"), default_portrait()[..., ::-1])
     assert cli("predict", tmp_path / "face.jpg") == 1 and "still picture" in error_line(capsys)
-    frames = np.array(list(planted_frames(75, np.arange(300) / FPS, frame_size=(160, 128))))
+    frames = np.array(list(synthetic_frames(75, np.arange(300) / FPS, frame_size=(160, 128))))
     frames[np.arange(300) // 75 % 2 == 1] = 90
     assert cli("predict", encode(tmp_path / "cuts.mp4", frames, "libx264")) == 1 and "cuts away" in error_line(capsys)
 
 
 def test_two_faces_side_by_side_give_two_results_and_no_advice(tmp_path, capsys):
-    left, right = (np.array(list(planted_frames(bpm, np.arange(150) / FPS, frame_size=(128, 128)))) for bpm in (66, 99))
+    left, right = (
+        np.array(list(synthetic_frames(bpm, np.arange(150) / FPS, frame_size=(128, 128)))) for bpm in (66, 99)
+    )
     video = encode(tmp_path / "two.mp4", np.concatenate([left, right[:, :, ::-1]], axis=2), "libx264", crf="8")
     assert cli("predict", video, "--face", "all", "--json", "--workers", 1) == 0
     results = printed_json(capsys)

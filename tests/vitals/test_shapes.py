@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vlphys.data.synthetic.traces import wander
-from vlphys.vitals.filters import band_pass
+from vlphys.signal.filters import band_pass
+from vlphys.signal.rate_tracking import follow_rate
+from vlphys.signal.spectra import peak_rate_bpm
 from vlphys.vitals.measure import vitals_of_signal
 from vlphys.vitals.phase_beats import beats_by_phase
-from vlphys.vitals.rate_track import follow_rate
 from vlphys.vitals.variability import intervals_of
-from vlphys.vitals.window_rate import peak_rate_bpm
 
 TIME = np.arange(20 * 100) / 100
 

@@ -11,22 +11,27 @@ from ..data.cache import FaceCache
 from ..data.corruptions.video import CORRUPTIONS, corrupted
 from ..data.readers import read_corpus
 from ..data.recording import Recording
-from ..data.splits import split_people
-from ..data.synthetic.hard_traces import band_noise, bursts, log_uniform
+from ..data.splits import split_subjects
+from ..data.synthetic.noisy_traces import band_noise, bursts, log_uniform
 from ..data.synthetic.portraits import PortraitVideo, synthetic_pulse, two_wave_pulse
 from ..data.synthetic.traces import LUMA, PULSE_COLOUR
-from ..inference.estimator import Estimator, estimate_face
-from ..measuring.pipelines import load_estimator
-from ..video import body, context
-from ..video.crops import BODY_VIEW, Face
+from ..estimators.base import ClassicalEstimator, Estimator, estimate_face
+from ..pipelines.loading import load_estimator
+from ..signal import classical
+from ..signal.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, interpolate_at
+from ..video.extraction import Face, extract_face
+from ..video.io.sources import Source
+from ..video.patch import MIN_SIDE
 from ..video.segments import Segment
+from ..video.views import body, context
+from ..video.views.scene import Scene
+from ..video.views.settings import BODY_VIEW, CONTEXT_VIEW
 from ..vitals.evidence import Features
-from ..vitals.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, interpolate_at
-from ..vitals.heart_rate import WINDOW_S, Waveform, window_starts
-from ..vitals.scene import Scene
+from ..vitals.waveform import WINDOW_S, Waveform, window_starts
 from ..vitals.windows import window_readings
 
 TAKES, PULSELESS_TAKES, SIGNALS = range(440), range(10_000, 10_210), 2500
+PATCHES, PATCHED_TAKES = 6, 90  # of each real video; and the takes that give one
 CAUSES = {"flicker": "light", "background": "light", "dim": "dark", "walking": "motion", "talking": "motion"}
 CAUSES |= {"light": "light", "motion": "motion", "cover": "covered"}
 CLASSICAL = ("pos", "green", "pbv", "chrom")
@@ -55,7 +60,35 @@ def video_examples(data: Path, portraits: Path) -> list[Example]:
     """The training subjects under each corruption, also cut short and at other speeds, and filmed photographs."""
     rng = np.random.default_rng(0)
     cases = [*_real_faces(data, rng), *_portrait_faces(portraits, rng)]
-    return _read_all(cases, rng) + grey_examples(cases)
+    return _read_all(cases, rng) + grey_examples(cases) + further_examples(data, portraits)
+
+
+def further_examples(data: Path, portraits: Path) -> list[Example]:
+    """Fixed patches of skin, as `--roi` takes them, and strong, steady pulses, which a lamp could be taken for."""
+    rng, cache, cases = np.random.default_rng(2), FaceCache(BODY_VIEW), list[Case]()
+    for recording in _training_recordings(data):
+        face = cache.load(recording.video)
+        truth = _contact_pulse(recording, face)
+        cases += [(recording.subject, None, _patch(recording.video, face, rng), truth) for _ in range(PATCHES)]
+    for video, face in _filmed(portraits):
+        if video.number < PATCHED_TAKES and video.trouble != "small" and face.segments:
+            cases.append((video.path.name, None, _patch(video, face, rng), _pulse_of(video)))
+        if not video.has_pulse and video.trouble in ("", "dark", "small"):
+            time_s = np.arange(face.duration_s * SAMPLE_RATE_HZ + 2) / SAMPLE_RATE_HZ
+            phase = 2 * np.pi * log_uniform(rng, 0.53, 3.8) * time_s
+            pulse = Waveform(time_s, 1.4 * np.sin(phase) + rng.uniform(0, 0.5) * np.sin(2 * phase))
+            cases.append((video.path.name, None, _with_pulse(face, pulse, log_uniform(rng, 0.002, 0.01), rng), pulse))
+    return _read_all(cases, rng)
+
+
+def _patch(video: Source, face: Face, rng: np.random.Generator) -> Face:
+    """Somewhere on the cheeks or the forehead, as they lie in the first frame."""
+    first = context.rows_of(face.segments[0].crops)[0]
+    width, middle = first[context.CONDITIONS, context.WIDTH], first[context.PLACE, :2]
+    offset = [(-0.27, 0.03), (0.27, 0.03), (0, -0.5), (0, 0)][rng.integers(4)]
+    sides = np.maximum(width * rng.uniform(0.2, 0.45 if any(offset) else 0.9, 2), MIN_SIDE)
+    box = np.maximum([*(middle + width * np.array(offset) - sides / 2), *sides], 0).round().astype(int)
+    return extract_face(video, BODY_VIEW, roi=box.tolist())
 
 
 def grey_examples(cases: list[Case]) -> list[Example]:
@@ -74,7 +107,8 @@ def grey_examples(cases: list[Case]) -> list[Example]:
 
 
 def _read_all(cases: list[Case], rng: np.random.Generator) -> list[Example]:
-    estimators, examples = {name: load_estimator(name) for name in ("bundled", "simulated", *CLASSICAL)}, []
+    estimators, examples = {name: load_estimator(name) for name in ("bundled", "simulated")}, []
+    estimators |= {name: ClassicalEstimator(classical.CLASSICAL[name], CONTEXT_VIEW) for name in CLASSICAL}
     for group, cause, face, truth in tqdm(cases, disable=None):
         if face.bridged_segments and max(map(len, face.bridged_segments)) >= MIN_SAMPLES:
             for waveform in _readings(face, estimators, rng):
@@ -108,7 +142,7 @@ def _example(
 
 def _readings(face: Face, estimators: dict[str, Estimator], rng: np.random.Generator) -> Iterator[Waveform]:
     """By the bundled model, by one that lacks the body, and as by methods that see the skin alone."""
-    plain = replace(face, segments=[replace(s, crops=s.crops[:, : context.SHAPE[0]]) for s in face.segments])
+    plain = replace(face, crop=None, segments=[replace(s, crops=s.crops[:, : context.SHAPE[0]]) for s in face.segments])
     for name in ("bundled", *["simulated"] * (rng.random() < 0.5), str(rng.choice(CLASSICAL))):
         waveform = estimate_face(estimators[name], face if name == "bundled" else plain, name)
         assert isinstance(waveform, Waveform) and waveform.scene is not None
@@ -120,15 +154,23 @@ def _readings(face: Face, estimators: dict[str, Estimator], rng: np.random.Gener
             yield Waveform(waveform.time_s, ppg, scene=skin_alone)
 
 
+def _training_recordings(data: Path) -> list[Recording]:
+    corpus = read_corpus(data)
+    return [r for r in corpus.recordings if r.subject in split_subjects(corpus, 0, None).train]
+
+
+def _contact_pulse(recording: Recording, face: Face) -> Waveform:
+    reference = recording.read_reference(face.frame_times_s)
+    return Waveform.on_grid(reference.time_s, reference.values)
+
+
 def _real_faces(data: Path, rng: np.random.Generator) -> Iterator[Case]:
-    corpus, cache = read_corpus(data), FaceCache(BODY_VIEW)
-    training = [r for r in corpus.recordings if r.subject in split_people(corpus, 0, None).train]
+    training, cache = _training_recordings(data), FaceCache(BODY_VIEW)
     copies = [(name, corrupted(r, name, seed=0) if name else r) for r in training for name in ("", *CORRUPTIONS)]
     refused = cache.fill([recording for _, recording in copies])
     for name, recording in [copy for copy in copies if copy[1].name not in refused]:
         face = cache.load(recording.video)
-        reference = recording.read_reference(face.frame_times_s)
-        truth = Waveform.on_grid(reference.time_s, reference.values)
+        truth = _contact_pulse(recording, face)
         yield recording.subject, CAUSES.get(name, ""), face, truth
         part, its_truth = _replayed(face, truth, 1, 20, rng)
         yield recording.subject, None, _flickering(part, rng), its_truth
@@ -144,27 +186,39 @@ def _replayed(
     time_s = np.arange(min(seconds * SAMPLE_RATE_HZ, (len(segment) - 1) / speed)) / SAMPLE_RATE_HZ
     read_s = speed * time_s + rng.uniform(segment.time_s[0], segment.time_s[-1] - speed * time_s[-1])
     crops = interpolate_at(read_s, segment.time_s, segment.crops).astype(np.float32)
-    return Face([Segment(0, crops)], time_s), Waveform(time_s, np.interp(read_s, truth.time_s, truth.ppg))
+    return Face([Segment(0, crops)], time_s, crop=face.crop), Waveform(
+        time_s, np.interp(read_s, truth.time_s, truth.ppg)
+    )
 
 
-def _portrait_faces(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
-    """Those without a pulse serve again with one added to their traces, or a flicker, which costs no filming."""
+def _filmed(folder: Path) -> Iterator[tuple[PortraitVideo, Face]]:
     photographs, cache = sorted(folder.glob("*.jpg")), FaceCache(BODY_VIEW)
     videos = [PortraitVideo(photographs[n // 2 % len(photographs)], number=n, has_pulse=n % 2 == 0) for n in TAKES]
     videos += [PortraitVideo(photographs[n % len(photographs)], number=n, has_pulse=False) for n in PULSELESS_TAKES]
     refused = cache.fill([Recording(str(video), "", video) for video in videos])
-    for video in [video for video in videos if str(video) not in refused]:
-        face, truth = cache.load(video), Waveform.on_grid(video.times_s, video.pulse) if video.has_pulse else None
-        yield video.path.name, video.trouble, face, truth
-        if truth is None and rng.random() < 0.4:
+    return ((video, cache.load(video)) for video in videos if str(video) not in refused)
+
+
+def _pulse_of(video: PortraitVideo) -> Waveform | None:
+    return Waveform.on_grid(video.times_s, video.pulse) if video.has_pulse else None
+
+
+def _portrait_faces(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
+    """Those without a pulse serve again with one added to their traces, or a flicker, which costs no filming."""
+    for video, face in _filmed(folder):
+        yield video.path.name, video.trouble, face, _pulse_of(video)
+        if not video.has_pulse and rng.random() < 0.4:
             yield video.path.name, None, _flickering(face, rng), None
-        elif truth is None and video.trouble not in ("grey", "covered"):
+        elif not video.has_pulse and video.trouble not in ("grey", "covered"):
             pulse = Waveform(*two_wave_pulse(rng, face.duration_s))
-            luma_share = rng.uniform(0, 0.6)  # compression takes colour out of a pulse
-            colour = -log_uniform(rng, 0.0007, 0.006) * (PULSE_COLOUR + luma_share * (0.8 - PULSE_COLOUR))
-            strengths = np.zeros(body.BODY.stop)
-            strengths[context.SKIN] = rng.uniform(0.4, 1.3, context.SKIN_ROWS)
-            yield video.path.name, None, _with_changes(face, pulse, np.outer(strengths, colour)), pulse
+            yield video.path.name, None, _with_pulse(face, pulse, log_uniform(rng, 0.0007, 0.006), rng), pulse
+
+
+def _with_pulse(face: Face, pulse: Waveform, depth: float, rng: np.random.Generator) -> Face:
+    luma_share = rng.uniform(0, 0.6)  # compression takes colour out of a pulse
+    strengths = np.zeros(body.BODY.stop)
+    strengths[context.SKIN] = rng.uniform(0.4, 1.3, context.SKIN_ROWS)
+    return _with_changes(face, pulse, np.outer(strengths, -depth * (PULSE_COLOUR + luma_share * (0.8 - PULSE_COLOUR))))
 
 
 def _flickering(face: Face, rng: np.random.Generator) -> Face:

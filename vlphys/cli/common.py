@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..measuring.pipelines import Pipeline
+    from ..pipelines.pipeline import Pipeline
     from ..vitals.result import Vitals
 
 CLASSICAL_NAMES = "pos, chrom, green, ica, pbv, lgi or omit"
@@ -29,7 +29,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 def load_pipeline(arguments: argparse.Namespace) -> "Pipeline":
     """From the flags of `add_model`."""
-    from ..measuring.pipelines import pipeline
+    from ..pipelines.pipeline import pipeline
 
     options = {name: getattr(arguments, name) for name in ("revision", "device", "min_confidence")}
     return pipeline(arguments.model, band_bpm=arguments.band, **options)
@@ -39,6 +39,10 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--layout", help="the dataset's layout, if it is not to be recognised")
     parser.add_argument("--workers", type=int, help="processes that track faces (default: one for each core, up to 8)")
     parser.add_argument("--cache_dir", help="where crops are kept")
+
+
+def add_cluster(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--cluster", metavar="ADDRESS", help="do the videos' work on this Dask scheduler's workers")
 
 
 def print_error(error: Exception) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 from ..utils.errors import counted
 from .common import add_reading
 
-MOST_NAMES_SHOWN = 10
+MAX_NAMES_SHOWN = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +40,7 @@ def _in_words(facts: dict[str, Any]) -> str:
         lines.append(f"Face coverage: {facts['face_coverage']:.1%}")
     missing = facts["missing_labels"]
     lines.append(f"Missing labels: {len(missing)}")
-    lines += ["  " + ", ".join(missing[:MOST_NAMES_SHOWN]) + " ..." * (len(missing) > MOST_NAMES_SHOWN)] * bool(missing)
+    lines += ["  " + ", ".join(missing[:MAX_NAMES_SHOWN]) + " ..." * (len(missing) > MAX_NAMES_SHOWN)] * bool(missing)
     for title, key in (("Damaged labels", "damaged_labels"), ("Damaged videos", "damaged_videos")):
         lines += [f"{title}: {len(facts[key])}", *(f"  {problem}" for problem in facts[key].values())]
     return "\n".join(lines + [f"Warning: {name}: {'; '.join(found)}" for name, found in facts["warnings"].items()])

@@ -12,7 +12,7 @@ from ..utils.errors import VlphysError, counted
 from .common import add_model, load_pipeline
 
 if TYPE_CHECKING:
-    from ..measuring.prediction import Prediction
+    from ..pipelines.prediction import Prediction
 
 BARS, SHOWN_SAMPLES = "▁▂▃▄▅▆▇█", 90
 
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Reading, tracking and the model each have a thread, so that a slow one holds up neither of the others."""
-    from ..video.live import NewestFrames, live_frames
+    from ..video.io.live import NewestFrames, live_frames
 
     if not (0 < arguments.every < math.inf and arguments.seconds > 0):
         raise VlphysError("--every and --seconds must be positive")

@@ -107,7 +107,7 @@ def _write(
     failures: dict[int, str],
     arguments: argparse.Namespace,
 ) -> list[Path]:
-    from ..data.splits import people_of
+    from ..data.splits import subjects_of
     from ..reproduction.report import Result, write_tables
 
     results = []
@@ -121,7 +121,7 @@ def _write(
     flags = " ".join(["--preset", arguments.preset, *arguments.other_flags])
     notes = [f"Our figures are means over the seeds {', '.join(map(str, seeds))}, trained with `{flags}`."]
     for name, given in study.data.items():
-        sizes = counted(len(given.corpus.recordings), "recording"), counted(len(people_of(given.corpus)), "person")
+        sizes = counted(len(given.corpus.recordings), "recording"), counted(len(subjects_of(given.corpus)), "person")
         notes.append(
             f"The data for {study.protocol.datasets[name].title} is {given.corpus.title}: {' of '.join(sizes)}."
         )

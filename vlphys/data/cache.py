@@ -5,7 +5,7 @@ import json
 import logging
 import os
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
@@ -18,9 +18,10 @@ from tqdm import tqdm
 from ..utils.errors import VlphysError
 from ..utils.files import read_json, staged, write_json
 from ..utils.parallel import in_processes
-from ..video.crops import CropSettings, Face, try_extract_face
+from ..video.extraction import Face, try_extract_face
+from ..video.io.sources import Source
 from ..video.segments import Segment
-from ..video.sources import Source
+from ..video.views.settings import CropSettings
 from .recording import Recording
 
 logger = logging.getLogger(__name__)
@@ -31,6 +32,11 @@ MOTION_FILE = "motion.npy"  # the first release wrote none
 
 def cache_root() -> Path:
     return Path(os.environ.get("VLPHYS_CACHE") or Path(datasets.config.HF_DATASETS_CACHE) / "vlphys")
+
+
+def _extract(settings: CropSettings, folder: Path, video: Source) -> Face | str:
+    """A worker of a cluster has another working directory."""
+    return try_extract_face(video if Path.cwd() == folder else replace(video, path=folder / video.path), settings)
 
 
 class FaceCache:
@@ -51,7 +57,7 @@ class FaceCache:
             pending = {r.video: r for r in recordings if not self._holds(r.video)}
             if pending:
                 logger.info("Extracting %d of %d videos into %s", len(pending), len(recordings), self.root)
-                results = in_processes(partial(try_extract_face, settings=self.settings), list(pending), workers)
+                results = in_processes(partial(_extract, self.settings, Path.cwd()), list(pending), workers)
                 for video, result in tqdm(results, "Tracking faces", len(pending), unit="video"):
                     if not isinstance(result, Face):
                         errors[video] = result
@@ -61,7 +67,7 @@ class FaceCache:
 
     def load(self, video: Source) -> Face:
         """The cached face. Its crops are mapped from disk, not read."""
-        entry, shape = self._entry(video), (-1, *self.settings.sampled_shape)
+        entry, shape = self._entry(video), (-1, *self.settings.kind.sampled_shape)
         try:
             table, facts = datasets.Dataset.load_from_disk(str(entry)).data, read_json(entry / "video.json")
             motion = np.load(entry / MOTION_FILE) if (entry / MOTION_FILE).is_file() else None
@@ -72,7 +78,9 @@ class FaceCache:
             for start, crops in zip(table["start"], table["crops"], strict=True)
             if start.as_py() >= 0
         ]
-        return Face(segments, np.array(facts["frame_times_s"]), tuple(facts["warnings"]), motion=motion)
+        return Face(
+            segments, np.array(facts["frame_times_s"]), tuple(facts["warnings"]), motion=motion, crop=self.settings
+        )
 
     def _holds(self, video: Source) -> bool:
         try:

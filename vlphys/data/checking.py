@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..utils.errors import VlphysError
-from ..video.crops import long_segments
+from ..video.extraction import long_segments
 from .cache import FaceCache
 from .recording import Recording
 

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 from torch.utils.data import Dataset
 
-from ..video.crops import Face
-from ..vitals.filters import SAMPLE_RATE_HZ
+from ..signal.filters import SAMPLE_RATE_HZ
+from ..video.extraction import Face
 from .recording import Reference
 
 OPEN_FACES = 512  # each holds a file open

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ..utils.errors import VlphysError, first_line
-from ..video.sources import Source
+from ..video.io.sources import Source
 
 Kind = Literal["ppg", "pressure", "ecg", "rate"]
 MIN_GAP_S = 0.5

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..utils.errors import VlphysError, counted
 from ..utils.files import check_format, read_json
-from ..video.sources import natural_order
+from ..video.io.sources import natural_order
 from .recording import Corpus
 
 logger = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ class Split:
             raise VlphysError(f"{', '.join(twice)}: in two parts of the split; keep each person in one")
 
 
-def people_of(corpus: Corpus) -> list[str]:
+def subjects_of(corpus: Corpus) -> list[str]:
     return sorted({recording.subject for recording in corpus.recordings}, key=natural_order)
 
 
@@ -44,7 +44,7 @@ def _shuffled(people: Iterable[str], salt: object) -> list[str]:
     return sorted(people, key=lambda person: hashlib.sha256(f"{salt}:{person}".encode()).digest())
 
 
-def choose_people(people: Iterable[str], share: float, salt: object) -> list[str]:
+def choose_subjects(people: Iterable[str], share: float, salt: object) -> list[str]:
     """That share of the people, at least one if it is above 0."""
     ranked = _shuffled(people, salt)
     return sorted(ranked[: max(round(share * len(ranked)), int(share > 0))], key=natural_order)
@@ -67,7 +67,7 @@ def without(corpus: Corpus, names: Iterable[str]) -> Corpus:
 def for_the_usual_split(corpus: Corpus) -> Corpus:
     """Without the recordings that the usual split leaves out, if the others have people on both its sides."""
     kept = replace(corpus, recordings=[r for r in corpus.recordings if r.name not in corpus.outside_usual_split])
-    people = set(people_of(kept))
+    people = set(subjects_of(kept))
     if len(kept.recordings) == len(corpus.recordings):
         return corpus
     if not (people & corpus.test_subjects and people - corpus.test_subjects):
@@ -79,19 +79,19 @@ def for_the_usual_split(corpus: Corpus) -> Corpus:
     return kept
 
 
-def split_people(corpus: Corpus, seed: int, test_share: float | None = None) -> Split:
+def split_subjects(corpus: Corpus, seed: int, test_share: float | None = None) -> Split:
     """The dataset's usual split if it leaves people on both sides and no share is given, else a seeded one."""
-    people = people_of(corpus)
+    people = subjects_of(corpus)
     usual = _holding_out(people, corpus.test_subjects, "the dataset's usual split", corpus.validation_subjects)
     if test_share is None and usual.train and usual.test:
         return usual
-    test = choose_people(people, TEST_SHARE if test_share is None else test_share, seed)
+    test = choose_subjects(people, TEST_SHARE if test_share is None else test_share, seed)
     return _holding_out(people, test, f"drawn with --split_seed {seed}")
 
 
 def fold_split(corpus: Corpus, seed: int, folds: int, fold: int) -> Split:
     """Fold `fold`, from 1, of the dataset's own folds if it has that many, else of seeded ones."""
-    people = people_of(corpus)
+    people = subjects_of(corpus)
     if len(corpus.folds) == folds:
         return _holding_out(people, corpus.folds[fold - 1], f"fold {fold} of the dataset's own {folds}")
     if len(people) < folds:
@@ -103,7 +103,7 @@ def fold_split(corpus: Corpus, seed: int, folds: int, fold: int) -> Split:
 
 def read_split_file(path: Path, corpus: Corpus) -> Split:
     """A JSON object with lists of people under "train", "test" and perhaps "validation", as a run saves it."""
-    saved, people = read_json(path), set(people_of(corpus))
+    saved, people = read_json(path), set(subjects_of(corpus))
     check_format(path, saved.get("format_version", 1), SPLIT_FORMAT)
     if not all(isinstance(saved.get(part, []), list) for part in PARTS) or not {"train", "test"} <= saved.keys():
         raise VlphysError(f'{path}: expected lists of people under "train" and "test"')
@@ -121,7 +121,7 @@ def with_validation(split: Split, seed: int) -> Split:
         return split
     if len(split.train) < 2:
         raise VlphysError("--eval_strategy needs at least two training people, one of them for validation")
-    held = choose_people(split.train, VALIDATION_SHARE, f"validation {seed}")
+    held = choose_subjects(split.train, VALIDATION_SHARE, f"validation {seed}")
     return replace(split, train=[person for person in split.train if person not in held], validation=held)
 
 

@@ -9,7 +9,7 @@ from .. import __version__
 from ..data.cache import FaceCache
 from ..data.checking import check_recordings, refuse_or_skip
 from ..data.recording import Corpus
-from ..inference.estimator import Estimator
+from ..estimators.base import Estimator
 from ..utils.errors import VlphysError
 from .metrics import summarise
 from .robustness import AS_RECORDED, score_corrupted, summarise_conditions

@@ -8,22 +8,23 @@ import numpy as np
 
 from ..data.cache import FaceCache
 from ..data.recording import Corpus, Recording, Reference
-from ..data.splits import people_of
-from ..inference.estimator import Estimator, estimate_face
-from ..measuring.pipelines import load_estimator
+from ..data.splits import subjects_of
+from ..estimators.base import Estimator, estimate_face
+from ..pipelines.loading import load_estimator
+from ..signal.filters import SAMPLE_RATE_HZ
 from ..utils.errors import VlphysError, counted
 from ..utils.files import staged
-from ..video.context import SKIN_AREA
-from ..video.crops import CONTEXT_VIEW, Face
+from ..video.extraction import Face
+from ..video.face.track import FaceTracker
 from ..video.overlay import regions_on_face
-from ..video.track import FaceTracker
-from ..vitals.filters import SAMPLE_RATE_HZ
-from ..vitals.heart_rate import Waveform
+from ..video.views.context import SKIN_AREA
+from ..video.views.settings import CONTEXT_VIEW
+from ..vitals.waveform import Waveform
 from .label_checks import MIN_CORRELATION, align, bad_spans_s, device_rate_error_bpm, dropped_frames
 
 NOTABLE_LAG_S, NOTABLE_DRIFT_S, NOTABLE_RATE_ERROR_BPM = 0.3, 0.2, 15
 LOW_COVERAGE = 0.9
-MOST_PICTURES, PICTURES_IN_A_ROW = 18, 6
+MAX_PICTURES, PICTURES_IN_A_ROW = 18, 6
 
 
 def inspect_corpus(corpus: Corpus, workers: int | None = None, cache_dir: str | None = None) -> dict[str, Any]:
@@ -57,7 +58,7 @@ def inspect_corpus(corpus: Corpus, workers: int | None = None, cache_dir: str | 
     spread = np.percentile(frame_rates, [0, 50, 100]).round(2).tolist() if frame_rates else [None] * 3
     return {
         "data": corpus.title,
-        "people": len(people_of(corpus)),
+        "people": len(subjects_of(corpus)),
         "recordings": len(corpus.recordings),
         "hours": sum(seconds) / 3600,
         "frame_rate_fps": dict(zip(("lowest", "median", "highest"), spread, strict=True)),
@@ -109,7 +110,7 @@ def draw_regions(recordings: list[Recording], path: Path) -> int:
     if not cv2.haveImageWriter(str(path)):
         raise VlphysError(f"{path}: not a picture format; end the name in .png or .jpg")
     people = list({r.subject: r for r in reversed(recordings) if r.may_show_face}.values())[::-1]
-    tiles = [_tile(recording) for recording in people[:MOST_PICTURES]]
+    tiles = [_tile(recording) for recording in people[:MAX_PICTURES]]
     if tiles:
         columns = min(len(tiles), PICTURES_IN_A_ROW)
         padded = tiles + [np.zeros_like(tiles[0])] * (-len(tiles) % columns)

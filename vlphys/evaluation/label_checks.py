@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.recording import Reference
-from ..vitals.dropouts import dropouts, spans_of
-from ..vitals.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ, band_pass
-from ..vitals.heart_rate import Waveform, window_starts
+from ..signal.dropouts import dropouts, spans_of
+from ..signal.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ, band_pass
+from ..vitals.waveform import Waveform, window_starts
 from ..vitals.windows import read_windows
 
 LONGEST_COMPARED_S, MAX_LAG_S, MAX_DRIFT = 180.0, 10.0, 0.05

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..video.sources import natural_order
+from ..video.io.sources import natural_order
 from ..vitals.confidence import RIGHT_WITHIN_BPM
 from ..vitals.result import MIN_SECONDS
 from .calibration import calibration_error

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..measuring.plot import BLUE, GREY, ORANGE, plot_spectrum
+from ..pipelines.plot import BLUE, GREY, ORANGE, plot_spectrum
+from ..signal.filters import SAMPLE_RATE_HZ
 from ..vitals.confidence import RIGHT_WITHIN_BPM
-from ..vitals.filters import SAMPLE_RATE_HZ
 from .calibration import calibration_bins, error_by_coverage
 from .metrics import confident_points
 
 if TYPE_CHECKING:
     from .scoring import ScoredRecording
 
-MOST_POINTS = 5000
+MAX_POINTS = 5000
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def agreement_figure(models: dict[str, Sequence["ScoredRecording"]], scales: Sca
     for number, (name, scored) in enumerate(models.items(), start=1):
         parts = ("true_bpm", "bpm", "answered")
         true, found, answered = (np.concatenate([getattr(r, part) for r in scored]) for part in parts)
-        thinned, in_front = np.arange(len(true)) % max(1, len(true) // MOST_POINTS) == 0, number == len(models)
+        thinned, in_front = np.arange(len(true)) % max(1, len(true) // MAX_POINTS) == 0, number == len(models)
         for word, shown, marker, colour in (("answered", answered, "o", BLUE), ("withheld", ~answered, "x", ORANGE)):
             style: dict[str, Any] = {"s": 16, "c": colour if in_front else GREY, "marker": marker, "alpha": 0.7}
             if (shown := shown & thinned).any():

@@ -1,13 +1,11 @@
 """One self-contained HTML page that sets models side by side."""
 
-import base64
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
 import jinja2
-from matplotlib.figure import Figure
 
+from ..pipelines.plot import as_data_url
 from ..utils.errors import counted
 from ..utils.files import staged
 from .evaluate import Evaluation
@@ -40,9 +38,9 @@ def write_report(evaluations: Sequence[Evaluation], path: Path) -> None:
     models = [
         {
             "scores": evaluation.summary,
-            "agreement": _as_data_url(agreement_figure({"": evaluation.scored}, scales)),
+            "agreement": as_data_url(agreement_figure({"": evaluation.scored}, scales)),
             "confidence": _confidence_url(evaluation),
-            "examples": _as_data_url(examples_figure(evaluation.scored)),
+            "examples": as_data_url(examples_figure(evaluation.scored)),
         }
         for evaluation in evaluations
     ]
@@ -54,10 +52,4 @@ def _confidence_url(evaluation: Evaluation) -> str | None:
     """Of all conditions together, since clean video has few unsure windows."""
     scored = [recording for part in (evaluation.scored, *evaluation.corrupted.values()) for recording in part]
     figure = confidence_figure(scored, evaluation.summary["min_confidence"])
-    return _as_data_url(figure) if figure else None
-
-
-def _as_data_url(figure: Figure) -> str:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=110)
-    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+    return as_data_url(figure) if figure else None

@@ -9,7 +9,7 @@ import numpy as np
 from ..data.cache import FaceCache
 from ..data.corruptions.video import corrupted
 from ..data.recording import Recording
-from ..inference.estimator import Estimator
+from ..estimators.base import Estimator
 from .metrics import calibration_of, overview, waveform_scores
 from .scoring import ScoredRecording, ScoringSettings, score_recordings
 

@@ -9,15 +9,15 @@ from tqdm import tqdm
 
 from ..data.cache import FaceCache
 from ..data.recording import Recording, Reference
-from ..inference.estimator import Estimator, estimate_face, in_band
+from ..estimators.base import Estimator, estimate_face, in_band
+from ..signal.dropouts import dropouts
+from ..signal.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
+from ..signal.spectra import power_spectrum
 from ..utils.errors import VlphysError
-from ..video.crops import Face
+from ..video.extraction import Face
 from ..vitals.breathing_motion import TIME
 from ..vitals.confidence import MIN_CONFIDENCE
-from ..vitals.dropouts import dropouts
-from ..vitals.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
-from ..vitals.heart_rate import HOP_S, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
-from ..vitals.window_rate import power_spectrum
+from ..vitals.waveform import HOP_S, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
 from ..vitals.windows import read_windows
 from .label_checks import bad_spans_s
 from .vital_scores import MAX_WAVEFORM_LAG_S, VitalPair, score_vitals

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.recording import Reference
+from ..signal.filters import band_pass
 from ..vitals.breathing import MOTION_NEEDS, PER_MIN, Cue
 from ..vitals.breathing_motion import RATE_HZ
-from ..vitals.filters import band_pass
-from ..vitals.heart_rate import Waveform
 from ..vitals.measure import best_guesses, measure_vitals
 from ..vitals.result import MIN_SECONDS, Vitals
+from ..vitals.waveform import Waveform
 from .label_checks import align
 
 MAX_WAVEFORM_LAG_S = 0.5

@@ -5,11 +5,11 @@ from typing import Any
 from transformers import AutoModel
 from transformers.pipelines import PIPELINE_REGISTRY, Pipeline
 
-from ..inference.onnx_model import BUNDLED, BUNDLED_MODELS
-from ..measuring.pipelines import pipeline
+from ..estimators.onnx_model import BUNDLED, BUNDLED_MODELS
+from ..pipelines.pipeline import pipeline
 
 TASK = "remote-ppg"
-OPTIONS = ("face", "fps", "times_s", "colour_order", "band_bpm", "min_confidence")
+OPTIONS = ("face", "fps", "times_s", "colour_order", "start", "end", "events", "roi", "band_bpm", "min_confidence")
 
 
 class RemotePPGPipeline(Pipeline):

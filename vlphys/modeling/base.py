@@ -11,11 +11,11 @@ from torch import Tensor, nn
 from transformers import PreTrainedConfig, PreTrainedModel
 from transformers.utils import ModelOutput
 
-from ..inference.processor import ClipProcessor
+from ..estimators.processor import ClipProcessor
 from ..utils.errors import VlphysError
 from ..utils.files import check_format
 from ..utils.weights import load_strictly, name_some
-from ..vitals.heart_rate import RateSeries, Waveform
+from ..vitals.waveform import RateSeries, Waveform
 from .card import model_card
 from .publishing import publish
 from .settings import MethodSettings

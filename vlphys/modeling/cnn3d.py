@@ -6,10 +6,10 @@ from typing import ClassVar, Literal
 import torch
 from torch import Tensor
 
-from ..inference.processor import ClipProcessor
+from ..estimators.processor import ClipProcessor
 from ..nn.signals import normalise_gain, running_mean, standardise, without_autocast
-from ..video.crops import CropSettings
-from ..vitals.filters import GAIN_SAMPLES
+from ..signal.filters import GAIN_SAMPLES
+from ..video.views.settings import CropSettings
 from .base import MethodModel
 from .settings import Flags, MethodSettings, flag, require
 

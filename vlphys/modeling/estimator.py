@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from ..inference.sliding_window import ClipEstimator
+from ..estimators.clips import ClipEstimator
 from ..utils.errors import VlphysError
 from .base import MethodModel
 

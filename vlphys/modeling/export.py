@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
-from ..inference.onnx_model import INPUT, METADATA_KEY, OUTPUT, load_onnx, metadata_of
+from ..estimators.onnx_model import INPUT, METADATA_KEY, OUTPUT, load_onnx, metadata_of
 from ..utils.errors import VlphysError, first_line
 from ..utils.files import staged
 from .base import MethodModel
@@ -34,11 +34,8 @@ def export_onnx(model: MethodModel, path: Path) -> float:
     """Write the file, and return its largest difference from PyTorch on random clips, over the waveform's spread."""
     estimator = model_estimator(model.cpu())
     crop, frames = estimator.crop, estimator.min_frames
-    pixels = np.random.default_rng(0).uniform(100, 140, (3, frames, *crop.shape))
-    if crop.view == "context":  # as faint as real changes, and all visible
-        pixels = 120 + pixels / 100
-        pixels[..., 3] = 1
-    clips = np.stack([estimator.processor(clip) for clip in pixels])
+    rng = np.random.default_rng(0)
+    clips = np.stack([estimator.processor(crop.kind.random_crops(rng, frames)) for _ in range(3)])
     expected = estimator.network(clips)
     if expected.ndim == 1:
         raise VlphysError(f"this checkpoint of {model.config.title} gives a rate alone; only a waveform is exported")

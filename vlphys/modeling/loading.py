@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..inference.onnx_model import BUNDLED_MODELS
+from ..estimators.onnx_model import BUNDLED_MODELS
 from ..utils.errors import VlphysError
 from ..utils.files import read_json
 from ..utils.hub import local_folder

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .augmentation import draw_speeds, resample, time_positions
 from .context_maps import context_maps, corrected_green
-from .nuisances import disturb, mirror
+from .corruption import corrupt, mirror
 from .signals import dominant_hz, sample_at, standardise
 
 MAX_WARP_SPEED = 2.0  # of the equivariance loss's view; its inverse is the slowest
@@ -73,5 +73,5 @@ class PulseClips(NamedTuple):
 
 def augment(clips: Tensor, chance: float) -> Tensor:
     """Of (batch, time, 8, 4, 4) clips, a share `chance` get light, motion, cover and noise. Half are mirrored."""
-    clips, mirrored = disturb(clips, chance), (torch.rand(len(clips), 1, 1, 1, 1) < 0.5).to(clips.device)
+    clips, mirrored = corrupt(clips, chance), (torch.rand(len(clips), 1, 1, 1, 1) < 0.5).to(clips.device)
     return torch.where(mirrored, mirror(clips.movedim(1, -1)).movedim(-1, 1), clips)

@@ -8,14 +8,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..video import context
-from ..vitals.filters import SAMPLE_RATE_HZ
-from ..vitals.scene import QUIET_REFERENCE
+from ..signal.filters import SAMPLE_RATE_HZ
+from ..video.views import context
+from ..video.views.scene import QUIET_REFERENCE
 from .signals import high_pass, positive_inverse, running_mean, without_autocast
 
 RAW, CORRECTED, COLOURS, AMPLITUDES, VISIBLE = slice(0, 3), slice(3, 6), slice(0, 6), slice(6, 8), 8
 HIGH_PASS_HZ, GAIN_WINDOW_S = 0.6, 1.5
-LEAST_AMPLITUDE = 0.01  # percent; quieter rows are not amplified to full contrast
+MIN_AMPLITUDE = 0.01  # percent; quieter rows are not amplified to full contrast
 SPIKE = 4.0  # times a row's usual change; a larger one is a jump of the light, the exposure or the codec
 SPIKE_SAMPLES = 61
 POSE_SCALE = 0.1  # a move by 1% of the face's width counts as a change of the light by 0.1%
@@ -33,7 +33,7 @@ def context_maps(
         both = torch.stack([changes, without_references(changes, with_pose)], dim=2)
         traces = high_pass(without_spikes(both).cumsum(-1), high_pass_hz)
         span = round(gain_window_s * SAMPLE_RATE_HZ) or 2 * traces.shape[-1]
-        amplitude = (running_mean(traces.square().mean(3), span) + LEAST_AMPLITUDE**2).sqrt()
+        amplitude = (running_mean(traces.square().mean(3), span) + MIN_AMPLITUDE**2).sqrt()
         maps = torch.cat([(traces / amplitude[:, :, :, None]).flatten(2, 3), amplitude.log(), visible], dim=2)
     return maps.reshape(*clips.shape[:-4], *context.SHAPE[:2], *maps.shape[2:])
 
@@ -62,4 +62,4 @@ def without_spikes(changes: Tensor) -> Tensor:
     """Shrink the (..., 3, time) changes that are far larger than those around them."""
     size = (changes.square().mean(-2, keepdim=True) + 1e-8).sqrt()
     usual = running_mean(torch.minimum(size, 2 * running_mean(size, SPIKE_SAMPLES)), SPIKE_SAMPLES)
-    return changes / (1 + (size / (SPIKE * usual + 10 * LEAST_AMPLITUDE)).square().square())
+    return changes / (1 + (size / (SPIKE * usual + 10 * MIN_AMPLITUDE)).square().square())

@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..vitals.filters import SAMPLE_RATE_HZ
+from ..signal.filters import SAMPLE_RATE_HZ
 from .signals import FFT_SIZE, WIDE_BAND_HZ, correlation, dominant_hz, in_band, sample_at, spectrum
 
 
@@ -48,9 +48,9 @@ def equivariance_loss(waveform: Tensor, views: Tensor, positions: Tensor) -> Ten
     return 1 - correlation(views, moved, positions <= waveform.shape[-1] - 1).mean()
 
 
-def agreement_loss(plain: Tensor, disturbed: Tensor) -> Tensor:
-    """1 - r between (batch, time) waveforms. Only the disturbed one is moved, or both could settle on an artefact."""
-    return 1 - correlation(plain.detach(), disturbed).mean()
+def agreement_loss(plain: Tensor, corrupted: Tensor) -> Tensor:
+    """1 - r between (batch, time) waveforms. Only the corrupted one is moved, or both could settle on an artefact."""
+    return 1 - correlation(plain.detach(), corrupted).mean()
 
 
 def band_loss(waveforms: Tensor) -> Tensor:

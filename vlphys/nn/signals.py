@@ -8,8 +8,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..vitals import filters
-from ..vitals.filters import PULSE_BAND_HZ, SAMPLE_RATE_HZ
+from ..signal import filters
+from ..signal.filters import PULSE_BAND_HZ, SAMPLE_RATE_HZ
 
 FFT_SIZE = 1024
 WIDE_BAND_HZ = (0.15, 6.5)  # where a pulse lands after any ratio from 1/4 to 2
@@ -32,7 +32,7 @@ def running_mean(signals: Tensor, samples: int) -> Tensor:
 
 
 def high_pass(signals: Tensor, cutoff_hz: float) -> Tensor:
-    """The zero-phase filter of `vitals.filters.high_pass`."""
+    """The zero-phase filter of `signal.filters.high_pass`."""
     return _filtered(signals, _high_passing(signals.shape[-1], cutoff_hz))
 
 

@@ -8,8 +8,8 @@ from typing import Any
 from ..data.readers import read_corpus
 from ..data.recording import Corpus
 from ..data.splits import without
+from ..signal.classical import CLASSICAL
 from ..utils.errors import VlphysError
-from ..vitals.classical import CLASSICAL
 from .protocols import CROSS, Protocol, Row, Table
 
 RIVAL_FLAGS = ("max_steps", "num_train_epochs")

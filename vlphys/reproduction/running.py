@@ -10,16 +10,16 @@ from typing import Any
 
 import torch
 
-from ..data.splits import Split, fold_split, for_the_usual_split, people_of, split_people
+from ..data.splits import Split, fold_split, for_the_usual_split, split_subjects, subjects_of
 from ..evaluation.evaluate import SCORES_FORMAT, evaluate
 from ..evaluation.metrics import summarise
 from ..evaluation.scoring import ScoredRecording, ScoringSettings
-from ..measuring.pipelines import load_estimator
+from ..pipelines.loading import load_estimator
+from ..signal.classical import CLASSICAL
 from ..training.plan import resolve_plan
 from ..training.run import run
 from ..training.run_folder import STAGES, WHOLE_MARK
 from ..utils.files import read_json, write_json
-from ..vitals.classical import CLASSICAL
 from .cells import Cell, GivenData
 from .protocols import CROSS, Protocol
 
@@ -67,12 +67,12 @@ class Reproduction:
         name, _, other = column.partition(CROSS)
         dataset, corpus = self.protocol.datasets[name], self.data[name].corpus
         if other:
-            return [Split([], people_of(self.data[other].corpus))]
+            return [Split([], subjects_of(self.data[other].corpus))]
         if dataset.folds:
-            folds = min(dataset.folds, max(len(people_of(corpus)), 2))
+            folds = min(dataset.folds, max(len(subjects_of(corpus)), 2))
             return [fold_split(corpus, SPLIT_SEED, folds, fold) for fold in range(1, folds + 1)]
         corpus = corpus if dataset.test_share else for_the_usual_split(corpus)
-        return [split_people(corpus, SPLIT_SEED, dataset.test_share)]
+        return [split_subjects(corpus, SPLIT_SEED, dataset.test_share)]
 
     def _trained(self, cell: Cell, split: Split, seed: int) -> Path:
         """Rows and tables that ask for the same run share it."""

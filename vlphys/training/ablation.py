@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..data.clip_dataset import ClipSource
 from ..modeling.base import Objective
-from .judging import fixed_batches, fixed_loss
+from .diagnostics import fixed_batches, fixed_loss
 
 
 @torch.no_grad()

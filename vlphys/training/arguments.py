@@ -23,7 +23,9 @@ class RunArguments:
     eval_data: list[str] | None = flag(None, "Test on all of these datasets, and train on all of --data.")
     layout: str | None = flag(None, "The layout of --data, if it is not to be recognised.")
     simulated: int = flag(0, "Add this many simulated recordings to the training data. Without --data, use them alone.")
-    simulated_hardships: bool = flag(False, "Give them heavy compression, sway, changing light and uneven rhythms.")
+    simulated_hardships: bool = flag(
+        False, "Give them compression, sway and changing light; the context view always has these."
+    )
     rendered: int = flag(0, "Add this many rendered videos, each through a real codec and the tracker.")
     simulated_share: float | None = flag(None, "Share of the clips that is simulated or rendered. Default: by length.")
     exclude: list[str] | None = flag(None, "People or recordings to leave out, by name.")
@@ -36,6 +38,7 @@ class RunArguments:
     skip_damaged: bool = flag(False, "Leave out recordings that cannot be used, and list them in metrics.json.")
     cache_dir: str | None = flag(None, "Where crops are kept. Default: $VLPHYS_CACHE, else the cache of `datasets`.")
     workers: int | None = flag(None, "Processes that track faces. Default: one for each core, up to 8.")
+    cluster: str | None = flag(None, "The address of a Dask scheduler whose workers track the faces.")
     total_batch_size: int | None = flag(None, "Clips in a step over all devices; sets the batch size of each.")
     halve_learning_rate_at: float | None = flag(
         None, "Keep the learning rate until this share of the steps, then halve it."

@@ -13,7 +13,7 @@ from ..modeling.base import Objective
 from ..modeling.settings import require
 from ..utils.files import write_json
 from .callbacks import StepTimer
-from .judging import probe_loss, probe_size
+from .diagnostics import probe_loss, probe_size
 from .plan import RunPlan
 from .pseudo_labels import save_pseudo_labels, with_pseudo_labels, with_saved_pseudo_labels
 from .run_data import RunData

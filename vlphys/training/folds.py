@@ -8,6 +8,7 @@ from ..evaluation.metrics import summarise
 from ..evaluation.window_table import read_windows, write_windows
 from ..modeling.settings import require
 from ..utils.files import read_json, write_json
+from ..utils.parallel import cluster_executor, using_executor
 from .plan import RunPlan, resolve_plan
 from .preflight import agree_on_folds_folder
 from .run import mark_as_run, run
@@ -20,7 +21,8 @@ SHARED_WITH_FOLDS = ("window_s", "hop_s", "per", "band_hz", "seed", "versions")
 
 def run_plan(plan: RunPlan) -> Path:
     """One run, or one for each fold. Gives its folder."""
-    return run_folds(plan) if plan.run.folds and not plan.run.fold else run(plan)
+    with cluster_executor(plan.run.cluster) as executor, using_executor(executor):
+        return run_folds(plan) if plan.run.folds and not plan.run.fold else run(plan)
 
 
 def run_folds(plan: RunPlan) -> Path:

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from transformers import TrainingArguments
 
-from ..inference.onnx_model import BUNDLED, SIMULATED
+from ..estimators.onnx_model import BUNDLED, SIMULATED
 from ..modeling.adapters import GIVEN_AS_OBJECT
 from ..modeling.loading import find_checkpoint, load_settings
 from ..modeling.registry import METHODS, Method
@@ -27,7 +27,7 @@ TRAINER_DEFAULTS = {
     "save_total_limit": 2,
     "ddp_find_unused_parameters": True,  # a tower may have parts that only other tasks use
 }
-NOT_RESUMED = ("output_dir", "overwrite_output_dir", "resume_from_checkpoint", "push_to_hub")
+NOT_RESUMED = ("output_dir", "overwrite_output_dir", "resume_from_checkpoint", "push_to_hub", "cluster")
 
 
 @dataclass(frozen=True)

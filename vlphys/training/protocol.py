@@ -11,9 +11,9 @@ from ..data.splits import (
     for_the_usual_split,
     joined,
     joined_split,
-    people_of,
     read_split_file,
-    split_people,
+    split_subjects,
+    subjects_of,
     tell_apart,
     without,
 )
@@ -43,7 +43,7 @@ def read_and_split(options: RunArguments, paths: list[str], adapts: bool) -> tup
     if options.split_file:
         split = read_split_file(Path(options.split_file), corpus)
     elif tested_paths:
-        train, test = (people_of(joined(part)) for part in (corpora[: len(paths)], corpora[len(paths) :]))
+        train, test = (subjects_of(joined(part)) for part in (corpora[: len(paths)], corpora[len(paths) :]))
         split = Split(train, test, rule="everyone in --data against everyone in --eval_data")
         corpus = replace(
             corpus, title=f"{joined(corpora[: len(paths)]).title}, tested on {joined(corpora[len(paths) :]).title}"
@@ -51,11 +51,12 @@ def read_and_split(options: RunArguments, paths: list[str], adapts: bool) -> tup
     elif options.folds and options.fold:
         split = fold_split(corpus, options.split_seed, options.folds, options.fold)
     elif adapts and options.test_share is None and not any(recording.label for recording in corpus.recordings):
-        split = Split(people_of(corpus), [], rule="nobody is held out, as there is no label to score with")
+        split = Split(subjects_of(corpus), [], rule="nobody is held out, as there is no label to score with")
     else:
-        split = joined_split([split_people(part, options.split_seed, options.test_share) for part in corpora])
+        split = joined_split([split_subjects(part, options.split_seed, options.test_share) for part in corpora])
     if not split.train:
         raise VlphysError(
-            f"of {counted(len(people_of(corpus)), 'person')}, none is left to train on; add some or give --test_share 0"
+            f"of {counted(len(subjects_of(corpus)), 'person')}, none is left to train on; "
+            "add some or give --test_share 0"
         )
     return corpus, split, sources

@@ -14,20 +14,20 @@ from safetensors.numpy import load_file, save_file
 from tqdm import tqdm
 
 from ..data.clip_dataset import ClipSource
-from ..inference.estimator import ClassicalEstimator, Estimator
-from ..inference.processor import ClipProcessor
-from ..inference.sliding_window import ClipEstimator
-from ..measuring.pipelines import load_estimator
+from ..estimators.base import ClassicalEstimator, Estimator
+from ..estimators.clips import ClipEstimator
+from ..estimators.processor import ClipProcessor
 from ..modeling.base import Objective
 from ..modeling.settings import require
 from ..nn.context_maps import GAIN_WINDOW_S, context_maps, corrected_green
+from ..pipelines.loading import load_estimator
+from ..signal.filters import GAIN_SAMPLES, band_pass, running_amplitude
+from ..signal.rate_tracking import follow_rate
 from ..utils.files import staged
-from ..video import context
-from ..video.crops import CONTEXT_VIEW
 from ..video.segments import Segment
-from ..vitals.filters import GAIN_SAMPLES, band_pass, running_amplitude
-from ..vitals.heart_rate import Waveform
-from ..vitals.rate_track import follow_rate
+from ..video.views import context
+from ..video.views.settings import CONTEXT_VIEW
+from ..vitals.waveform import Waveform
 
 REFITS, RIDGE = 2, 0.3
 REFIT_BAND_HZ = (0.66, 4.0)
@@ -57,8 +57,9 @@ def load_teacher(objective: Objective) -> Estimator:
         processor = ClipProcessor(CONTEXT_VIEW, frames, frames // 2, level_s=GAIN_WINDOW_S)
         return ClipEstimator(processor, _green, knows_polarity=True, record={})
     teacher = load_estimator(name)
+    teacher = replace(teacher, crop=CONTEXT_VIEW) if isinstance(teacher, ClassicalEstimator) else teacher
     require(
-        teacher.crop.view == "context" or isinstance(teacher, ClassicalEstimator),
+        teacher.crop.shape == CONTEXT_VIEW.shape,
         f"--teacher {name}: reads another view of the face; give a model of the context view, or a classical method",
     )
     return teacher

@@ -8,22 +8,22 @@ import torch
 from torch.utils.data import DataLoader
 
 from ..data.clip_dataset import ClipDataset, ClipSource
+from ..estimators.base import ClassicalEstimator
 from ..evaluation.evaluate import provenance
 from ..evaluation.metrics import overview, summarise
 from ..evaluation.plots import agreement_figure
 from ..evaluation.scoring import ScoredRecording, ScoringSettings, score_recordings
 from ..evaluation.window_table import write_windows
-from ..inference.estimator import ClassicalEstimator
-from ..measuring.plot import save_figure
 from ..modeling.base import Objective
 from ..modeling.card import ablation_in_words, model_card
 from ..modeling.estimator import model_estimator
 from ..modeling.loading import load_objective
+from ..pipelines.plot import save_figure
+from ..signal.classical import pos
 from ..utils.files import staged, write_json
-from ..vitals.classical import pos
 from .ablation import encoder_ablation
-from .judging import judge
-from .pictures import draw_pictures
+from .diagnostics import judge
+from .plots import draw_plots
 from .run_data import RunData
 from .run_folder import PICTURES, RUN_FORMAT
 
@@ -38,7 +38,7 @@ def write_results(
 ) -> None:
     """Score what was saved, not what is in memory, in one process, so that each recording counts once."""
     objective = load_objective(folder).to(arguments.device).eval()
-    scores, record = score_test_people(objective, data, folder, arguments.seed), objective.config.record
+    scores, record = score_test_subjects(objective, data, folder, arguments.seed), objective.config.record
     figures: dict[str, Any] = (
         scores | run_diagnostics(objective, data, min(arguments.per_device_train_batch_size, 8), facts["steps"]) | facts
     )
@@ -52,7 +52,7 @@ def write_results(
         logger.info("Label-free loss: %s", ablation_in_words(ablation))
     logger.info("Learned: %s (%s)", "yes" if figures["learned"] else "no", figures["learning"]["verdict"])
     record |= {"learned": figures["learned"], "verdict": figures["learning"]["verdict"]}
-    draw_pictures(objective, trained_on, folder, folder / PICTURES)
+    draw_plots(objective, trained_on, folder, folder / PICTURES)
     record["scores"] = {key: scores[key] for key in ON_THE_CARD}
     with staged(folder / "config.json") as scratch:
         objective.config.to_json_file(scratch)
@@ -61,7 +61,7 @@ def write_results(
     write_json(folder / "metrics.json", {"format_version": RUN_FORMAT, **figures})
 
 
-def score_test_people(objective: Objective, data: RunData, folder: Path, seed: int) -> dict[str, Any]:
+def score_test_subjects(objective: Objective, data: RunData, folder: Path, seed: int) -> dict[str, Any]:
     """The scores for `metrics.json`, with their plot and table. What cannot be scored is listed with why."""
     settings, recordings = ScoringSettings(), data.recordings(data.split.test)
     scored: list[ScoredRecording] = []
@@ -71,7 +71,7 @@ def score_test_people(objective: Objective, data: RunData, folder: Path, seed: i
     for problem in unscored.values():
         logger.warning("Not scored: %s", problem)
     same = [recording for recording in recordings if scored and recording.name not in unscored]
-    classical, _ = score_recordings(same, data.cache, ClassicalEstimator(pos), settings)
+    classical, _ = score_recordings(same, data.cache, ClassicalEstimator(pos, data.cache.settings), settings)
     scores = summarise(scored, seed) | {"pos": overview(classical), "unscored": unscored} | provenance(settings, seed)
     write_windows(scored, folder / "windows.csv")
     if scored:

@@ -10,7 +10,7 @@ import transformers
 
 from .. import __version__
 from ..data.splits import SPLIT_FORMAT
-from ..inference.onnx_model import BUNDLED_MODELS
+from ..estimators.onnx_model import BUNDLED_MODELS
 from ..modeling.base import Objective
 from ..modeling.loading import load_objective
 from ..modeling.publishing import publish

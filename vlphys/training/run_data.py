@@ -12,9 +12,9 @@ from ..data.cache import FaceCache
 from ..data.checking import Checked, check_recordings, refuse_or_skip
 from ..data.clip_dataset import ClipSource
 from ..data.recording import Corpus, Recording
-from ..data.splits import PARTS, Split, choose_people, with_validation
+from ..data.splits import PARTS, Split, choose_subjects, with_validation
 from ..data.synthetic.videos import generate_dataset
-from ..inference.processor import ClipProcessor
+from ..estimators.processor import ClipProcessor
 from ..utils.errors import VlphysError
 from .plan import RunPlan
 from .protocol import read_and_split
@@ -22,7 +22,7 @@ from .run_folder import GENERATED_DATA
 
 logger = logging.getLogger(__name__)
 
-MOST_PEOPLE_SHOWN = 50
+MAX_PEOPLE_SHOWN = 50
 
 
 @dataclass
@@ -75,12 +75,12 @@ def find_data(plan: RunPlan, processor: ClipProcessor, folder: Path) -> RunData:
         split = with_validation(split, options.split_seed)
     for part in PARTS:
         if people := getattr(split, part):
-            more = f" and {len(people) - MOST_PEOPLE_SHOWN} more" if len(people) > MOST_PEOPLE_SHOWN else ""
-            logger.info("%s: %s%s", part.capitalize(), ", ".join(people[:MOST_PEOPLE_SHOWN]), more)
+            more = f" and {len(people) - MAX_PEOPLE_SHOWN} more" if len(people) > MAX_PEOPLE_SHOWN else ""
+            logger.info("%s: %s%s", part.capitalize(), ", ".join(people[:MAX_PEOPLE_SHOWN]), more)
     logger.info("The split is by person: %s", split.rule)
 
     share = plan.settings.labelled_fraction if plan.settings.trains_with_labels else 0
-    labelled = choose_people(split.train, share, f"labels {options.split_seed}")
+    labelled = choose_subjects(split.train, share, f"labels {options.split_seed}")
     labelled += split.validation if validates and plan.settings.validates_with_labels else []
     data = RunData(corpus, split, labelled, cache, named_sources)
     bare = {r.name: f"{r.name}: has no label" for r in data.recordings(labelled) if r.label is None}

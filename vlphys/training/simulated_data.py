@@ -14,19 +14,21 @@ from ..data.clip_dataset import ClipSource
 from ..data.recording import Recording, Reference
 from ..data.synthetic import rendered
 from ..data.synthetic.context_traces import simulate_context
-from ..data.synthetic.hard_traces import simulate_hard_crops
+from ..data.synthetic.noisy_traces import simulate_noisy_crops
 from ..data.synthetic.traces import simulate_crops
-from ..inference.processor import ClipProcessor
+from ..estimators.processor import ClipProcessor
 from ..modeling.base import Objective
 from ..modeling.settings import require
-from ..video.crops import CropSettings, Face
+from ..signal.filters import SAMPLE_RATE_HZ
+from ..video.extraction import Face
 from ..video.segments import Segment
-from ..vitals.filters import SAMPLE_RATE_HZ
+from ..video.views.settings import CropSettings
 from .plan import RunPlan
 
 logger = logging.getLogger(__name__)
 
-MOST_VALUES_KEPT = 300_000_000  # in memory; past it, a recording is simulated again when it is drawn
+MAX_VALUES_KEPT = 300_000_000  # in memory; past it, a recording is simulated again when it is drawn
+SIMULATED_S = 30
 RENDERED_WEIGHT = 4  # a rendered video is drawn this many times as often as its length would say, as it costs far more
 
 
@@ -48,11 +50,8 @@ def with_share(simulated: list[ClipSource], real: list[ClipSource], share: float
 def _traces(plan: RunPlan, processor: ClipProcessor, labelled_share: float) -> list[ClipSource]:
     count, crop = plan.run.simulated, processor.crop
     seed = plan.training.seed if plan.training.data_seed is None else plan.training.data_seed
-    is_tall = crop.view == "face" and crop.aspect != 1
-    require(not (count and is_tall), "--simulated makes square crops, and this method takes tall ones")
-    seconds, clips = (16, 2) if crop.view == "context" and not crop.body else (30, 4)
-    samples, sources = max(round(seconds * SAMPLE_RATE_HZ), clips * processor.clip_frames), []
-    kept = MOST_VALUES_KEPT // (samples * np.prod(crop.shape))
+    samples, sources = max(round(SIMULATED_S * SAMPLE_RATE_HZ), 4 * processor.clip_frames), []
+    kept = MAX_VALUES_KEPT // (samples * np.prod(crop.shape))
     for number in range(count):
         simulate: Callable[[], Any] = partial(_simulate, seed, number, crop, samples, plan.run.simulated_hardships)
         simulate = partial(tuple, simulate()) if number < kept else simulate
@@ -64,10 +63,20 @@ def _traces(plan: RunPlan, processor: ClipProcessor, labelled_share: float) -> l
 
 
 def _simulate(seed: int, number: int, crop: CropSettings, samples: int, hard: bool) -> tuple[np.ndarray, np.ndarray]:
-    rng, seconds = np.random.default_rng([seed, number]), samples / SAMPLE_RATE_HZ
-    if crop.view == "context":
-        return simulate_context(rng, seconds)
-    return (simulate_hard_crops if hard else simulate_crops)(rng, crop.size, seconds)
+    return SIMULATORS[crop.view](np.random.default_rng([seed, number]), crop, samples / SAMPLE_RATE_HZ, hard)
+
+
+def _face_traces(rng: np.random.Generator, crop: CropSettings, seconds: float, hard: bool) -> Any:
+    require(crop.aspect == 1, "--simulated makes square crops, and this method takes tall ones")
+    return (simulate_noisy_crops if hard else simulate_crops)(rng, crop.size, seconds)
+
+
+def _context_traces(rng: np.random.Generator, crop: CropSettings, seconds: float, hard: bool) -> Any:
+    """They always have the corruptions that `hard` asks for."""
+    return simulate_context(rng, seconds)
+
+
+SIMULATORS = {"face": _face_traces, "context": _context_traces}
 
 
 def _face_of(simulate: Callable[[], tuple[np.ndarray, np.ndarray]]) -> Face:

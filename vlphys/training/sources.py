@@ -7,7 +7,7 @@ from ..data.cache import FaceCache
 from ..data.checking import check_recordings
 from ..data.clip_dataset import ClipSource
 from ..data.rows import corpus_of_rows
-from ..data.splits import Split, choose_people, people_of
+from ..data.splits import Split, choose_subjects, subjects_of
 from ..modeling.base import Objective
 from ..modeling.settings import require
 from ..utils.errors import counted
@@ -22,9 +22,9 @@ def sources_of_rows(rows: Any, objective: Objective, with_labels: bool, describe
         hasattr(rows, "features"), f'PulseTrainer: got a {type(rows).__name__}; give a split, such as data["train"]'
     )
     corpus, settings, cache = corpus_of_rows(rows), objective.settings, FaceCache(objective.processor.crop)
-    people = people_of(corpus)
+    people = subjects_of(corpus)
     require(people, "PulseTrainer: the dataset has no rows")
-    labelled = choose_people(people, settings.labelled_fraction or 1, "labels 0") if with_labels else []
+    labelled = choose_subjects(people, settings.labelled_fraction or 1, "labels 0") if with_labels else []
     checked = check_recordings(cache, corpus.recordings, objective.needed_frames, None, skip_damaged=False)
     data = RunData(corpus, Split(people, []), labelled, cache, checked=checked)
     if describe:

@@ -15,7 +15,7 @@ from ..modeling.base import Objective
 from ..modeling.publishing import publish
 from ..utils.errors import VlphysError
 from .callbacks import Safeguards, StallWarning
-from .judging import fixed_batches
+from .diagnostics import fixed_batches
 from .pseudo_labels import with_pseudo_labels
 from .saving import place_saved
 from .sources import sources_of_rows

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 FULL_INSTALL = (
     "accelerate datasets h5py huggingface_hub jinja2 onnxscript open_clip peft pyarrow safetensors timm torch"
 )
-FULL_INSTALL += " torchvision transformers"
+FULL_INSTALL += " pandas torchvision transformers"
 
 
 class VlphysError(Exception):

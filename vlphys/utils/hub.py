@@ -11,7 +11,7 @@ from .errors import VlphysError, first_line
 logger = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
-PROBE_TIMEOUT_S, RETRY_WAITS_S, MOST_WAIT_S = 10, (1, 3), 30
+PROBE_TIMEOUT_S, RETRY_WAITS_S, MAX_WAIT_S = 10, (1, 3), 30
 PASSING_FAULTS = (408, 429, 500, 502, 503, 504)
 DOWNLOADED = ["*.json", "*.txt", "*.model", "*.safetensors"]
 NOT_DOWNLOADED = ["onnx/*", "coreml/*", "openvino/*", "checkpoint-*"]
@@ -100,7 +100,7 @@ def _retried(request: Callable[[], Result]) -> Result:
                 raise
             asked = getattr(getattr(error, "response", None), "headers", {}).get("Retry-After", "")
             logger.warning("The Hub did not answer (%s); trying again", reason_of(error))
-            time.sleep(min(int(asked), MOST_WAIT_S) if asked.isdecimal() else wait_s)
+            time.sleep(min(int(asked), MAX_WAIT_S) if asked.isdecimal() else wait_s)
     return request()
 
 

@@ -1,20 +1,85 @@
-"""Work on several videos at once, a process for each."""
+"""Work on several videos at once: in local processes, or on any executor, such as that of a Dask cluster."""
 
+import logging
+import os
 import signal
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future, as_completed
+from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 import loky
 
-from .errors import VlphysError
+from .errors import VlphysError, first_line
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MAX_DEFAULT_WORKERS, AHEAD_PER_WORKER = 8, 3
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"], "1")
+AHEAD_ON_EXECUTOR, CONNECT_S = 128, 15
+
+_executor: ContextVar[Executor | None] = ContextVar("executor", default=None)
+
+
+@contextmanager
+def using_executor(executor: Executor | None) -> Iterator[None]:
+    """Within it, `in_processes` hands its work to this executor."""
+    token = _executor.set(executor or _executor.get())
+    try:
+        yield
+    finally:
+        _executor.reset(token)
+
+
+@contextmanager
+def cluster_executor(address: str | None) -> Iterator[Executor | None]:
+    """The executor of the Dask scheduler at this address; None without one."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ModuleNotFoundError:
+        raise VlphysError(
+            "--cluster needs Dask; install the extra `cluster`, or run `pip install distributed`"
+        ) from None
+    try:
+        client = Client(address, timeout=CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise VlphysError(f"--cluster {address}: no Dask scheduler answers there ({first_line(error)})") from error
+    with client:
+        if not client.nthreads():
+            logging.getLogger(__name__).warning("The cluster has no worker yet; waiting for one")
+        yield client.get_executor(pure=False)
+
+
+def on_executor(
+    executor: Executor,
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    if_it_dies: Callable[[Item], Result] | None = None,
+) -> Iterator[tuple[Item, Result]]:
+    """Each item with its result, in order. Only a few are under way at a time, so memory stays flat."""
+    waiting, unfinished = deque(items), deque[tuple[Item, Future[Result]]]()
+    try:
+        while waiting or unfinished:
+            while waiting and len(unfinished) < AHEAD_ON_EXECUTOR:
+                unfinished.append((waiting[0], executor.submit(function, waiting.popleft())))
+            item, future = unfinished.popleft()
+            if (error := future.exception()) is None:
+                yield item, future.result()
+            elif if_it_dies and type(error).__name__ == "KilledWorker":  # Dask has tried it on several workers
+                yield item, if_it_dies(item)
+            else:
+                raise VlphysError(f"{item}: a worker failed ({type(error).__name__}: {first_line(error)})") from error
+    finally:
+        for _, future in unfinished:
+            future.cancel()
 
 
 def in_processes(
@@ -29,6 +94,9 @@ def in_processes(
     Args:
         if_it_dies: Gives the result of an item that kills its worker, so that the others go on.
     """
+    if executor := _executor.get():
+        yield from on_executor(executor, function, items, if_it_dies)
+        return
     if workers is not None and workers < 1:
         raise VlphysError(f"--workers {workers}: give 1 or more")
     workers = min(workers or min(loky.cpu_count(), MAX_DEFAULT_WORKERS), len(items))
@@ -50,7 +118,7 @@ def _until_one_dies(
 ) -> Generator[tuple[Item, Result], None, list[Item]]:
     """Takes items from `waiting`. Returns those that were begun and not finished, if a worker died."""
     # Unlike the standard library's, loky's workers don't run the user's script again.
-    executor = loky.ProcessPoolExecutor(workers, env=ONE_THREAD, initializer=_leave_ctrl_c_to_the_parent)
+    executor = loky.ProcessPoolExecutor(workers, env=ONE_THREAD, initializer=_start_worker, initargs=(os.getpid(),))
     unfinished: dict[Future[Result], Item] = {}
     try:
         while waiting or unfinished:  # results are large, so workers get only a little ahead of whoever takes them
@@ -67,5 +135,14 @@ def _until_one_dies(
     return []
 
 
-def _leave_ctrl_c_to_the_parent() -> None:
+def _start_worker(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+
+    def end_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.getppid() == parent:  # on Windows a launcher may stand between the two
+        threading.Thread(target=end_with_parent, daemon=True).start()

@@ -1,4 +1,4 @@
-"""Keeping libraries' thread pools out of work that comes in small pieces."""
+"""Keeping libraries' thread pools out of work that comes in small pieces, and OpenCV's log out of the output."""
 
 import threading
 from collections.abc import Iterator
@@ -29,3 +29,13 @@ def one_thread_each() -> Iterator[None]:
             _users -= 1
             if not _users:
                 _restore.close()
+
+
+@contextmanager
+def quiet_opencv() -> Iterator[None]:
+    set_level = getattr(cv2.utils, "logging", cv2).setLogLevel  # it moved in 4.13
+    level = set_level(0)
+    try:
+        yield
+    finally:
+        set_level(level)

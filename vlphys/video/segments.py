@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..vitals.filters import SAMPLE_RATE_HZ, interpolate_at, resample_evenly
+from ..signal.filters import SAMPLE_RATE_HZ, interpolate_at, resample_evenly
 
 MAX_GAP_S = 0.5  # shorter gaps, such as dropped frames, are interpolated
 MAX_BRIDGED_S = 2.5  # a face that is lost for less is read as one segment, with the gap marked

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from .filters import band_pass
+from ..signal.filters import band_pass
 
 FINE_RATE_HZ = 250
 

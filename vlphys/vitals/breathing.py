@@ -1,11 +1,12 @@
 """Breathing, from the torso's motion and from the three ways in which it marks a pulse: height, baseline and timing."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from ..signal.filters import high_pass
 from .breathing_motion import RATE_HZ, TorsoMotion
-from .filters import high_pass
 
 BAND_PER_MIN = (5.5, 37.0)
 PER_MIN = np.arange(BAND_PER_MIN[0], BAND_PER_MIN[1], 0.05)
@@ -29,6 +30,18 @@ class Breathing:
     time_s: np.ndarray
     values: np.ndarray
 
+    def rates_at(self, times_s: np.ndarray) -> np.ndarray:
+        """Breaths a minute in the 32 s around each time; NaN where they show no clear rate."""
+        length = min(len(self.values), round(SEGMENT_S * RATE_HZ))
+        starts = (np.searchsorted(self.time_s, times_s) - length // 2).clip(0, len(self.values) - length)
+        peaks = [_peak(Cue.of(self.time_s, self.values[start : start + length], tilt=0.5).spectrum) for start in starts]
+        return np.array([rate if share >= min(MOTION_NEEDS.values()) else np.nan for rate, share in peaks])
+
+
+@lru_cache(8)
+def _waves(length: int) -> np.ndarray:
+    return np.exp(-2j * np.pi * np.outer(np.arange(length) / RATE_HZ, PER_MIN / 60))
+
 
 @dataclass(frozen=True)
 class Cue:
@@ -44,8 +57,7 @@ class Cue:
         length = min(len(values), round(SEGMENT_S * RATE_HZ))
         starts = np.linspace(0, len(values) - length, 1 + -(-4 * (len(values) - length) // length)).astype(int)
         pieces = np.array([values[start : start + length] for start in starts])
-        waves = np.exp(-2j * np.pi * np.outer(np.arange(length) / RATE_HZ, PER_MIN / 60))
-        power = np.abs((pieces - pieces.mean(axis=1, keepdims=True)) * np.hanning(length) @ waves) ** 2
+        power = np.abs((pieces - pieces.mean(axis=1, keepdims=True)) * np.hanning(length) @ _waves(length)) ** 2
         power *= PER_MIN**tilt * (highest_per_min >= PER_MIN)
         return cls(time_s, values, (power / np.maximum(power.sum(axis=1, keepdims=True), 1e-300)).mean(axis=0))
 

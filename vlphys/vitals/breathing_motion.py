@@ -4,14 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .filters import band_pass, running_amplitude
+from ..signal.filters import band_pass, running_amplitude
+from ..video.face.body_motion import CAMERA, HEAD, RIGID, STRIPS, TIME
 
-# The columns of a row of motion. Each is a change since the row before, in face widths, and NaN if it is unknown:
-# the rise of six strips across the torso and of the head, that of a torso fixed to the head, and the camera.
-TIME, STRIPS, HEAD, RIGID, CAMERA, COLUMNS = 0, slice(1, 7), 7, 8, slice(9, 13), 13
 RATE_HZ, BAND_HZ = 5.0, (0.08, 0.75)
 MIN_SEEN_SHARE = 0.6
-LEAST_DEPTH = 0.0004  # in face widths; less is the tracker's own noise
+MIN_DEPTH = 0.0004  # in face widths; less is the tracker's own noise
 CAMERA_LEAK = 0.025  # the share of the camera's motion that is left after it is taken out
 FIDGET = 4.0  # times the usual step
 RIGID_CORRELATION, RIGID_RATIO = 0.9, 1.3
@@ -41,17 +39,17 @@ def torso_motion(motion: np.ndarray) -> TorsoMotion | str:
 
     strips, camera = np.nan_to_num(motion[:, STRIPS][:, seen]), np.nan_to_num(motion[:, CAMERA])
     # What is left of the camera's motion, by parallax or a poor fit, still follows it.
-    ridge = len(camera) * (5 * LEAST_DEPTH) ** 2 * np.eye(camera.shape[1])
+    ridge = len(camera) * (5 * MIN_DEPTH) ** 2 * np.eye(camera.shape[1])
     strips = strips - camera @ np.linalg.solve(camera.T @ camera + ridge, camera.T @ strips)
     limit = FIDGET * np.quantile(np.abs(strips), 0.75, axis=0) + 1e-9
     courses = course(limit * np.tanh(strips / limit))
-    if np.quantile(courses.std(axis=0), 0.75) < LEAST_DEPTH + CAMERA_LEAK * np.linalg.norm(course(camera).std(axis=0)):
+    if np.quantile(courses.std(axis=0), 0.75) < MIN_DEPTH + CAMERA_LEAK * np.linalg.norm(course(camera).std(axis=0)):
         return "the shoulders do not move"
-    units = courses / running_amplitude(courses, round(GAIN_S * RATE_HZ), LEAST_DEPTH / 2)
+    units = courses / running_amplitude(courses, round(GAIN_S * RATE_HZ), MIN_DEPTH / 2)
     pooled = np.median(units, axis=1)
     head, rigid = course(motion[:, [HEAD, RIGID]]).T
-    if head.std() > LEAST_DEPTH and _correlation(head, pooled) > 0.5:
-        units = np.column_stack([units, head / running_amplitude(head, round(GAIN_S * RATE_HZ), LEAST_DEPTH)])
+    if head.std() > MIN_DEPTH and _correlation(head, pooled) > 0.5:
+        units = np.column_stack([units, head / running_amplitude(head, round(GAIN_S * RATE_HZ), MIN_DEPTH)])
     weights = np.array([max(_correlation(unit, pooled), 0) ** 4 for unit in units.T]) + 1e-9
     whole = course(strips) @ weights[: strips.shape[1]] / weights[: strips.shape[1]].sum()
     is_rigid = _correlation(whole, rigid) > RIGID_CORRELATION and whole.std() < RIGID_RATIO * rigid.std()

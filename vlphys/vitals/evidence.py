@@ -5,10 +5,10 @@ They only measure. What each is worth is fitted by `recipes/fit_confidence.py`, 
 
 import numpy as np
 
-from .filters import SAMPLE_RATE_HZ, band_pass
-from .regularity import Regularity
-from .scene import Scene
-from .window_rate import Spectrum
+from ..signal.filters import SAMPLE_RATE_HZ, band_pass
+from ..signal.regularity import Regularity
+from ..signal.spectra import Spectrum
+from ..video.views.scene import Scene
 
 Features = dict[str, float]
 

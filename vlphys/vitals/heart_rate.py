@@ -1,102 +1,81 @@
-"""A pulse over time, as a waveform or as rates, and the windows that it is read in."""
+"""From the windows of a recording to its one heart rate, with its confidence, its interval and its rhythm."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from .filters import SAMPLE_RATE_HZ, band_pass, resample_evenly
-from .scene import Scene
-from .window_rate import FLAT, peak_rate_bpm
+from .confidence import ADVICE, GENERAL_ADVICE, confidence_model, likely_cause
+from .evidence import condition_features
+from .result import Vitals
+from .waveform import WINDOW_S, RateSeries, Waveform, window_starts
+from .windows import Windows, read_windows
 
-WINDOW_S, HOP_S, MIN_WINDOW_S = 20.0, 5.0, 5.0
-MAX_BRIDGED_S = 0.5
-
-
-@dataclass(frozen=True)
-class RateSeries:
-    """Rates that a method or a monitor gives directly, (points,), with the times that they belong to.
-
-    Attributes:
-        skin: For rates from video, the skin's green as a waveform. Their confidence is read from it.
-    """
-
-    time_s: np.ndarray
-    bpm: np.ndarray
-    skin: "Waveform | None" = None
-
-    def means(self, starts_s: np.ndarray, window_s: float) -> np.ndarray:
-        """(windows,) the mean of the rates inside each window; NaN where there is none."""
-        firsts, stops = np.searchsorted(self.time_s, [starts_s, starts_s + window_s])
-        return np.array([self.bpm[a:b].mean() if b > a else np.nan for a, b in zip(firsts, stops, strict=True)])
+IRREGULAR_SHARE = 0.25  # of the answered windows
+MIN_RHYTHM_CONFIDENCE = 0.3  # uneven beats are named even if their mean rate is too unsure to give
+MIN_EVEN_QUALITY = 0.45  # so sharp a spectral line shows even beats, also where single ones cannot be told
+DOUBTFUL = "the rate is doubtful: half or twice it would fit too, as when two waves come to one beat"
 
 
-@dataclass(frozen=True)
-class Waveform:
-    """A pulse on the 30 Hz grid.
-
-    Attributes:
-        time_s: (samples,) seconds from the video's first frame. Segments without a face are left out.
-        ppg: (samples,) in arbitrary units.
-        own_rates: The rates of a method that has its own way to find them; they stand in for the windows' peaks.
-        scene: The face that it was read from, which bears on its confidence.
-        unfiltered: (samples,) `ppg` before it was filtered around its rate, if it was.
-    """
-
-    time_s: np.ndarray
-    ppg: np.ndarray
-    own_rates: RateSeries | None = None
-    scene: Scene | None = None
-    unfiltered: np.ndarray | None = None
-
-    @property
-    def bridged(self) -> np.ndarray:
-        """(samples,) true where the face was briefly lost, and the pulse is filled in."""
-        return np.zeros(len(self.ppg), bool) if self.scene is None else self.scene.bridged
-
-    def between(self, start_s: float, stop_s: float) -> "Waveform":
-        """That part, on a clock that begins at `start_s`."""
-        kept = (self.time_s >= start_s) & (self.time_s <= stop_s)
-        scene, unfiltered = (None if part is None else part[kept] for part in (self.scene, self.unfiltered))
-        return Waveform(self.time_s[kept] - start_s, self.ppg[kept], None, scene, unfiltered)  # type: ignore[arg-type]
-
-    @classmethod
-    def on_grid(cls, time_s: np.ndarray, values: np.ndarray) -> "Waveform":
-        """A signal with any rising times, from time 0 on and with its gaps left out."""
-        first, last = np.round(time_s[[0, -1]] * SAMPLE_RATE_HZ)
-        grid_s = np.arange(max(first, 0), last + 1) / SAMPLE_RATE_HZ
-        after = np.searchsorted(time_s, grid_s).clip(1, len(time_s) - 1)
-        grid_s = grid_s[time_s[after] - time_s[after - 1] <= MAX_BRIDGED_S]
-        return cls(grid_s, resample_evenly(grid_s, time_s, values))
-
-    def pieces(
-        self, starts_s: np.ndarray, window_s: float, band_hz: tuple[float, float]
-    ) -> Iterator[np.ndarray | None]:
-        """Each window's band-passed samples, with gaps bridged; None if it is flat or has under 5 s of signal."""
-        indices = np.round(self.time_s * SAMPLE_RATE_HZ).astype(int)
-        even = (
-            band_pass(np.interp(np.arange(indices[-1] + 1), indices, self.ppg), band_hz) if len(indices) else self.ppg
+def measure_rate(
+    estimate: Waveform | RateSeries,
+    duration_s: float,
+    band_hz: tuple[float, float],
+    min_confidence: float,
+    latest_only: bool = False,
+) -> Vitals:
+    """The rate over time, and the rate of the whole or, for a stream, of the last window."""
+    starts_s = window_starts(duration_s)
+    windows = read_windows(estimate, starts_s, WINDOW_S, band_hz)
+    answered, waveform = (
+        windows.answered(min_confidence),
+        estimate.skin if isinstance(estimate, RateSeries) else estimate,
+    )
+    counted = np.isfinite(windows.bpm) & (starts_s >= starts_s[-1] * latest_only)
+    vitals = Vitals(
+        window_times_s=starts_s + min(WINDOW_S, duration_s) / 2,
+        window_rates_bpm=np.where(answered, windows.bpm, np.nan),
+        window_qualities=windows.quality,
+        window_confidences=windows.confidence,
+        window_intervals_bpm=np.where(answered[:, None], windows.intervals, np.nan),
+    )
+    scene = waveform.scene if waveform else None
+    if not counted.any():
+        cause = scene and likely_cause([condition_features(scene[: round(60 * WINDOW_S)])])
+        reason = "the signal is flat, or no stretch of it is long enough"
+        return vitals.without_rate(f"no pulse: {ADVICE[cause]}" if cause else reason, cause or None)
+    if (rated := counted & np.isfinite(windows.confidence)).any():
+        confidence = confidence_model(scene is not None).recording_confidence(
+            windows.bpm[rated], windows.confidence[rated]
         )
-        for start in np.round(starts_s * SAMPLE_RATE_HZ).astype(int):
-            first, stop = np.searchsorted(indices, [start, start + round(window_s * SAMPLE_RATE_HZ)])
-            enough = stop - first >= min(MIN_WINDOW_S, window_s) * SAMPLE_RATE_HZ - 1
-            yield (
-                even[indices[first] : indices[stop - 1] + 1] if enough and np.ptp(self.ppg[first:stop]) > FLAT else None
-            )
+        confidence = (
+            min(confidence, float(windows.confidence[rated].max())) if not answered[rated].any() else confidence
+        )
+        vitals = replace(vitals, confidence=confidence, quality=round(float(np.median(windows.quality[rated])), 3))
+        if confidence < min_confidence:
+            if np.mean((windows.irregular[rated] == 1) & (windows.confidence[rated] >= MIN_RHYTHM_CONFIDENCE)) >= 0.5:
+                reason = f"the rhythm is irregular, and its mean rate has a confidence of only {confidence:.3g}"
+                return replace(vitals, rhythm="irregular").without_rate(reason)
+            cause = scene and likely_cause(windows.features[-rated.sum() :])
+            reason = f"no clear pulse: the confidence is {confidence:.3g}, under the {min_confidence:g} that is asked"
+            advice = f"; {ADVICE[cause] if cause else GENERAL_ADVICE}" if scene else ""
+            return vitals.without_rate(reason + advice, cause or None)
+    return _with_rate(vitals, windows, counted & answered, counted)
 
 
-def window_starts(duration_s: float, window_s: float = WINDOW_S, hop_s: float = HOP_S) -> np.ndarray:
-    """Start times of the windows that fit in `duration_s`; one, at 0, if none does."""
-    return np.arange(0, max(duration_s - window_s, 0) + 1e-6, hop_s)
-
-
-def instantaneous_rates_bpm(ppg: np.ndarray, window_s: float = 10.0, hop_s: float = 1.0) -> np.ndarray:
-    """A rate for each of (samples,): the Hamming-weighted mean of the peak rates of the windows that hold it."""
-    length = min(round(window_s * SAMPLE_RATE_HZ), len(ppg))
-    taper, (total, weight) = np.hamming(length), np.zeros((2, len(ppg)))
-    for start in [*range(0, len(ppg) - length, round(hop_s * SAMPLE_RATE_HZ)), len(ppg) - length]:
-        rate_bpm = peak_rate_bpm(ppg[start : start + length])
-        if np.isfinite(rate_bpm):
-            total[start : start + length] += taper * rate_bpm
-            weight[start : start + length] += taper
-    return total / np.where(weight > 0, weight, np.nan)
+def _with_rate(vitals: Vitals, windows: Windows, used: np.ndarray, counted: np.ndarray) -> Vitals:
+    """The interval is for the median of all the windows, of which the withheld ones may lie anywhere in theirs."""
+    rate_bpm, interval, rhythm = float(np.median(windows.bpm[used])), None, None
+    if np.mean(windows.irregular[used] == 1) >= IRREGULAR_SHARE:
+        rate_bpm, rhythm = float(windows.bpm[used].mean()), "irregular"
+    elif np.mean((windows.irregular[used] == 0) | (windows.quality[used] >= MIN_EVEN_QUALITY)) >= 0.5:
+        rhythm = "regular"
+    if len(ends := windows.intervals[counted & np.isfinite(windows.confidence)]):
+        low, high = np.median(ends, axis=0)
+        interval = round(float(min(low, rate_bpm - 0.1)), 1), round(float(max(high, rate_bpm + 0.1)), 1)
+    return replace(
+        vitals,
+        heart_rate_bpm=round(rate_bpm, 1),
+        heart_rate_interval_bpm=interval,
+        rhythm=rhythm,
+        warnings=(DOUBTFUL,) if windows.doubtful[used].mean() >= 0.5 else (),
+    )

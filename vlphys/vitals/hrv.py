@@ -10,7 +10,7 @@ JITTER_OVER_SDNN, JITTER_SHARE = 1.1, 0.08
 SERIES_RATE_HZ, LONGEST_FILLED_S, SEGMENT_S = 4.0, 4.0, 120
 LF_HZ, HF_HZ = (0.04, 0.15), (0.15, 0.4)
 NOISE_DOUBT = 0.7  # the noise's variance may be this much larger or smaller than it was measured
-MOST_NOISE_SHARE = 0.6  # of the measured variance; beyond it, what is left after the correction is a guess
+MAX_NOISE_SHARE = 0.6  # of the measured variance; beyond it, what is left after the correction is a guess
 Z_90 = 1.645
 
 
@@ -58,11 +58,11 @@ class Intervals:
     def low_and_high_power(self) -> tuple[float, float]:
         """The LF and HF power, in proportion, by Welch's method, less that of the noise. Gaps count as nothing."""
         total, noise = self._band_powers(self.length_ms), self._band_powers(self.noise_ms)
-        low, high = np.maximum(total - noise, (1 - MOST_NOISE_SHARE) * total).tolist()
+        low, high = np.maximum(total - noise, (1 - MAX_NOISE_SHARE) * total).tolist()
         return low, high
 
     def has_a_noisy_band(self) -> bool:
-        return bool((self._band_powers(self.noise_ms) > MOST_NOISE_SHARE * self._band_powers(self.length_ms)).any())
+        return bool((self._band_powers(self.noise_ms) > MAX_NOISE_SHARE * self._band_powers(self.length_ms)).any())
 
     def _band_powers(self, values_ms: np.ndarray) -> np.ndarray:
         hertz, power = _welch(self.time_s[self.normal], values_ms[self.normal])

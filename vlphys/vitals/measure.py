@@ -5,17 +5,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..signal.dropouts import dropouts, spans_of
+from ..signal.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
+from ..signal.regularity import BASELINE_HZ, TOP_HZ, is_inverted
 from . import variability
 from .breathing import MOTION_NEEDS, PER_MIN, Cue, find_breathing
 from .breathing_motion import TIME, torso_motion
 from .confidence import MIN_CONFIDENCE
-from .dropouts import dropouts, spans_of
-from .filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
-from .heart_rate import MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
-from .regularity import BASELINE_HZ, TOP_HZ, is_inverted
+from .heart_rate import measure_rate
 from .result import MIN_SECONDS, Vitals
-from .summary import measure_rate
 from .variability import Piece
+from .waveform import MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
 from .windows import read_windows
 
 MIN_BEAT_QUALITY, MIN_PHASE_QUALITY = 0.7, 0.45  # timing a beat takes a cleaner pulse than counting them
@@ -48,7 +48,7 @@ def vitals_of_signal(
         first_span = "first from {:.1f} to {:.1f} s".format(*spans[0])
         warning = f"{seconds:.0f} s are flat or clipped and count as a gap, {first_span}"
         vitals = replace(vitals, warnings=(*vitals.warnings, warning))
-    return vitals.delayed(origin_s)
+    return vitals.shifted_by(origin_s)
 
 
 def measure_vitals(

@@ -9,8 +9,13 @@ from .breathing import Breathing
 
 MIN_SECONDS = {"sdnn_ms": 30, "rmssd_ms": 30, "lf_nu": 55, "hf_nu": 55, "lf_hf_ratio": 55, "breathing_rate_per_min": 30}
 ARRAY_DIGITS = {"window_times_s": 2, "window_rates_bpm": 1, "window_qualities": 3, "beat_times_s": 4}
-ARRAY_DIGITS |= {"window_intervals_bpm": 1, "beat_confidences": 2, "window_confidences": 3}
-MOST_RATES_SHOWN = 12
+ARRAY_DIGITS |= {
+    "window_intervals_bpm": 1,
+    "beat_confidences": 2,
+    "window_confidences": 3,
+    "window_breathing_rates_per_min": 1,
+}
+MAX_RATES_SHOWN = 12
 VITAL_WORDS = {
     "breathing_rate_per_min": "breathing {:.1f} a minute",
     "sdnn_ms": "SDNN {:.0f} ms",
@@ -35,6 +40,7 @@ class Vitals:
         window_rates_bpm: (windows,) the rate over time; NaN where it is withheld.
         window_qualities: (windows,) NaN where there is no waveform.
         window_intervals_bpm: (windows, 2) NaN where the rate is withheld.
+        window_breathing_rates_per_min: (windows,) from the 32 s around each; empty if there is no breathing.
         beat_times_s: (beats,) with `beat_confidences` from 0 to 1. Variability comes from the confident ones.
         breathing_source: "motion", "pulse" or "motion and pulse". `breathing` holds its waveform.
         lf_nu: Low-frequency power as a share of low plus high, from 0 to 1; `hf_nu` is the rest.
@@ -65,6 +71,7 @@ class Vitals:
     window_qualities: np.ndarray = field(default_factory=lambda: np.empty(0))
     window_confidences: np.ndarray = field(default_factory=lambda: np.empty(0))
     window_intervals_bpm: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    window_breathing_rates_per_min: np.ndarray = field(default_factory=lambda: np.empty(0))
     beat_times_s: np.ndarray = field(default_factory=lambda: np.empty(0))
     beat_confidences: np.ndarray = field(default_factory=lambda: np.empty(0))
     breathing: Breathing | None = None
@@ -82,7 +89,7 @@ class Vitals:
         if self.heart_rate_bpm is None:
             return [f"{name}: {self.headline}", *(f"  {words}" for words in found)]
         if len(windows := list(zip(facts["window_times_s"], facts["window_rates_bpm"], strict=True))) > 1:
-            shown = windows[:: -(-len(windows) // MOST_RATES_SHOWN)]
+            shown = windows[:: -(-len(windows) // MAX_RATES_SHOWN)]
             details.append("over time: " + ", ".join(f"{rate or '-'} at {time_s:.0f} s" for time_s, rate in shown))
         details += [", ".join(found)] if found else []
         for reason in dict.fromkeys(self.withheld[key] for key in VITAL_WORDS if key in self.withheld):
@@ -103,8 +110,8 @@ class Vitals:
             plain[name] = np.where(np.isnan(plain[name]), blanks, plain[name].round(digits)).tolist()
         return plain
 
-    def delayed(self, seconds: float) -> Self:
-        """With all its times that much later."""
+    def shifted_by(self, seconds: float) -> Self:
+        """A copy in which every time is `seconds` later."""
         breathing = self.breathing and replace(self.breathing, time_s=self.breathing.time_s + seconds)
         times: dict[str, Any] = {name: getattr(self, name) + seconds for name in ("window_times_s", "beat_times_s")}
         return replace(self, breathing=breathing, **times)
@@ -127,4 +134,5 @@ class Vitals:
         if isinstance(found, str):
             return replace(self, withheld=withheld | {"breathing_rate_per_min": found})
         own: dict[str, Any] = {"breathing_source": found.source, "breathing_quality": found.quality, "breathing": found}
+        own["window_breathing_rates_per_min"] = found.rates_at(self.window_times_s)
         return replace(self, breathing_rate_per_min=found.rate_per_min, withheld=withheld, **own)

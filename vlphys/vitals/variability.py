@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .breathing import Cue, pulse_cues
-from .hrv import MOST_NOISE_SHARE, Intervals
+from .hrv import MAX_NOISE_SHARE, Intervals
 from .phase_beats import Beats, beats_by_phase
 
-MAX_RATE_MISMATCH, FEWEST_INTERVALS = 0.15, 8
+MAX_RATE_MISMATCH, MIN_INTERVALS = 0.15, 8
 MIN_NORMAL_INTERVALS, MIN_GOOD_VIDEO_INTERVALS = 0.85, 0.6
-LEAST_NOTABLE_NOISE_MS = 8.0
+MIN_NOTABLE_NOISE_MS = 8.0
 MISTIMED = "too noisy: the intervals alternate as if the beats were mistimed"
 
 
@@ -63,7 +63,7 @@ def variability(beats: Beats, with_spectrum: bool) -> dict[str, Any]:
         (low, value, high), measured = ranged(intervals), ranged(plain)[1]
         if intervals.looks_like_jitter():
             found[f"{name}_ms"] = MISTIMED
-        elif measured**2 - value**2 > max(MOST_NOISE_SHARE * measured**2, LEAST_NOTABLE_NOISE_MS**2):
+        elif measured**2 - value**2 > max(MAX_NOISE_SHARE * measured**2, MIN_NOTABLE_NOISE_MS**2):
             found[f"{name}_ms"] = "too noisy: most of the intervals' spread is timing noise"
         else:
             found |= {f"{name}_ms": round(value, 1), f"{name}_interval_ms": (round(low, 1), round(high, 1))}
@@ -76,10 +76,10 @@ def variability(beats: Beats, with_spectrum: bool) -> dict[str, Any]:
 
 def unchecked_variability(beats: Beats) -> dict[str, float]:
     """However noisy the beats; of all of them, if too few are confident."""
-    if len(beats.time_s) < FEWEST_INTERVALS:
+    if len(beats.time_s) < MIN_INTERVALS:
         return {}
     intervals = intervals_of(beats)
-    if (intervals.normal[1:] & intervals.normal[:-1]).sum() < FEWEST_INTERVALS:
+    if (intervals.normal[1:] & intervals.normal[:-1]).sum() < MIN_INTERVALS:
         intervals = replace(intervals, normal=np.ones_like(intervals.normal))
     return {"sdnn_ms": intervals.sdnn_ms(), "rmssd_ms": intervals.rmssd_ms(), **_band_ratios(intervals)}
 
@@ -106,6 +106,6 @@ def breathing_cues(piece: Piece, beats: Beats) -> list[Cue]:
     normal = intervals.normal
     return (
         pulse_cues(intervals.time_s[normal], *(values[normal] for values in per_beat))
-        if normal.sum() > FEWEST_INTERVALS
+        if normal.sum() > MIN_INTERVALS
         else []
     )

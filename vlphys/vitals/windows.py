@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..signal.filters import SEARCH_BAND_HZ, band_pass
+from ..signal.regularity import Regularity, regularity_of
+from ..signal.spectra import LOCKED_OVER_REST, LOCKED_OVER_REST_IN_VIDEO, RIVAL_POWER, Spectrum, harmonic_number
+from ..video.views.scene import Scene
 from . import evidence
 from .confidence import MIN_CONFIDENCE, confidence_model
 from .evidence import Features
-from .filters import SEARCH_BAND_HZ, band_pass
-from .heart_rate import WINDOW_S, RateSeries, Waveform
-from .regularity import Regularity, regularity_of
-from .scene import Scene
-from .window_rate import LOCKED_OVER_REST, LOCKED_OVER_REST_IN_VIDEO, RIVAL_POWER, Spectrum, harmonic_number
+from .waveform import WINDOW_S, RateSeries, Waveform
 
 SKIRT = 0.7  # of the lowest rate: a filter whose edge lay in the band would move a line there
 HARMONIC_TOLERANCE = 0.08

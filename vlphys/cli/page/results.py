@@ -7,7 +7,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ...measuring.prediction import Prediction
+from ...pipelines.prediction import Prediction
 from ...vitals.confidence import ADVICE
 from ...vitals.hrv import MIN_CONFIDENCE
 
@@ -63,6 +63,7 @@ def shown(prediction: Prediction) -> dict[str, Any]:
         "cards": [_card(prediction, *card) for card in CARDS],
         "pulse": waveform and _curve(waveform.time_s, waveform.ppg),
         "breathing": breathing and _curve(breathing.time_s, breathing.values),
+        "rates": {"time": prediction.window_times_s.tolist(), "values": prediction.to_dict()["window_rates_bpm"]},
         "beats": prediction.beat_times_s[prediction.beat_confidences >= MIN_CONFIDENCE].round(3).tolist(),
         "gaps": prediction.gaps_s,
         "duration": prediction.duration_s,

@@ -12,10 +12,10 @@ import cv2
 import numpy as np
 
 from ...utils.errors import VlphysError
+from ...video.face.track import FaceTracker
 from ...video.geometry import Similarity
-from ...video.picture import Picture, TimedPicture
-from ...video.sources import Source
-from ...video.track import FaceTracker
+from ...video.io.frame import Frame, TimedFrame
+from ...video.io.sources import Source
 from ..recording import Recording
 from .effects import EFFECTS, Change, Effect
 
@@ -40,7 +40,7 @@ class CorruptedVideo(Source):
     def identity(self) -> list[Any]:
         return [*self.original.identity(), CORRUPTION_FORMAT, self.corruption, *self.seed]
 
-    def frames(self, warnings: list[str]) -> Iterator[TimedPicture]:
+    def frames(self, warnings: list[str]) -> Iterator[TimedFrame]:
         frames, rng = self.original.frames(warnings), np.random.default_rng(self.seed)
         if self.corruption == "compression":
             return _compressed(frames)
@@ -62,7 +62,7 @@ def chosen_corruptions(names: str | Sequence[str] | None) -> list[str]:
     return list(CORRUPTIONS if "all" in names else dict.fromkeys(names))
 
 
-def _with_effect(frames: Iterator[TimedPicture], effect: Effect, rng: np.random.Generator) -> Iterator[TimedPicture]:
+def _with_effect(frames: Iterator[TimedFrame], effect: Effect, rng: np.random.Generator) -> Iterator[TimedFrame]:
     tracker, pose, painter = FaceTracker(), None, None
     for time_s, frame in frames:
         width, height = frame.size
@@ -70,7 +70,7 @@ def _with_effect(frames: Iterator[TimedPicture], effect: Effect, rng: np.random.
             painter = _Painter(frame.size, rng)
         pose = tracker.update(time_s, frame) or pose or Similarity(height / 3, complex(width, height) / 2)
         pixels = painter.paint(frame.rgb(), effect(time_s, pose.inverse()(painter.grid)), pose)
-        yield time_s, Picture((pixels,), is_key=frame.is_key)
+        yield time_s, Frame((pixels,), is_key=frame.is_key)
 
 
 class _Painter:
@@ -108,7 +108,7 @@ class _Painter:
         return cv2.resize(on_grid.astype(np.float32), self.size, interpolation=cv2.INTER_LINEAR)
 
 
-def _compressed(frames: Iterator[TimedPicture]) -> Iterator[TimedPicture]:
+def _compressed(frames: Iterator[TimedFrame]) -> Iterator[TimedFrame]:
     """As a video call sends it: at most 480 pixels wide, through H.264 with no look-ahead."""
     if (first := next(frames, None)) is None:
         return
@@ -123,4 +123,4 @@ def _compressed(frames: Iterator[TimedPicture]) -> Iterator[TimedPicture]:
         sent.pts = number
         (packet,) = encoder.encode(sent)
         (received,) = decoder.decode(packet)
-        yield time_s, Picture((received.to_ndarray(format="rgb24"),), is_key=received.key_frame)
+        yield time_s, Frame((received.to_ndarray(format="rgb24"),), is_key=received.key_frame)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...utils.errors import VlphysError, counted
 from ...utils.registry import Registry
-from ...video.sources import natural_order
+from ...video.io.sources import natural_order
 from ..recording import Corpus
 from . import own_data
 from .listing import Listing

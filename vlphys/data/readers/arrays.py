@@ -9,7 +9,7 @@ import numpy as np
 from scipy.io import loadmat
 
 from ...utils.files import read_text
-from ...video.sources import Array
+from ...video.io.sources import Array
 from ..recording import Corpus, Recording, Reference
 from .listing import Listing
 

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from ...utils.files import read_text
-from ...video.sources import Images, Source, is_image
+from ...video.io.sources import Images, Source, is_image
 from ..recording import Corpus, Recording, Reference
 from ..tables.signals import read_sampled
 from .listing import VIDEO, Listing, key_of

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...utils.errors import VlphysError
-from ...video.sources import Source
+from ...video.io.sources import Source
 from ..recording import Corpus, Recording, Reference
 from ..tables.table import read_table
 from .listing import VIDEO, Listing

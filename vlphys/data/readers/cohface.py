@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from ...utils.files import read_text
-from ...video.sources import Source
+from ...video.io.sources import Source
 from ..recording import Corpus, Recording, Reference
 from .listing import VIDEO, Listing
 

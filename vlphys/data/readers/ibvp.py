@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...utils.files import read_text
-from ...video.sources import Images
+from ...video.io.sources import Images
 from ..recording import Corpus, Recording, Reference
 from ..tables.table import plain_name
 from .listing import Listing, key_of

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...utils.errors import VlphysError
-from ...video.sources import Source, Stamps
+from ...video.io.sources import Source, Stamps
 from ..recording import Corpus, Recording, Reference
 from .listing import VIDEO, Listing
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...utils.errors import VlphysError
-from ...video.sources import is_image, natural_order
+from ...video.io.sources import is_image, natural_order
 
 VIDEO = r"\.(?:avi|mp4|mkv|mov|webm|m4v|mpg|mpeg|wmv|ts|mts|m2ts|flv|3gp|ogv)"
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...utils.errors import VlphysError, first_line
 from ...utils.files import encodings_of, staged
-from ...video.sources import Images, Source
+from ...video.io.sources import Images, Source
 from ..recording import Corpus, Recording, Reference
 from ..tables.cells import WORKBOOKS
 from ..tables.signals import read_signal_table
@@ -28,7 +28,7 @@ DATASET_COLUMNS = ("video", "subject", "ppg", "ppg_rate_hz", "heart_rate_bpm")
 PARTS = {"": "train", "train": "train", "test": "test"} | dict.fromkeys(
     ("validation", "valid", "val", "dev"), "validation"
 )
-MOST_GROUP_VALUES = 20
+MAX_GROUP_VALUES = 20
 
 
 def read_folder(listing: Listing) -> Corpus:
@@ -136,7 +136,7 @@ def _read_reference(path: Path, column: str | None, given: dict[str, float], fra
 def _own_corpus(title: str, recordings: list[Recording], parts: dict[str, str]) -> Corpus:
     """Columns with many different values, such as remarks, make no groups."""
     names = {name for recording in recordings for name in recording.groups}
-    kept = {name for name in names if len({r.groups.get(name) for r in recordings}) <= MOST_GROUP_VALUES}
+    kept = {name for name in names if len({r.groups.get(name) for r in recordings}) <= MAX_GROUP_VALUES}
     recordings = [replace(r, groups={k: v for k, v in r.groups.items() if k in kept}) for r in recordings]
     tested, validated = (frozenset(p for p in parts if parts[p] == part) for part in ("test", "validation"))
     return Corpus(title, recordings, TERMS, tested, validated)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...video.sources import Images, Source
+from ...video.io.sources import Images, Source
 from ..recording import Corpus, Kind, Recording, Reference
 from .listing import VIDEO, Listing, key_of
 

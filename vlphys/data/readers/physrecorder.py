@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...utils.errors import VlphysError
-from ...video.sources import Images, Source, Stamps
+from ...video.io.sources import Images, Source, Stamps
 from ..recording import Corpus, Recording, Reference
 from ..tables.clocks import UNIX_SECONDS
 from ..tables.table import read_numeric_table

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...utils.errors import VlphysError
 from ...utils.files import read_json
-from ...video.sources import Images, Stamps, image_files
+from ...video.io.sources import Images, Stamps, image_files
 from ..recording import Corpus, Recording, Reference
 from .listing import Listing
 

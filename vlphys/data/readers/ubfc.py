@@ -9,7 +9,7 @@ import numpy as np
 
 from ...utils.errors import VlphysError
 from ...utils.files import read_text
-from ...video.sources import Source
+from ...video.io.sources import Source
 from ..recording import Corpus, Recording, Reference
 from ..tables.signals import read_sampled
 from ..tables.table import Table
@@ -47,7 +47,7 @@ def read_ubfc(listing: Listing) -> Corpus:
         for folder in folders
     ]
     if (listing.root / GENERATED_MARK).is_file():
-        return Corpus("generated video with a planted pulse", recordings, "None.", collection="generated")
+        return Corpus("generated video with a synthetic pulse", recordings, "None.", collection="generated")
     first_part = frozenset(r.name for r in recordings if re.fullmatch(FIRST_PART, r.name))
     return Corpus("UBFC-rPPG", recordings, TERMS, TEST_SUBJECTS, collection="ubfc", outside_usual_split=first_part)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...utils.errors import VlphysError, first_line
 from ...utils.files import read_text
-from ...video.sources import Source, Stamps
+from ...video.io.sources import Source, Stamps
 from ..recording import Corpus, Recording, Reference
 from ..tables.signals import read_sampled
 from ..tables.table import read_column

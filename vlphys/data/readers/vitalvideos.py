@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...utils.files import read_json
-from ...video.sources import Source, Stamps
+from ...video.io.sources import Source, Stamps
 from ..recording import Corpus, Recording, Reference
 from .listing import VIDEO, Listing
 

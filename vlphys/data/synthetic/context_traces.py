@@ -1,10 +1,10 @@
-"""Simulated recordings in the context view: the skin of `hard_traces`, with surroundings and a pose."""
+"""Simulated recordings in the context view: the skin of `noisy_traces`, with surroundings and a pose."""
 
 import numpy as np
 
-from ...video import context
-from ...vitals.filters import SAMPLE_RATE_HZ
-from .hard_traces import band_noise, log_uniform, simulate_skin
+from ...signal.filters import SAMPLE_RATE_HZ
+from ...video.views import context
+from .noisy_traces import band_noise, log_uniform, simulate_skin
 from .traces import SKIN_RGB, wander
 
 # How often each band is skin at its edges and in its middle: forehead, eyes, cheeks, mouth, chin and neck.
@@ -13,7 +13,7 @@ PULSE_BY_BAND = np.array([1.2, 1.0, 1.2, 0.9, 0.8, 0.5])[:, None]
 
 
 def simulate_context(rng: np.random.Generator, duration_s: float) -> tuple[np.ndarray, np.ndarray]:
-    """(samples, 8, 4, 4) crops at 30 Hz, and the (samples,) waveform to teach."""
+    """(samples, 8, 4, 4) crops at 30 Hz, and the (samples,) target waveform."""
     times_s = np.arange(round(duration_s * SAMPLE_RATE_HZ)) / SAMPLE_RATE_HZ
     is_skin = rng.random(SKIN_CHANCES.shape) < SKIN_CHANCES
     visible = np.where(is_skin, rng.uniform(0.5, 1, is_skin.shape), rng.uniform(0, 0.5, is_skin.shape) ** 2)
@@ -25,9 +25,11 @@ def simulate_context(rng: np.random.Generator, duration_s: float) -> tuple[np.nd
     rows[:, context.SKIN, :3] = SKIN_RGB * np.exp(strength * change[:, :, 1:-1]).reshape(len(times_s), -1, 3)
     rows[:, context.SKIN, 3] = visible.ravel()
     zones = (len(times_s), context.SURROUNDING_ROWS)
-    unrest = band_noise(rng, (*zones, 1), rng.uniform(0, 3)) + 0.5 * band_noise(rng, (*zones, 3), rng.uniform(0, 3))
-    unrest *= np.exp(rng.uniform(0, 1) * wander(rng, times_s, 3))[:, None, None] * rng.lognormal(0, 0.7, (zones[1], 1))
-    rows[:, context.SURROUNDINGS, :3] = 128 * np.exp(log_uniform(rng, 0.00003, 0.0006) * unrest)
+    variation = band_noise(rng, (*zones, 1), rng.uniform(0, 3)) + 0.5 * band_noise(rng, (*zones, 3), rng.uniform(0, 3))
+    variation *= np.exp(rng.uniform(0, 1) * wander(rng, times_s, 3))[:, None, None] * rng.lognormal(
+        0, 0.7, (zones[1], 1)
+    )
+    rows[:, context.SURROUNDINGS, :3] = 128 * np.exp(log_uniform(rng, 0.00003, 0.0006) * variation)
     moves = head @ rng.standard_normal((head.shape[1], 4)) * log_uniform(rng, 0.0005, 0.005)
     rows[:, context.PLACE, :3] = moves[:, :3] * [100, 100, 1]
     rows[:, context.CONDITIONS, :3] = 100, SKIN_RGB.mean(), 1

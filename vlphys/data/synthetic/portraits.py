@@ -11,10 +11,10 @@ import av
 import cv2
 import numpy as np
 
-from ...video.decode import VideoFile
-from ...video.picture import TimedPicture
-from ...video.sources import Source
-from .hard_traces import log_uniform, pulse_in_parts
+from ...video.io.decode import VideoFile
+from ...video.io.frame import TimedFrame
+from ...video.io.sources import Source
+from .noisy_traces import log_uniform, pulse_in_parts
 from .videos import PORTRAIT_SIDE, centre_face, render_frames
 
 PORTRAIT_FORMAT = 1  # part of the cache's key: raise it when the pictures change
@@ -50,7 +50,7 @@ class PortraitVideo(Source):
         """(frames,) of unit variance, or zeros."""
         return np.interp(self.times_s, *synthetic_pulse(self._rng(2), self.times_s[-1])) * self.has_pulse
 
-    def frames(self, warnings: list[str]) -> Iterator[TimedPicture]:
+    def frames(self, warnings: list[str]) -> Iterator[TimedFrame]:
         rng, fps = self._rng(3), round(1 / self.times_s[1])
         options = {"crf": f"{rng.uniform(10, 28):.1f}", "preset": str(rng.choice(["ultrafast", "veryfast"]))}
         options |= {"g": str(rng.choice([8, 12, 15, 30, 250, 250, 250]))}

@@ -11,11 +11,11 @@ import av
 import cv2
 import numpy as np
 
-from ...video.decode import VideoFile
-from ...video.picture import TimedPicture
-from ...video.sources import Source
+from ...video.io.decode import VideoFile
+from ...video.io.frame import TimedFrame
+from ...video.io.sources import Source
 from .drawn_faces import FACE_WIDTH, SIDE, draw_face
-from .hard_traces import TAUGHT_HARMONICS, band_noise, bursts, log_uniform, pulse_in_parts
+from .noisy_traces import TARGET_HARMONICS, band_noise, bursts, log_uniform, pulse_in_parts
 from .traces import PULSE_COLOUR, wander
 
 RENDERED_FORMAT = 1  # part of the cache's key: raise it when the pictures change
@@ -38,15 +38,15 @@ class RenderedVideo(Source):
 
     @property
     def pulse(self) -> np.ndarray:
-        """(frames,) the waveform to teach."""
+        """(frames,) the target waveform."""
         fundamental, harmonics = self._pulse_in_parts()
-        return fundamental + TAUGHT_HARMONICS * harmonics
+        return fundamental + TARGET_HARMONICS * harmonics
 
     def _pulse_in_parts(self) -> tuple[np.ndarray, np.ndarray]:
         rng = np.random.default_rng([self.number, 0])
         return pulse_in_parts(rng, TIMES_S, log_uniform(rng, 42, 182))
 
-    def frames(self, warnings: list[str]) -> Iterator[TimedPicture]:
+    def frames(self, warnings: list[str]) -> Iterator[TimedFrame]:
         rng = np.random.default_rng([self.number, 1])
         with tempfile.TemporaryDirectory() as folder:
             _encode(rng, Path(folder, "video.mkv"), render(rng, np.add(*self._pulse_in_parts())))
@@ -94,9 +94,9 @@ def render(rng: np.random.Generator, pulse: np.ndarray) -> Iterator[np.ndarray]:
 
 def _motion(rng: np.random.Generator) -> np.ndarray:
     """(frames, 6): x and y in pixels; roll, yaw and pitch in radians; and how far the jaw drops, in pixels."""
-    unrest = log_uniform(rng, 0.15, 2) * bursts(rng, TIMES_S, 0.6)[:, None]
+    variation = log_uniform(rng, 0.15, 2) * bursts(rng, TIMES_S, 0.6)[:, None]
     slow = np.column_stack([wander(rng, TIMES_S, rng.uniform(3, 10)) for _ in range(5)])
-    head = (np.minimum(unrest.mean(), 1) * slow + 0.05 * unrest * band_noise(rng, slow.shape, 4, 0.6)) * [
+    head = (np.minimum(variation.mean(), 1) * slow + 0.05 * variation * band_noise(rng, slow.shape, 4, 0.6)) * [
         3,
         2,
         0.05,

@@ -1,4 +1,4 @@
-"""Video of a head and shoulders that breathe, with a planted pulse and perhaps a camera in the hand."""
+"""Video of a head and shoulders that breathe, with a synthetic pulse and perhaps a camera in the hand."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -7,9 +7,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from ...video.detect import find_faces
+from ...video.face.detect import find_faces
 from ...video.geometry import Similarity, cut_out
-from ...video.picture import Picture
+from ...video.io.frame import Frame
 from .traces import PULSE_COLOUR, simulate_pulse, wander
 from .videos import photograph, write_video
 
@@ -26,7 +26,7 @@ def _default_scene() -> np.ndarray:
 
 def scene_of(picture: np.ndarray) -> np.ndarray:
     """An RGB portrait, scaled and placed for `breathing_frames`."""
-    face, (width, height) = find_faces(Picture.of_rgb(picture))[0], (WIDTH + 2 * MARGIN, HEIGHT + 2 * MARGIN)
+    face, (width, height) = find_faces(Frame.of_rgb(picture))[0], (WIDTH + 2 * MARGIN, HEIGHT + 2 * MARGIN)
     below = HEIGHT / 2 / FACE_PIXELS - ABOVE_FACE
     return cut_out(picture, face @ Similarity(width / FACE_PIXELS, 1j * below), width, height)
 

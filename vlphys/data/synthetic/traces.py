@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from ...vitals.filters import SAMPLE_RATE_HZ
+from ...signal.filters import SAMPLE_RATE_HZ
 
 PULSE_COLOUR = np.array([0.43, 1.0, 0.69])  # relative strength in red, green and blue
 LUMA = np.array([0.299, 0.587, 0.114])
@@ -57,10 +57,10 @@ def simulate_crops(rng: np.random.Generator, size: int, duration_s: float = 30.0
     gain = np.exp(0.5 * smooth_field(rng, size)) * (rng.random((size, size)) > 0.12)
     change = -np.einsum("t,hw,c->thwc", pulse, gain, colour)
 
-    unrest = np.exp(rng.uniform(np.log(0.3), np.log(3.0)))
+    variation = np.exp(rng.uniform(np.log(0.3), np.log(3.0)))
     moving, edges = bursts(rng.uniform(0.3, 1.0)), np.exp(0.6 * rng.standard_normal((size, size)))
     for shared in (0.5, 0.0, 0.0, 0.0):
-        motion = unrest * moving * coloured_noise(rng, (frames,), rng.uniform(1, 3))
+        motion = variation * moving * coloured_noise(rng, (frames,), rng.uniform(1, 3))
         tint = 1 + 0.15 * rng.standard_normal((size, size, 3))
         pattern = smooth_field(rng, size) * edges * (1 - shared) + 0.5 * shared
         change += np.multiply.outer(motion, pattern[..., None] * tint)

@@ -1,4 +1,4 @@
-"""Real video files of a portrait with a planted pulse, motion and noise, and a small dataset of them."""
+"""Real video files of a portrait with a synthetic pulse, motion and noise, and a small dataset of them."""
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
@@ -12,9 +12,9 @@ from tqdm import tqdm
 
 from ...utils.errors import VlphysError
 from ...utils.files import staged, write_json
-from ...video.detect import find_faces
+from ...video.face.detect import find_faces
 from ...video.geometry import Similarity, cut_out, pixel_to_unit
-from ...video.picture import Picture
+from ...video.io.frame import Frame
 from ..readers.ubfc import GENERATED_MARK, LABEL_FILE
 from .traces import PULSE_COLOUR, coloured_noise, simulate_pulse, wander
 
@@ -38,7 +38,7 @@ def photograph() -> np.ndarray:
 
 def centre_face(picture: np.ndarray) -> np.ndarray:
     """A square cut-out of an RGB picture, with its face upright in the middle."""
-    faces = find_faces(Picture.of_rgb(picture))
+    faces = find_faces(Frame.of_rgb(picture))
     if not faces:
         raise VlphysError("no face found in the portrait")
     return cut_out(picture, faces[0] @ Similarity(PORTRAIT_FACES), PORTRAIT_SIDE)

@@ -20,7 +20,7 @@ UNIT_NAMES = {1.0: "seconds", 1e-3: "ms", 1e-6: "microseconds", 1e-9: "ns", 60.0
 SUFFIXES = {1.0: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns"}
 UNIX_SECONDS, SPREADSHEET_DAYS, DAY_S = (5e8, 5e9), (30_000, 70_000), 86_400
 TICKS = (6.2e17, 6.7e17)  # the present, on .NET's clock
-MOST_BLANK_TIMES, COARSEST_STAMP_S = 0.1, 1.5
+MAX_BLANK_TIMES, COARSEST_STAMP_S = 0.1, 1.5
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def _read(table: Table, name: str, is_waveform: bool) -> Clock:
     is_text = _is_text(table, name)
     values = _seconds_of_text(table, name) if is_text else table.numbers(name)
     known = np.flatnonzero(np.isfinite(values))
-    if len(known) < max(2, (1 - MOST_BLANK_TIMES) * len(values) - 1):
+    if len(known) < max(2, (1 - MAX_BLANK_TIMES) * len(values) - 1):
         raise table.error(int(np.isnan(values).argmax()), f"{name} is blank, or there is only one row")
     values[known] = _unwrapped(values[known])
     rows, step = np.arange(len(values)), np.median(np.diff(values[known]) / np.diff(known))

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...signal.filters import high_pass
 from ...utils.errors import VlphysError, first_line
-from ...vitals.filters import high_pass
 from ..recording import Kind, Reference
 from .clocks import UNIX_SECONDS, WAVEFORM_RATES_HZ, find_clock, names_a_clock, unit_in
 from .table import Table, plain_name, read_column, read_numeric_table

@@ -13,7 +13,7 @@ from ...utils.files import read_text
 from .cells import Reading, Rows, readings_of, trimmed
 
 BLANKS = {"", "nan", "inf", "-inf", "infinity", "na", "n/a", "#n/a", "null", "none", "-"}
-MOST_TITLE_LINES, ROWS_LOOKED_AT = 60, 8
+MAX_TITLE_LINES, ROWS_LOOKED_AT = 60, 8
 PACKED_TIME = r"((?:19|20)[0-9]{2})-?([01][0-9])-?([0-3][0-9])[T_ -]?([0-2][0-9])[-_]?([0-5][0-9])[-_]?([0-5][0-9])"
 PACKED_TIME += r"(?:[-_.,]([0-9]+)|([0-9]{3}))?"  # a date and a time without colons, as in a file's name
 _VALUE = re.compile(
@@ -30,6 +30,7 @@ class Table:
     """Attributes: `columns` maps each plain column name to its cells; `lines` is each row's line in the file.
 
     `title` holds the lines above the header, and `headings` each name as it was written.
+    `units` holds what a row of units under the header says.
     """
 
     path: Path
@@ -37,6 +38,7 @@ class Table:
     lines: list[int]
     title: tuple[str, ...] = ()
     headings: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
     def numbers(self, name: str) -> np.ndarray:
         """A column as floats, NaN where blank. Raises where a comma or a point could be read two ways."""
@@ -75,7 +77,7 @@ def read_table(path: Path, known_columns: Collection[str], encoding: str | None 
     readings = readings_of(path, encoding)
     found = _find_header(readings, known_columns.__contains__, of_numbers=False)
     if found is None:
-        seen = next((" ".join(row)[:80] for reading in readings for _, row in reading.rows(MOST_TITLE_LINES)), "")
+        seen = next((" ".join(row)[:80] for reading in readings for _, row in reading.rows(MAX_TITLE_LINES)), "")
         raise VlphysError(
             f"{path}: found no header with a column such as {', '.join(known_columns)}; it begins {seen!r}"
         )
@@ -97,6 +99,7 @@ def _table(path: Path, reading: Reading, start: int, has_header: bool, of_number
     header = rows.pop(0)[1] if has_header else [f"column {n + 1}" for n in range(_width(rows[0][1]))]
     names = [plain_name(cell) for cell in header]
     rows = [(line, row) for line, row in rows if row != header]  # a header repeats where files were joined
+    units: list[str] = []
     while has_header and rows and _holds_units(rows[0][1], of_numbers):
         units = [*rows.pop(0)[1], *[""] * len(names)]
         names = [plain_name(f"{n} {unit}") if n and of_numbers else n for n, unit in zip(names, units, strict=False)]
@@ -117,7 +120,8 @@ def _table(path: Path, reading: Reading, start: int, has_header: bool, of_number
     if not rows:
         raise VlphysError(f"{path}: has a header and no rows")
     columns = {name: [row[n] if n < len(row) else "" for _, row in rows] for n, name in enumerate(names) if name}
-    return Table(path, columns, [line for line, _ in rows], title, dict(zip(names, header, strict=True)))
+    headings, stated = dict(zip(names, header, strict=True)), dict(zip(names, map(plain_name, units), strict=False))
+    return Table(path, columns, [line for line, _ in rows], title, headings, stated)
 
 
 def _without_footer(rows: Rows, of_numbers: bool) -> Rows:
@@ -133,7 +137,7 @@ def _without_footer(rows: Rows, of_numbers: bool) -> Rows:
         return not _VALUE.fullmatch(cell) and not _holds_values(row[:2])
 
     count = len(list(takewhile(is_footer, (row for _, row in reversed(rows)))))
-    return rows[: len(rows) - count] if count <= min(MOST_TITLE_LINES, len(rows) // 2) else rows
+    return rows[: len(rows) - count] if count <= min(MAX_TITLE_LINES, len(rows) // 2) else rows
 
 
 def read_column(path: Path) -> np.ndarray:
@@ -167,8 +171,8 @@ def _find_header(
     """The reading and the row with the most known names. Above numbers, a header has none itself."""
     best, found = (0, 0), None
     for reading in readings:
-        rows = reading.rows(MOST_TITLE_LINES + ROWS_LOOKED_AT)
-        for index, (_, row) in enumerate(rows[:MOST_TITLE_LINES]):
+        rows = reading.rows(MAX_TITLE_LINES + ROWS_LOOKED_AT)
+        for index, (_, row) in enumerate(rows[:MAX_TITLE_LINES]):
             score = (sum(is_known(plain_name(cell)) for cell in row), _width(row))
             below = [cells for _, cells in rows[index + 1 : index + 4]]
             if reading.name == " " and not (below and len(below[-1]) == len(row) > 1):
@@ -198,7 +202,7 @@ def _find_values(readings: list[Reading]) -> tuple[Reading, int, bool] | None:
     """The reading with the most columns of values, and where they or their header begin."""
     best, found = 0, None
     for reading in sorted(readings, key=lambda reading: reading.name in (",", " ")):  # these also stand within numbers
-        rows = reading.rows(MOST_TITLE_LINES + ROWS_LOOKED_AT)
+        rows = reading.rows(MAX_TITLE_LINES + ROWS_LOOKED_AT)
         start = next((n for n in range(len(rows)) if _is_block(rows[n : n + ROWS_LOOKED_AT])), None)
         if start is None or (width := _width(rows[start][1])) <= best or (best > 1 and reading.name in (",", " ")):
             continue

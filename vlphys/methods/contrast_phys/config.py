@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 from ...modeling.base import MethodConfig
 from ...modeling.cnn3d import ClipNetworkSettings
 from ...modeling.settings import Flags, flag, require
-from ...video.crops import CropSettings
+from ...video.views.settings import CropSettings
 
 FIXED_ZOOM = 1.4  # 1.1 times the longer side of a detection box, in widths of the face square
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from ...inference.processor import ClipProcessor
+from ...estimators.processor import ClipProcessor
 from ...modeling.base import PulseOutput
 from ...modeling.cnn3d import ClipNetwork
 from ...nn.physnet import InterpolatingPhysNet

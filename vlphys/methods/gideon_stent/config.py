@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 from ...modeling.base import MethodConfig
 from ...modeling.cnn3d import ClipNetworkSettings
 from ...modeling.settings import Flags, flag, require
-from ...video.crops import CropSettings
+from ...video.views.settings import CropSettings
 
 BUFFERED_ZOOM, BUFFERED_ASPECT = 1.25, 1.5
 

@@ -8,7 +8,7 @@ from ...modeling.base import PulseOutput
 from ...modeling.cnn3d import ClipNetwork
 from ...nn.physnet import InterpolatingPhysNet
 from ...nn.signals import standardise
-from ...vitals.heart_rate import RateSeries, Waveform, instantaneous_rates_bpm
+from ...vitals.waveform import RateSeries, Waveform, instantaneous_rates_bpm
 from .config import GideonStentConfig
 
 STFT_SAMPLES = 64

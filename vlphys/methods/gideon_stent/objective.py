@@ -13,8 +13,8 @@ from ...modeling.settings import require
 from ...nn.augmentation import resample, time_positions
 from ...nn.losses import mean_where, spectrum_distance, usable_labels
 from ...nn.signals import FFT_SIZE, in_band, sample_at, standardise
-from ...vitals.filters import SAMPLE_RATE_HZ
-from ...vitals.heart_rate import instantaneous_rates_bpm
+from ...signal.filters import SAMPLE_RATE_HZ
+from ...vitals.waveform import instantaneous_rates_bpm
 from .config import GideonStentConfig
 from .model import GideonStentModel, background_brightness
 

@@ -10,10 +10,10 @@ from torch import Tensor, nn
 
 from ...nn.augmentation import time_positions
 from ...nn.context_augmentation import PulseClips
-from ...nn.context_maps import HIGH_PASS_HZ, LEAST_AMPLITUDE
+from ...nn.context_maps import HIGH_PASS_HZ, MIN_AMPLITUDE
 from ...nn.signals import high_pass, positive_inverse, quadrature, running_mean, sample_at, without_autocast
-from ...video import context
-from ...vitals.filters import GAIN_SAMPLES
+from ...signal.filters import GAIN_SAMPLES
+from ...video.views import context
 
 PATTERN = 6  # numbers for each region: RGB in phase with the pulse, and RGB a quarter of a beat later
 
@@ -83,4 +83,4 @@ def _both_phases(pulse: Tensor) -> Tensor:
 def _skin_traces(clips: Tensor) -> tuple[Tensor, Tensor]:
     """(batch, 3, 6, 4, time) high-passed traces, and the (batch, 6, 4, time) inverse of their running power."""
     traces = high_pass(clips[:, :, : context.BANDS, :, :3].transpose(1, 4), HIGH_PASS_HZ)
-    return traces, 1 / (running_mean(traces.square().mean(1), GAIN_SAMPLES) + LEAST_AMPLITUDE**2)
+    return traces, 1 / (running_mean(traces.square().mean(1), GAIN_SAMPLES) + MIN_AMPLITUDE**2)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...nn.signals import dominant_hz, normalise_gain
-from ...vitals.filters import GAIN_SAMPLES
+from ...signal.filters import GAIN_SAMPLES
 
 
 def normalised_green(clips: Tensor) -> Tensor:

@@ -5,10 +5,10 @@ from typing import Any
 
 from torch import Tensor
 
-from ...inference.processor import ClipProcessor
+from ...estimators.processor import ClipProcessor
 from ...modeling.base import MethodModel
 from ...nn.context_augmentation import PulseClips
-from ...video.crops import CONTEXT_VIEW, CropSettings
+from ...video.views.settings import CONTEXT_VIEW, CropSettings
 from .config import LFAConfig
 from .context_network import ContextAugmenter
 from .network import Augmented, FrequencyAugmenter

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from ...data.synthetic.traces import PULSE_COLOUR
 from ...nn.blocks import ResidualBlock, pool_to
 from ...nn.signals import EPSILON, running_mean, standardise, without_autocast
-from ...vitals.filters import GAIN_SAMPLES, SAMPLE_RATE_HZ
+from ...signal.filters import GAIN_SAMPLES, SAMPLE_RATE_HZ
 from .estimators import pulse_hz
 
 SCALES = (1, 2, 4, 8)

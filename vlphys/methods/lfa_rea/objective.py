@@ -11,7 +11,7 @@ from ...modeling.settings import require
 from ...nn.augmentation import resample, time_positions
 from ...nn.losses import frequency_contrastive_loss, frequency_ratio_loss, spectrum_distance
 from ...nn.signals import FFT_SIZE, running_mean
-from ...vitals.filters import GAIN_SAMPLES
+from ...signal.filters import GAIN_SAMPLES
 from ..lfa.losses import moved_pulse_loss
 from ..lfa.model import BUNDLED_LFA, LFAModel
 from ..lfa.network import FrequencyAugmenter
@@ -55,7 +55,7 @@ class LFAREAObjective(Objective):
         return self.settings.clip_frames * (1 + self.settings.neighbours)
 
     def pictures(self, clips: Tensor) -> dict[str, Any]:
-        from .pictures import attention_figure
+        from .plots import attention_figure
 
         if (self.settings.attention, self.settings.gate) != ("region", "spatiotemporal"):
             return {}

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 from ...modeling.base import MethodConfig
 from ...modeling.settings import Flags, flag, require
 from ...modeling.supervised import SMALL_LABELS, SupervisedSettings
-from ...video.crops import CropSettings
+from ...video.views.settings import CropSettings
 
 HALVINGS = 5
 FIXED_ZOOM = 1.9  # 1.6 detection boxes, in widths of the face square

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ...nn.context_maps import AMPLITUDES, COLOURS, VISIBLE
 from ...nn.signals import EPSILON, without_autocast
-from ...video import context
+from ...video.views import context
 from .spectral_gate import SpectralGate
 
 TRACES = 6  # of each region: raw and corrected RGB

@@ -2,10 +2,10 @@
 
 from torch import Tensor
 
-from ...inference.processor import ClipProcessor
+from ...estimators.processor import ClipProcessor
 from ...modeling.base import MethodModel, PulseOutput
 from ...nn.context_maps import GAIN_WINDOW_S, context_maps
-from ...video.crops import CONTEXT_VIEW
+from ...video.views.settings import CONTEXT_VIEW
 from .config import MixerConfig
 from .head import MixingHead
 

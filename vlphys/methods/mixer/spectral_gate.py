@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from ...nn.context_maps import COLOURS, VISIBLE
 from ...nn.signals import standardise
-from ...video import context
-from ...vitals.filters import SAMPLE_RATE_HZ
+from ...signal.filters import SAMPLE_RATE_HZ
+from ...video.views import context
 
 TOP_HZ = 6.0
 FEATURES = 13

@@ -7,7 +7,7 @@ from torch import Tensor
 from ...modeling.supervised import VariedSpeedObjective
 from ...nn.losses import mean_where, pearson_loss, shifted_to_match, usable_labels
 from ...nn.signals import spectrum
-from ...vitals.filters import SAMPLE_RATE_HZ
+from ...signal.filters import SAMPLE_RATE_HZ
 from .config import PhysFormerConfig
 from .model import PhysFormerModel
 

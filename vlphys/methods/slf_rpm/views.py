@@ -6,7 +6,7 @@ from torchvision.transforms import v2
 
 from .config import VIEW_FRAMES
 
-MOST_SKIPPED = 5  # frames, in a warped view
+MAX_SKIPPED = 5  # frames, in a warped view
 
 
 def augmented_picture(clip: Tensor, kind: str) -> Tensor:
@@ -36,5 +36,5 @@ def chosen_frames(length: int, stride: int, kind: str) -> Tensor:
         steps = (steps - torch.randint(2, VIEW_FRAMES - 2, ())).abs()
         steps = steps.max() - steps
     elif kind == "warp":
-        steps = torch.randint(1, MOST_SKIPPED + 1, (VIEW_FRAMES,)).cumsum(0) - 1
+        steps = torch.randint(1, MAX_SKIPPED + 1, (VIEW_FRAMES,)).cumsum(0) - 1
     return steps + torch.randint(length - int(steps.max()), ())

@@ -9,8 +9,7 @@ from ...modeling.base import MethodConfig
 from ...modeling.self_training import SelfTrainingSettings
 from ...modeling.settings import Flags, flag, require
 from ...nn.augmentation import PAPER_RATIOS
-from ...video.crops import MAX_FLOAT_SIZE
-from ...video.regions import REGION_GRID
+from ...video.views.face import MAX_FLOAT_SIZE, REGION_GRID
 from . import presets
 from .prompts import read_template
 
@@ -88,7 +87,7 @@ class VLPhysSettings(SelfTrainingSettings):
     fr_weight: float = flag(1.0, "L_fr: the frequency ranking loss.")
     afr_weight: float = flag(0.0, "L_afr: the absolute frequency ratio loss.")
     equivariance_weight: float = flag(1.0, "Shifting or resampling the input must do the same to the waveform.")
-    agreement_weight: float = flag(0.0, "The waveform must stay the same under the nuisances.")
+    agreement_weight: float = flag(0.0, "The waveform must stay the same under the augmentations.")
     band_weight: float = flag(1.0, "The share of power outside the pulse band.")
     mlm_weight: float = flag(0.0, "Masked language modelling; 1 with --mlm.")
     pearson_weight: float = flag(0.0, "1 - r against the contact pulse; 1 with --labelled_fraction.")

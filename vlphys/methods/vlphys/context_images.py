@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ...nn.context_maps import CORRECTED, RAW, VISIBLE, context_maps
 from ...nn.signals import filter_bank, running_mean, without_autocast
-from ...video import context
+from ...video.views import context
 from .maps import CONTRAST, PULSE_PLANES, pulse_channels
 
 BANDS, BANDS_HZ = 14, (0.6, 3.6)

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ...nn.augmentation import time_positions
 from ...nn.signals import sample_at, standardise
-from ...video import context
+from ...video.views import context
 
 BLOCKS = 3
 

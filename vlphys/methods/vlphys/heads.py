@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ...nn.signals import WIDE_BAND_HZ, spectrum, standardise, without_autocast
-from ...vitals.filters import SAMPLE_RATE_HZ
+from ...signal.filters import SAMPLE_RATE_HZ
 from .prompts import ZERO_SHOT_HZ
 
 

@@ -10,8 +10,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...nn.signals import EPSILON, normalise_gain, standardise, without_autocast
-from ...video.regions import REGION_GRID
-from ...vitals.filters import SAMPLE_RATE_HZ
+from ...signal.filters import SAMPLE_RATE_HZ
+from ...video.views.face import REGION_GRID
 
 CONTRAST = 0.25  # a standard deviation of a trace, in a picture that runs from 0 to 1
 U_AND_V = [[-0.147, -0.289, 0.436], [0.615, -0.515, -0.100]]

@@ -7,11 +7,11 @@ from torch import Tensor, nn
 
 from ...backbones.loading import new_tower
 from ...backbones.towers import Encoded
-from ...inference.processor import ClipProcessor
+from ...estimators.processor import ClipProcessor
 from ...modeling.base import MethodModel, PulseOutput
 from ...modeling.settings import require
-from ...video.crops import BODY_VIEW, CONTEXT_VIEW, CropSettings
-from ...video.regions import REGION_GRID
+from ...video.views.face import REGION_GRID
+from ...video.views.settings import BODY_VIEW, CONTEXT_VIEW, CropSettings
 from ..mixer.head import TokenMixingHead
 from .config import VLPhysConfig, VLPhysSettings
 from .context_images import ContextMapMaker, CorrectedMapMaker

@@ -185,7 +185,7 @@ class VLPhysObjective(Objective):
             "afr": lambda: frequency_ratio_loss(positive, negative, ratios),
             "equivariance": lambda: equivariance_loss(positive[:, 0], views.warped, views.warps),
             "agreement": lambda: agreement_loss(positive[:, 0], positive[:, 1]),
-            "self_training": lambda: self_training_loss(*views.taught),
+            "self_training": lambda: self_training_loss(*views.supervised),
             "band": lambda: band_loss(positive),
             "pearson": lambda: self._pearson(positive, ppg[:, None, : settings.clip_frames]),
         }
@@ -205,7 +205,7 @@ class VLPhysObjective(Objective):
         """The pairs of (batch, k) ratios without any augmentation, for checks and pictures."""
         settings, maker = self.settings, self.network.map_maker
         if settings.view == "context":
-            return context_views(self.network, PulseClips.of(clips), ratios, self.lfa, with_nuisances=False).pairs
+            return context_views(self.network, PulseClips.of(clips), ratios, self.lfa, augmented=False).pairs
         original, negatives = maker.maps(clips[:, : settings.clip_frames]), self.negative_clips(clips, ratios)
         return join_pairs(original, maker.maps(negatives), ratios, settings.negatives_per_map)
 
@@ -225,6 +225,6 @@ class VLPhysObjective(Objective):
         return {name: sum(figures[name] for figures in found) / len(found) for name in found[0]}
 
     def pictures(self, clips: Tensor) -> dict[str, Any]:
-        from .pictures import draw_all
+        from .plots import draw_all
 
         return draw_all(self, clips)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...modeling.loading import load_settings
 from ...modeling.settings import Flags
 from ...nn.augmentation import PAPER_RATIOS
-from ...video.regions import REGION_GRID
+from ...video.views.face import REGION_GRID
 
 logger = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from ...nn.augmentation import draw_distinct
 from ...nn.context_maps import CORRECTED, VISIBLE
 from ...nn.losses import mean_where
 from ...nn.signals import standardise
-from ...video import context
+from ...video.views import context
 from .config import VLPhysConfig
 from .fusion import MLMHead, PulseReconstruction, TextGuidedReconstruction
 from .heads import SpectrumShift

@@ -10,9 +10,9 @@ from torch import Tensor
 from ...backbones.towers import Encoded
 from ...nn.augmentation import SYMMETRIES, draw_distinct, flip_or_rotate, resample, time_positions
 from ...nn.context_augmentation import MAX_WARP_SHIFT, MAX_WARP_SPEED, PulseClips
-from ...nn.nuisances import flickering
+from ...nn.corruption import flickering
 from ...nn.signals import in_band
-from ...video import context
+from ...video.views import context
 from ..lfa.context_network import ContextAugmenter
 from ..lfa.model import Augmenter
 from .maps import contrastive_maps
@@ -31,7 +31,7 @@ class Pairs:
         ratios: (batch, pairs, q). A ratio of 1 marks a pair in which only the light changes its pace.
         encoded: The vision encoder's output for the flattened maps, with their `waveforms`, if it is at hand.
         source: For rebuilding the pulse: the (batch, patches, width) tokens and (batch, time) waveform of the original.
-        targets: For the same: the right sides without nuisances, shaped as `maps` but half as long.
+        targets: For the same: the right sides without augmentation, shaped as `maps` but half as long.
     """
 
     maps: Tensor
@@ -46,7 +46,7 @@ class Pairs:
 class Views:
     """Waveforms, each (batch, views, time), and the pairs. `warped` were read at the positions `warps`.
 
-    In the context view, `taught` holds the waveforms of all views and pairs, and then their pseudo-labels.
+    In the context view, `supervised` holds the waveforms of all views and pairs, and then their pseudo-labels.
     """
 
     positive: Tensor
@@ -54,7 +54,7 @@ class Views:
     warped: Tensor
     warps: Tensor
     pairs: Pairs
-    taught: tuple[Tensor, ...] = ()
+    supervised: tuple[Tensor, ...] = ()
 
 
 def face_views(network: VLPhysModel, clips: Tensor, negatives: Tensor, ratios: Tensor) -> Views:
@@ -81,7 +81,7 @@ def face_views(network: VLPhysModel, clips: Tensor, negatives: Tensor, ratios: T
 
 
 def context_views(
-    network: VLPhysModel, span: PulseClips, ratios: Tensor, lfa: Augmenter | None, with_nuisances: bool = True
+    network: VLPhysModel, span: PulseClips, ratios: Tensor, lfa: Augmenter | None, augmented: bool = True
 ) -> Views:
     """One positive is the clip and the other an augmented copy. The negatives are read from the pairs.
 
@@ -90,16 +90,16 @@ def context_views(
     """
     settings, maker, frames = network.settings, network.map_maker, network.settings.clip_frames
     (batch, count), per_map = ratios.shape, settings.negatives_per_map
-    width, chance = frames // (per_map + 1), settings.nuisance_chance * with_nuisances
+    width, chance = frames // (per_map + 1), settings.nuisance_chance * augmented
     with torch.no_grad():
         original, warps = span.cut(0, frames), time_positions(ratios, width)
         joined = _joined_in_time(original, negatives_of(span, ratios, frames, width, lfa), count, per_map)
         pair_ratios = ratios[:, _members(count, per_map)]
-        parts = [original, *(part.augmented(chance) if with_nuisances else part for part in (original, joined))]
-        if settings.light_pairs and with_nuisances:
+        parts = [original, *(part.augmented(chance) if augmented else part for part in (original, joined))]
+        if settings.light_pairs and augmented:
             parts.append(original._replace(clips=flickering(original.clips)))
             pair_ratios = F.pad(pair_ratios, (0, 0, 0, 1), value=1.0)
-        has_warped_view = lfa is not None and bool(settings.equivariance_weight) and with_nuisances
+        has_warped_view = lfa is not None and bool(settings.equivariance_weight) and augmented
         if has_warped_view:
             warps = span.draw_warps(frames)[:, None]
             parts.append(span.read_at(warps[:, 0]).augmented(chance))

@@ -15,9 +15,9 @@ async function open(video) {
   };
 }
 
-export async function post(address, body) {
+export async function post(address, body, signal) {
   const headers = { "Content-Type": "application/octet-stream" };
-  return answerOf(fetch(address, { method: "POST", body, headers }));
+  return answerOf(fetch(address, { method: "POST", body, headers, signal }));
 }
 
 export async function answerOf(request) {

@@ -1,4 +1,4 @@
-// The pulse and the breathing over time, on a canvas that zooms and moves.
+// The pulse, the heart rate and the breathing over time, on a canvas that zooms and moves.
 const SHORTEST_S = 2, AXIS_PIXELS = 20, GAP_S = 0.5;
 const TICKS_S = [0.5, 1, 2, 5, 10, 30, 60, 300, 600, 1800];
 
@@ -51,11 +51,27 @@ export class Chart {
     }
     pen.fillStyle = colour("line");
     for (const [start, stop] of result.gaps) pen.fillRect(x(start), 0, x(stop) - x(start), height);
-    const split = result.breathing ? 0.62 * height : height;
+    const hasRates = result.rates.values.filter(Boolean).length > 1;
+    const lane = height / (1.6 + hasRates + Boolean(result.breathing)), split = 1.6 * lane;
+    if (hasRates) this.rates(pen, x, result.rates, colour("accent"), split, split + lane);
     this.curve(pen, x, result.pulse, "Pulse", colour("pulse"), 0, split);
-    this.curve(pen, x, result.breathing, "Breathing", colour("breath"), split, height);
+    this.curve(pen, x, result.breathing, "Breathing", colour("breath"), height - lane, height);
     pen.fillStyle = colour("pulse");
     if (width / this.span > 12) for (const time of result.beats) pen.fillRect(x(time) - 1, split - 6, 2, 5);
+  }
+
+  rates(pen, x, { time, values }, colour, top, bottom) {
+    const known = values.filter(Boolean), low = Math.min(...known), high = Math.max(...known);
+    const y = (bpm) => bottom - ((bpm - low + 3) / (high - low + 6)) * (bottom - top - 14);
+    pen.strokeStyle = pen.fillStyle = colour;
+    pen.fillText(`Heart rate, ${low.toFixed(0)} to ${high.toFixed(0)} bpm`, 5, top + 12);
+    pen.beginPath();
+    values.forEach((bpm, n) => {
+      if (!bpm) return;
+      pen[values[n - 1] ? "lineTo" : "moveTo"](x(time[n]), y(bpm));
+      pen.fillRect(x(time[n]) - 2, y(bpm) - 2, 4, 4);
+    });
+    pen.stroke();
   }
 
   curve(pen, x, curve, title, colour, top, bottom) {

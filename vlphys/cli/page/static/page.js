@@ -2,7 +2,7 @@
 import { answerOf, measureLive, post, record } from "./camera.js";
 import { Chart } from "./chart.js";
 
-const LIVE_SECONDS_SHOWN = 15;
+const LIVE_SECONDS_SHOWN = 15, PROGRESS_MS = 500;
 const byId = (id) => document.getElementById(id);
 const chart = new Chart(byId("chart"));
 const limit = answerOf(fetch("limits")).then(({ megabytes }) => (byId("limit").textContent = megabytes));
@@ -38,6 +38,7 @@ function show(result, name, isLive = false) {
   byId("name").textContent = `in ${name}`;
   byId("rate").textContent = hasRate ? result.rate.toFixed(0) : isLive ? "Measuring…" : "Not measured";
   byId("rate").className = hasRate ? "" : "none";
+  byId("live-rate").textContent = !isLive ? "" : hasRate ? `${result.rate.toFixed(0)} bpm` : "Measuring…";
   byId("unit").hidden = !hasRate;
   byId("interval").textContent = result.interval ? `Likely ${low.toFixed(1)} to ${high.toFixed(1)} (90% interval)` : "";
   byId("quality").hidden = !result.quality;
@@ -78,7 +79,23 @@ async function measure(name, request) {
 function upload(file) {
   measure(file.name, async () => {
     if (file.size > (await limit) * 2 ** 20) throw new Error(`The file exceeds the limit of ${await limit} MB.`);
-    return post(`measure?name=${encodeURIComponent(file.name)}`, file);
+    const id = crypto.getRandomValues(new Uint32Array(4)).join("-"), own = newest, request = new AbortController();
+    const timer = setInterval(async () => {
+      const { seconds, uploads } = await answerOf(fetch(`progress/${id}`)).catch(() => ({}));
+      const waiting = uploads > 1 ? "waiting for its turn" : "uploading";
+      const state = seconds == null ? waiting : `${seconds.toFixed(0)} s of video are read`;
+      if (own === newest && !byId("cancel").hidden) say(`Measuring ${file.name}: ${state}…`);
+    }, PROGRESS_MS);
+    byId("cancel").onclick?.();
+    Object.assign(byId("cancel"), { hidden: false, onclick: () => request.abort() });
+    try {
+      return await post(`measure?name=${encodeURIComponent(file.name)}&id=${id}`, file, request.signal);
+    } catch (error) {
+      throw request.signal.aborted ? new Error("Cancelled.") : error;
+    } finally {
+      clearInterval(timer);
+      if (own === newest) byId("cancel").hidden = true;
+    }
   });
 }
 

@@ -1,0 +1,146 @@
+"""Spans, events, tidy tables, patches of skin, and other executors."""
+
+import csv
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import neurokit2
+import numpy as np
+import pandas
+import pytest
+from helpers import cli, encode, error_line
+from hypothesis import given
+from hypothesis import strategies as st
+
+import vlphys
+from vlphys.data.synthetic.videos import render_frames
+from vlphys.data.tables.events import read_events
+from vlphys.utils import parallel
+from vlphys.video.io.decode import VideoFile
+
+TIMES = np.arange(44 * 15) / 15
+PULSE = np.sqrt(2) * np.sin(2 * np.pi * np.cumsum(np.where(TIMES < 22, 64, 88)) / 900)
+EVENTS = (
+    "onset\tduration\ttrial_type\tload\n0\t22\trest\tlow\n22\t22\ttask\thigh\n30\t2\tblink\tlow\n90\t20\tlate\tlow\n"
+)
+
+
+@pytest.fixture(scope="module")
+def session(tmp_path_factory):
+    """A video of 64 and then 88 bpm, its sensor, its events and a manifest."""
+    folder = tmp_path_factory.mktemp("session")
+    frames = list(render_frames(np.random.default_rng(0), TIMES, PULSE, (160, 128)))
+    encode(folder / "a.mp4", frames, "libx264", crf="12", g="45", preset="veryfast")
+    np.savetxt(folder / "a.csv", np.c_[TIMES, PULSE], delimiter=",", header="time_s,ppg", comments="")
+    (folder / "events.tsv").write_text(EVENTS)
+    (folder / "study.csv").write_text("video,subject,events,reference\na.mp4,ann,events.tsv,a.csv\n")
+    return folder
+
+
+def test_video_and_sensor_give_each_phase_its_row_and_join_on_their_keys(session, tmp_path, capsys):
+    tables = {}
+    for command in ("predict", "vitals"):
+        files = {kind: tmp_path / f"{command}-{kind}.csv" for kind in ("table", "windows", "beats")}
+        flags = [word for kind, path in files.items() for word in (f"--{kind}", path)]
+        assert cli(command, session / "study.csv", *flags, "--report", tmp_path / "r.html") == 0
+        assert "2 measured, 2 withheld, 0 failed" in capsys.readouterr().err
+        tables[command] = table, windows, beats = [pandas.read_csv(path) for path in files.values()]
+        assert table.heart_rate_bpm[:2].tolist() == pytest.approx([64, 88], abs=1) and set(table.video) == {"a.mp4"}
+        assert (
+            "too short" in table.reason[2] and "outside" in table.reason[3] and table.version[0] == vlphys.__version__
+        )
+        assert beats.groupby("trial_type").interval_ms.median()["task"] == pytest.approx(60_000 / 88, abs=15)
+        assert windows.time_s[:2].tolist() == [10, 32] and "By trial_type" in (tmp_path / "r.html").read_text()
+    joined = (
+        tables["predict"][1].merge(tables["vitals"][1], on=["subject", "trial_type", "time_s"]).dropna(subset="time_s")
+    )
+    assert len(joined) == 2 and (joined.heart_rate_bpm_x - joined.heart_rate_bpm_y).abs().max() < 1
+
+
+def test_a_span_is_decoded_from_its_key_frame_and_keeps_the_videos_clock(session):
+    whole, late = (list(VideoFile(session / "a.mp4", start_s=start_s)) for start_s in (0, 31))
+    assert 28 <= late[0][0] <= 31 and [t for t, _ in late] == pytest.approx([t for t, _ in whole[-len(late) :]])
+    assert np.array_equal(late[5][1].planes[0], whole[5 - len(late)][1].planes[0])
+    found = vlphys.pipeline()(session / "a.mp4", start=31, end=41)
+    assert found.heart_rate_bpm == pytest.approx(88, abs=1) and found.start_s == found.waveform.time_s[0] == 31
+    assert len(neurokit2.ppg_findpeaks(found.waveform.without_gaps(), found.waveform.sampling_rate)["PPG_Peaks"]) >= 13
+    with pytest.raises(vlphys.VlphysError, match="ends before 50 s"):
+        vlphys.pipeline()(session / "a.mp4", start=50)
+
+
+def test_a_manifests_spans_are_measured_on_any_executor(session):
+    (session / "spans.csv").write_text("video,start,end\na.mp4,0,12\na.mp4,30,\na.mp4,9,3\n")
+    with ThreadPoolExecutor(2) as pool:
+        table = vlphys.pipeline().study(session / "spans.csv", executor=pool).table
+    assert table.heart_rate_bpm[:2].tolist() == pytest.approx([64, 88], abs=1) and "is empty" in table.reason[2]
+    pandas.testing.assert_frame_equal(table, vlphys.pipeline().study(session / "spans.csv", workers=1).table)
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 99_999), st.integers(1, 9999)), min_size=1, max_size=5), st.sampled_from("\t;,")
+)
+def test_events_are_read_back(tmp_path_factory, rows, delimiter):
+    path = tmp_path_factory.getbasetemp() / "events.tsv"
+    with path.open("w", newline="") as file:
+        cells = [[f"{onset / 100:.2f}", f"{duration / 100:.2f}", "a, b"] for onset, duration in rows]
+        csv.writer(file, delimiter=delimiter).writerows([["Onset (s)", "duration", "trial_type"], *cells])
+    found = [(event.onset_s, event.duration_s, event.columns["trial_type"]) for event in read_events(path)]
+    assert found == [(onset / 100, duration / 100, "a, b") for onset, duration in rows]
+
+
+@pytest.mark.parametrize("text", ["onset (ms),duration\n1,2\n", "onset,duration\n[ms],[ms]\n1,2\n", "onset\n1\n"])
+def test_events_that_are_not_in_seconds_are_refused(text, tmp_path):
+    (tmp_path / "events.csv").write_text(text)
+    with pytest.raises(vlphys.VlphysError, match="in seconds"):
+        read_events(tmp_path / "events.csv")
+
+
+def test_a_fingertip_is_measured_only_when_it_is_asked_for():
+    noise = np.random.default_rng(0).normal(0, 2, (300, 32, 32, 3))
+    frames = ([200, 35, 20] * (1 - 0.01 * PULSE[:300, None, None, None]) + noise).astype(np.uint8)
+    found = vlphys.pipeline()(frames, fps=15, colour_order="rgb", roi="frame")
+    assert (found.heart_rate_bpm, found.model) == (pytest.approx(64, abs=1), "fingertip")
+    with pytest.raises(vlphys.VlphysError, match=r"no face found.*--roi"):
+        vlphys.pipeline()(frames, fps=15, colour_order="rgb")
+
+
+def test_a_patch_of_skin_is_measured_and_one_outside_the_picture_is_refused(session, capsys):
+    assert vlphys.pipeline()(session / "a.mp4", end=20, roi=(62, 40, 36, 48)).heart_rate_bpm == pytest.approx(64, abs=1)
+    assert cli("predict", session / "a.mp4", "--roi", "150,0,20,20") == 1 and "outside" in error_line(capsys)
+
+
+def test_a_plot_shows_a_face_only_on_request_and_a_result_prints_briefly(video):
+    found = vlphys.pipeline()(video)
+    assert [any(axes.images for axes in found.plot(shown).axes) for shown in (False, True)] == [False, True]
+    assert "bpm" in repr(found) and len(repr(found)) < 120 and found._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_playlist_opens_no_other_file(video, tmp_path, capsys):
+    (tmp_path / "real.mp4").write_bytes(video.read_bytes())
+    (tmp_path / "list.mp4").write_text("ffconcat version 1.0\nfile real.mp4\n")
+    assert cli("predict", tmp_path / "list.mp4") == 1 and "cannot be decoded" in error_line(capsys)
+
+
+def test_a_cluster_gives_the_same_table_and_a_dead_address_one_line(video, tmp_path, capsys, monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
+    with monkeypatch.context() as patched:
+        patched.setattr(parallel, "CONNECT_S", 0.5)
+        assert cli("predict", video, "--cluster", address) == 1 and "no Dask scheduler" in error_line(capsys)
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [["scheduler", "--port", str(port)], ["worker", address, "--no-nanny", "--nthreads", "1"]]
+    servers = [subprocess.Popen([*dask, *words, *local], stderr=subprocess.DEVNULL, cwd=tmp_path) for words in commands]
+    try:
+        time.sleep(1)
+        for name, flags in (("far", ["--cluster", address]), ("near", ["--workers", 1])):
+            assert cli("predict", video, tmp_path / "gone.mp4", "--table", tmp_path / f"{name}.csv", *flags) == 1
+    finally:
+        for server in servers:
+            server.kill()
+            server.wait()
+    assert (tmp_path / "far.csv").read_text() == (tmp_path / "near.csv").read_text()
+    assert pandas.read_csv(tmp_path / "far.csv").heart_rate_bpm[0] == pytest.approx(81, abs=1)

@@ -1,0 +1,61 @@
+"""What `predict` and `vitals` share: spans, events, and the tables and plots that they write."""
+
+import argparse
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..utils.errors import VlphysError
+
+if TYPE_CHECKING:
+    from ..pipelines.jobs import Job
+    from ..pipelines.table_files import TableFiles
+
+TABLES = ("table", "windows", "beats")
+NUMBERED = "; with several inputs FILE-1, FILE-2, ..."
+ENDINGS = dict.fromkeys(TABLES, (".csv",)) | {"report": (".html", ".htm"), "overlay": (".mp4", ".mkv", ".mov")}
+
+
+def add_study_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """Gives the group of the outputs."""
+    phases, outputs = parser.add_argument_group("what to measure"), parser.add_argument_group("what to write")
+    phases.add_argument("--start", type=float, metavar="S", help="begin this many seconds in")
+    phases.add_argument("--end", type=float, metavar="S", help="stop at this second")
+    phases.add_argument("--events", type=Path, metavar="FILE", help="a BIDS events table; each row is measured")
+    outputs.add_argument("--json", action="store_true", help="print one JSON object a line, one for each result")
+    outputs.add_argument("--table", type=Path, metavar="FILE.csv", help="a row for each recording, face and event")
+    outputs.add_argument("--windows", type=Path, metavar="FILE.csv", help="a row for each window: the rates over time")
+    outputs.add_argument("--beats", type=Path, metavar="FILE.csv", help="a row for each heartbeat")
+    outputs.add_argument("--report", type=Path, metavar="FILE.html", help="a page that compares phases and conditions")
+    outputs.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the whole recording" + NUMBERED)
+    return outputs
+
+
+def check_outputs(arguments: argparse.Namespace, given: Sequence[str | Path], jobs: Sequence["Job"]) -> None:
+    """Refuse a wrong ending, and a file that is an input or is named twice."""
+    outputs = {name: path for name in (*ENDINGS, "plot", "waveform") if (path := getattr(arguments, name, None))}
+    taken = {Path(name).resolve() for name in (*given, *map(str, jobs), arguments.events) if name}
+    taken |= {Path(name, "manifest.csv").resolve() for name in given}
+    for name, path in outputs.items():
+        if name in ENDINGS and path.suffix.lower() not in ENDINGS[name]:
+            raise VlphysError(f"--{name} {path}: end the name in {' or '.join(ENDINGS[name])}")
+        if path.resolve() in taken:
+            raise VlphysError(f"{path}: is one of the inputs or other outputs; write to another file")
+        taken.add(path.resolve())
+
+
+@contextmanager
+def table_files(arguments: argparse.Namespace, jobs: Sequence["Job"]) -> Iterator["TableFiles"]:
+    """What was measured is written even if the run is interrupted. A study ends with its counts."""
+    from ..pipelines.table_files import TableFiles
+
+    paths = {kind: path for kind in TABLES if (path := getattr(arguments, kind))}
+    files = TableFiles(jobs, paths, arguments.report)
+    try:
+        yield files
+    finally:
+        files.close()
+    if len(jobs) > 1 or paths:
+        print(files.summary, file=sys.stderr)

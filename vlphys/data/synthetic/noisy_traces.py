@@ -1,0 +1,121 @@
+"""Simulated face crops as cheap cameras, strong compression and restless people give them.
+
+Strengths are those within the pulse band, in units of the pulse's own.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ...signal.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ
+from .traces import LUMA, PULSE_COLOUR, SKIN_RGB, smooth_field, wander
+
+CHROMA_TO_RGB = np.array([[0, -0.344, 1.772], [1.402, -0.714, 0]])
+TARGET_HARMONICS = 0.3  # of their strength: a model that keeps them whole doubles slow rates
+COMMON_SHARE, IRREGULAR_SHARE = 0.6, 0.1  # of the pulses: those drawn from 42 to 182 bpm, and those with uneven beats
+
+
+def simulate_noisy_crops(rng: np.random.Generator, size: int, duration_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """(samples, size, size, 3) RGB crops at 30 Hz, and the (samples,) target waveform."""
+    times_s = np.arange(round(duration_s * SAMPLE_RATE_HZ)) / SAMPLE_RATE_HZ
+    change, target, _ = simulate_skin(rng, times_s, size)
+    if rng.random() < 0.5:  # light and exposure
+        light = bursts(rng, times_s, 0.8) * band_noise(rng, times_s.shape, rng.uniform(2, 4))
+        change += log_uniform(rng, 0.1, 1.5) * light[:, None, None, None]
+    return (SKIN_RGB * (1 + 0.001 * change)).astype(np.float32), target
+
+
+def simulate_skin(
+    rng: np.random.Generator, times_s: np.ndarray, size: int, pulse_share: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(samples, size, size, 3) changes in units of the pulse, the target waveform, and (samples, 5) head motion."""
+    rate_bpm = log_uniform(rng, 42, 182) if rng.random() < COMMON_SHARE else log_uniform(rng, 30, 240)
+    fundamental, harmonics = pulse_in_parts(rng, times_s, rate_bpm, irregular=rng.random() < IRREGULAR_SHARE)
+    kept_chroma = rng.uniform(0.2, 1)
+    colour = kept_chroma * PULSE_COLOUR + (1 - kept_chroma) * (LUMA @ PULSE_COLOUR)
+    skin = np.exp(0.4 * smooth_field(rng, size))
+    skin = skin * (rng.random((size, size)) > rng.uniform(0, 0.3) if pulse_share is None else pulse_share)
+    strength = np.exp(rng.uniform(0, 0.4) * wander(rng, times_s, 6))
+    change = -np.multiply.outer(strength * (fundamental + harmonics), skin[..., None] * colour)
+    moving, edges = bursts(rng, times_s, rng.uniform(0.3, 1.1)), np.exp(0.5 * rng.standard_normal((size, size)))
+    motion, courses = _motion(rng, times_s, moving, edges)
+    change += motion + _coding_noise(rng, moving, edges)
+    return change, fundamental + TARGET_HARMONICS * harmonics, courses[:5].T
+
+
+def pulse_in_parts(
+    rng: np.random.Generator, times_s: np.ndarray, rate_bpm: float, irregular: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """A unit-variance pulse in two parts. A slow one swings more with the breath and has stronger harmonics."""
+    breath = np.sin(_phase(rng, rng.uniform(0.1, 0.35) * (1 + 0.15 * wander(rng, times_s, 15))))
+    swing = log_uniform(rng, 0.005, 0.1) * min(1, 90 / rate_bpm) * breath
+    phase = _phase(rng, rate_bpm / 60 * (1 + rng.uniform(0.01, 0.05) * wander(rng, times_s, 25) + swing))
+    phase = _uneven(rng, phase) if irregular else phase
+    second, lag = rng.uniform(0.1, 0.7) * min(1, 75 / rate_bpm), rng.uniform(-0.9, 0.5)
+    harmonics = second * np.sin(2 * phase + lag) + second**2 * rng.uniform(0.3, 1) * np.sin(3 * phase + 2 * lag)
+    height = (1 + 0.1 * breath) / (np.sin(phase) + harmonics).std()
+    return height * np.sin(phase), height * harmonics
+
+
+def _uneven(rng: np.random.Generator, phase: np.ndarray) -> np.ndarray:
+    """The phase with its beats moved: at random, or with every second to tenth beat early."""
+    beats = np.arange(np.ceil(phase[-1] / (2 * np.pi)) + 8)
+    if rng.random() < 0.5:
+        moved = np.cumsum(rng.lognormal(0, rng.uniform(0.1, 0.25), len(beats))) - 2
+    else:
+        moved = beats - rng.uniform(0.15, 0.35) * (beats % rng.integers(2, 11) == 1)
+    return 2 * np.pi * np.interp(phase / (2 * np.pi), moved, beats)
+
+
+def _motion(
+    rng: np.random.Generator, times_s: np.ndarray, moving: np.ndarray, edges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each source is a course in time with a nearly grey pattern over the face. Gives their sum, and the courses."""
+    size, variation, sources = len(edges), log_uniform(rng, 0.3, 4), []
+    for even_part in (rng.uniform(0, 1), rng.uniform(0, 0.4), 0, 0, 0):  # the head
+        course = variation * moving * band_noise(rng, times_s.shape, rng.uniform(1.5, 4.5))
+        sources.append((course, 0.6 * smooth_field(rng, size) * edges + even_part))
+    for _ in range(3):  # blinks and talk
+        sources.append(
+            (bursts(rng, times_s, 1.2) * band_noise(rng, times_s.shape, 1.5), rng.random(edges.shape) < 0.12)
+        )
+    if rng.random() < 0.25:  # a sway as regular as a pulse, which brightens one part as it darkens another
+        sway = np.add(*pulse_in_parts(rng, times_s, rng.uniform(30, 130)))
+        sources.append((rng.uniform(0.5, 3) * sway, rng.standard_normal(edges.shape)))
+    courses, patterns = (np.array(part) for part in zip(*sources, strict=True))
+    return np.tensordot(
+        courses.T, patterns[..., None] * (1 + 0.15 * rng.standard_normal((*patterns.shape, 3))), 1
+    ), courses
+
+
+def _coding_noise(rng: np.random.Generator, moving: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """A codec updates blocks now and then, so its noise is slow, spans regions, and is worst in red and blue."""
+    slope, corner_hz = rng.uniform(1.5, 3) if rng.random() < 0.75 else rng.uniform(0, 1.5), rng.uniform(0.3, 1.5)
+
+    def blocks(channels: int) -> np.ndarray:
+        own, blur = band_noise(rng, (len(moving), *edges.shape, channels), slope, corner_hz), rng.uniform(0.3, 0.7)
+        blurred = ndimage.gaussian_filter(own, blur * len(edges) / 5, axes=(1, 2))
+        return blurred * own.std() / blurred.std()
+
+    chroma = blocks(2) + rng.uniform(0, 0.4) * band_noise(rng, (len(moving), 1, 1, 2), slope, corner_hz)
+    noise = np.sqrt(edges)[..., None] * blocks(1) + log_uniform(rng, 0.2, 1.3) * chroma @ CHROMA_TO_RGB
+    return log_uniform(rng, 0.5, 2.8) * (moving ** rng.uniform(0, 0.6))[:, None, None, None] * noise
+
+
+def band_noise(rng: np.random.Generator, shape: tuple[int, ...], slope: float, corner_hz: float = 0.3) -> np.ndarray:
+    """Noise along the first axis, with unit variance in the band, whose power falls as frequency ** -slope."""
+    hertz = np.fft.rfftfreq(shape[0], 1 / SAMPLE_RATE_HZ)
+    power = (hertz**2 + corner_hz**2) ** (-slope / 2)
+    gain = np.sqrt(power * len(hertz) / power[(hertz >= COMMON_BAND_HZ[0]) & (hertz <= COMMON_BAND_HZ[1])].sum())
+    return np.fft.irfft(np.fft.rfft(rng.standard_normal(shape[::-1])) * gain, shape[0]).T
+
+
+def bursts(rng: np.random.Generator, times_s: np.ndarray, depth: float) -> np.ndarray:
+    return np.exp(depth * wander(rng, times_s, rng.uniform(2, 10)) - depth**2 / 2)
+
+
+def _phase(rng: np.random.Generator, hertz: np.ndarray) -> np.ndarray:
+    return 2 * np.pi * (np.cumsum(hertz) / SAMPLE_RATE_HZ + rng.random())
+
+
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return low * (high / low) ** rng.random()

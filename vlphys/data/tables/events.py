@@ -1,0 +1,59 @@
+"""The phases of an experiment, from a BIDS events table."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...utils.errors import VlphysError
+from .table import Table, read_table
+
+EVENT_COLUMNS = ("onset", "duration", "trial_type", "video")
+SECONDS = ("", "s", "sec", "secs", "seconds")
+
+
+@dataclass(frozen=True)
+class Event:
+    """One phase.
+
+    Attributes:
+        onset_s: Seconds from the first frame. It and `duration_s` are NaN where the table has none.
+        columns: All of its row but `video`, which says whose event it is.
+    """
+
+    onset_s: float
+    duration_s: float
+    columns: dict[str, str | float | None] = field(default_factory=dict)
+    video: str | None = None
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
+
+    @property
+    def is_timed(self) -> bool:
+        return math.isfinite(self.end_s) and self.duration_s > 0
+
+
+def read_events(path: Path) -> list[Event]:
+    """A row for each event, with `onset` and `duration` in seconds."""
+    table = read_table(path, EVENT_COLUMNS)
+    onset, duration = (_column_in_seconds(table, name) for name in ("onset", "duration"))
+    others = [name for name in table.columns if name not in (onset, duration, "video")]
+    events = []
+    for row, times in enumerate(zip(table.numbers(onset).tolist(), table.numbers(duration).tolist(), strict=True)):
+        if times[1] < 0:
+            raise table.error(row, f"the duration {times[1]:g} is negative")
+        columns: dict[str, str | float | None] = {
+            name: None if math.isnan(value) else value for name, value in zip(EVENT_COLUMNS, times, strict=False)
+        }
+        columns |= {n if n == "trial_type" else table.headings.get(n, n): table.columns[n][row] for n in others}
+        events.append(Event(*times, columns, table.columns["video"][row] if "video" in table.columns else None))
+    return events
+
+
+def _column_in_seconds(table: Table, name: str) -> str:
+    found = [column for column in table.columns if column.partition("_")[0] == name]
+    in_seconds = [column for column in found if column.partition("_")[2] in SECONDS]
+    if not in_seconds or table.units.get(in_seconds[0], "") not in SECONDS:
+        raise VlphysError(f"{table.path}: needs a column `{name}` in seconds; found {', '.join(table.columns)}")
+    return in_seconds[0]

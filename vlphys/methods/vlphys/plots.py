@@ -1,0 +1,79 @@
+"""What VL-phys sees: a clip's map, its contrastive maps with their prompts, and their reconstruction."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from ...signal.filters import SAMPLE_RATE_HZ
+from .maps import CONTRAST
+from .prompts import write_prompt
+from .text_branch import Prompts, Rebuilt
+
+SHOWN_PAIRS = 3
+
+
+def draw_all(objective: Any, clips: Tensor) -> dict[str, Figure]:
+    network, settings = objective.network, objective.settings
+    figures = {"stmap": _map_figure(network, network.map_maker.maps(clips[:, : settings.clip_frames]))}
+    if settings.zero_shot or settings.only_labelled:
+        return figures
+    ratios = clips.new_tensor(settings.all_ratios)
+    count = min(len(ratios), max(SHOWN_PAIRS, settings.negatives_per_map))
+    pairs = objective.plain_pairs(
+        clips, ratios[None, torch.linspace(len(ratios) > count, len(ratios) - 1, count).long()]
+    )
+    sentences = [write_prompt(settings.template, row) for row in pairs.ratios[0].tolist()]
+    figure = figures["cstmaps"] = Figure(figsize=(9, 1.9 * count), layout="constrained")
+    images = network.map_maker.pixel_values(pairs.maps[0])
+    for axes, image, sentence in zip(figure.subplots(count, squeeze=False)[:, 0], images, sentences, strict=True):
+        _show(axes, image, textwrap.fill(f'"{sentence}"', 110))
+    if settings.reconstruction_weight:
+        prompts, _ = objective.text.encode_each_once(pairs.ratios)
+        true, wrong = (
+            objective.text.rebuild(network, pairs, Prompts(*(part.roll(shift, 0) for part in prompts)))
+            for shift in (0, 1)
+        )
+        figures["reconstruction"] = _reconstruction_figure(network, images, true, wrong, pairs.ratios[0, :, 0].tolist())
+    return figures
+
+
+def _map_figure(network: Any, maps: Tensor) -> Figure:
+    figure = Figure(figsize=(9, 4), layout="constrained")
+    top, bottom = figure.subplots(2, height_ratios=[2, 1])
+    image, output = network.map_maker.pixel_values(maps)[0], network.read_maps(maps)[0].cpu()
+    _show(top, image, "The spatio-temporal map, as the vision encoder gets it")
+    if network.settings.view == "context":
+        parts = network.map_maker.parts
+        rows = np.array(list(parts.values()))
+        top.set_yticks((rows.cumsum() - rows / 2) * image.shape[1] / rows.sum() - 0.5, list(parts))
+    if output.ndim:
+        bottom.plot(np.arange(len(output)) / SAMPLE_RATE_HZ, output)
+        bottom.set(xlim=(0, len(output) / SAMPLE_RATE_HZ), xlabel="Time, s", ylabel="Waveform", yticks=[])
+    return figure
+
+
+def _reconstruction_figure(network: Any, images: Tensor, true: Rebuilt, wrong: Rebuilt, ratios: list[float]) -> Figure:
+    masked = images.clone()
+    if true.visible is None:
+        masked[..., -true.target.shape[-1] :] = 0.5
+    else:
+        shown = images.new_zeros(len(images), network.grid[0] * network.grid[1]).scatter(1, true.visible, 1)
+        mask = torch.nn.functional.interpolate(shown.view(-1, 1, *network.grid), images.shape[2:])
+        masked = 0.5 + mask * (images - 0.5)
+    figure = Figure(figsize=(12, 1.7 * len(images)), layout="constrained")
+    for n, row in enumerate(figure.subplots(len(images), 4, squeeze=False)):
+        _show(row[0], masked[n], f"Masked; the ratio is {ratios[n]:g}")
+        titles = ("To rebuild", "Rebuilt with the true prompt", "Rebuilt with a wrong prompt")
+        for axes, traces, title in zip(row[1:], (true.target, true.rebuilt, wrong.rebuilt), titles, strict=True):
+            _show(axes, 0.5 + CONTRAST * traces[n], title)
+    return figure
+
+
+def _show(axes: Any, image: Tensor, title: str) -> None:
+    axes.imshow(image.float().clamp(0, 1).permute(1, 2, 0).cpu().numpy(), aspect="auto", interpolation="nearest")
+    axes.set(xticks=[], yticks=[])
+    axes.set_title(title, fontsize="small", parse_math=False)

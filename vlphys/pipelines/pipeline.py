@@ -1,0 +1,221 @@
+"""The one way from videos to results, which the command line, the page, studies and Python all take."""
+
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ..signal.filters import band_in_hz
+from ..utils.errors import VlphysError
+from ..utils.parallel import in_processes, on_executor
+from ..utils.threads import one_thread_each
+from ..video.extraction import Face
+from ..video.patch import Roi, checked_roi
+from ..vitals.confidence import checked_min_confidence
+from .following import MAX_FACES, Follower
+from .jobs import Job, checked_span, find_jobs, with_events
+from .loading import load_estimator, model_name
+from .prediction import Prediction
+from .reading import Reader
+from .streaming import PulseStream
+from .tables import StudyTables, as_frame, failure, rows_of
+
+Results = list[Prediction | Exception]  # one for each face of a job
+FilePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Pipeline(Reader):
+    """A loaded model, as `vlphys.pipeline` makes it. Bad input raises `VlphysError`.
+
+    Examples:
+        >>> measure = vlphys.pipeline("pos")
+        >>> round(measure("me.mp4", start=1).heart_rate_bpm)
+        81
+    """
+
+    loaded_from: tuple[Any, ...] | None = None  # the arguments of `load_estimator`, for another process to repeat
+
+    def __call__(
+        self,
+        video: Any,
+        *,
+        face: int | None = None,
+        fps: float | None = None,
+        times_s: Sequence[float] | np.ndarray | None = None,
+        colour_order: Literal["rgb", "bgr"] | None = None,
+        start: float | None = None,
+        end: float | None = None,
+        events: FilePath | None = None,
+        roi: Roi | None = None,
+    ) -> Prediction:
+        """Measure one video.
+
+        Args:
+            video: A file, a folder of images, or a (frames, height, width, 3) array.
+            face: Which face to follow. They count from 1 as they appear. Default: the first that has a pulse.
+            fps: The frame rate of images or an array, or in place of a file's own stamps.
+            times_s: Each frame's time, instead of `fps`.
+            colour_order: Of an array, which must state it.
+            start: Where to begin, in seconds from the first frame.
+            end: Where to stop.
+            events: A BIDS events table. The result then has a phase for each of its rows.
+            roi: "frame", or the left, top, width and height in pixels of a patch of skin to measure in place of a face.
+
+        Returns:
+            The vitals, with the reason for each that is withheld.
+        """
+        job = Job(video, {}, fps, times_s, colour_order, checked_span(start, end))
+        job = job if events is None else with_events(job, Path(events))
+        (result,) = self.measure(job, self.follower(None if face is None else int(face), roi))
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    def study(
+        self,
+        videos: FilePath | Sequence[FilePath],
+        *,
+        events: FilePath | None = None,
+        start: float | None = None,
+        end: float | None = None,
+        face: int | Literal["all"] | None = "all",
+        fps: float | None = None,
+        roi: Roi | None = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
+    ) -> StudyTables:
+        """Measure many videos. One that fails gets a row with its reason, and the others go on.
+
+        Args:
+            videos: Files, folders, patterns or manifests.
+            events: A BIDS events table; for several videos it needs a column `video`.
+            start: Where to begin in each, in seconds.
+            end: Where to stop.
+            face: As for one video, or "all".
+            fps: As for one video.
+            roi: As for one video.
+            workers: Processes that track faces. Default: one for each core, up to 8.
+            executor: Measures the videos in their place, such as that of a Dask client.
+
+        Returns:
+            The tables that `vlphys predict` writes with `--table`, `--windows` and `--beats`.
+        """
+        given = [videos] if isinstance(videos, str | os.PathLike) else videos
+        jobs = find_jobs(given, checked_span(start, end), events, fps=fps)
+        plain = [
+            (
+                job.keys,
+                failure(str(job), result, job.events or ()) if isinstance(result, Exception) else result.to_dict(),
+            )
+            for job, results in self.measure_each(jobs, self.follower(face, roi), workers, executor)
+            for result in results
+        ]
+        return StudyTables(
+            *(as_frame(r for pair in plain for r in rows_of(kind, *pair)) for kind in StudyTables._fields)
+        )
+
+    def stream(self, *, face: int = 1) -> PulseStream:
+        """Measure frames as they arrive.
+
+        Args:
+            face: Which face to follow.
+
+        Returns:
+            A stream: `push(frame, time_s, colour_order="rgb")` each frame, and read `latest()` at any time.
+        """
+        return PulseStream(self, face)
+
+    def follower(self, face: int | str | None = None, roi: Roi | None = None) -> Follower:
+        """What follows the chosen faces, or the patch, in this model's view."""
+        if roi is not None and face not in (None, 1, "all"):
+            raise VlphysError("--roi and --face contradict; give one")
+        return Follower(self.estimator.crop, face, checked_roi(roi))
+
+    def measure(self, job: Job, follower: Follower, faces: list[Face | Exception] | None = None) -> Results:
+        """The results of one job, from its `faces` if another process has followed them already."""
+        faces = follower(job) if faces is None else faces
+        results = [self._attempt(face, job) for face in faces]
+        if follower.face is not None:
+            return results
+        # The first face with a heart rate is given, so that a poster does not hide a person.
+        while _lacks_rate(results[-1]) and len(results) < min(getattr(faces[0], "faces_seen", 0), MAX_FACES):
+            results.append(self._attempt(follower.follow(job, len(results) + 1), job))
+        return [min(results, key=lambda result: (_lacks_rate(result), isinstance(result, Exception)))]
+
+    def measure_each(
+        self, jobs: Sequence[Job], follower: Follower, workers: int | None = None, executor: Executor | None = None
+    ) -> Iterator[tuple[Job, Results]]:
+        """Each job with its results, in order. Local workers only follow the faces, and the model stays here."""
+        if executor is not None:
+            far = replace(self, estimator=None) if self.loaded_from else self  # type: ignore[arg-type]
+            return on_executor(executor, partial(_measure_afar, far, follower, os.getcwd()), jobs, _died)
+        tracked = in_processes(follower, jobs, workers, in_order=True, if_it_dies=_died)
+        return ((job, self.measure(job, follower, faces)) for job, faces in tracked)
+
+    def _attempt(self, face: Face | Exception, job: Job) -> Prediction | Exception:
+        try:
+            with one_thread_each():
+                return face if isinstance(face, Exception) else self.read(face, str(job), job.events)
+        except VlphysError as error:
+            return error
+
+
+def pipeline(
+    model: Any = None,
+    *,
+    revision: str | None = None,
+    device: str | None = None,
+    band_bpm: Sequence[float] | None = None,
+    min_confidence: float | None = None,
+) -> Pipeline:
+    """Load a model once, to measure any number of videos.
+
+    Args:
+        model: "bundled", which is the default, or "simulated"; a run's folder, a Hub id, an .onnx file, a loaded model
+            or `PeftModel`; or a classical method: "pos", "chrom", "green", "ica", "pbv", "lgi" or "omit".
+        revision: The branch, tag or commit of a Hub id.
+        device: Where a network runs. Default: a GPU if there is one; a loaded model stays where it is.
+        band_bpm: The lowest and highest rate to search for. Default: 30 to 240.
+        min_confidence: A rate is withheld if its chance of being within 5 bpm is lower. Default: 0.7.
+
+    Returns:
+        A `Pipeline`, which is called with a video.
+
+    Examples:
+        >>> round(vlphys.pipeline()("me.mp4").heart_rate_bpm)
+        81
+    """
+    band_hz, min_confidence = band_in_hz(band_bpm), checked_min_confidence(min_confidence)
+    name = os.path.abspath(model) if isinstance(model, str | Path) and os.path.exists(model) else model
+    loaded_from = (name, revision, device) if isinstance(model, str | Path | None) else None
+    return Pipeline(load_estimator(model, revision, device), band_hz, min_confidence, model_name(model), loaded_from)
+
+
+def _lacks_rate(result: Prediction | Exception) -> bool:
+    return isinstance(result, Exception) or result.heart_rate_bpm is None
+
+
+def _died(job: Job) -> list[Any]:
+    return [VlphysError(f"{job}: the process that read it died; the file may be damaged")]
+
+
+_load_once = lru_cache(2)(load_estimator)
+
+
+def _measure_afar(far: Pipeline, follower: Follower, folder: str, job: Job) -> Results:
+    """On a worker, which loads the model once and may have another working directory."""
+    far = replace(far, estimator=_load_once(*far.loaded_from)) if far.loaded_from else far
+    results = far.measure(replace(job, video=os.path.join(folder, job.video)), follower)
+    return [r if isinstance(r, Exception) else _named(r, str(job)) for r in results]
+
+
+def _named(result: Prediction, name: str) -> Prediction:
+    """Without the scene, which is large and has served its purpose."""
+    waveform = result.waveform and replace(result.waveform, scene=None)
+    return replace(result, video=name, waveform=waveform, phases=tuple(_named(phase, name) for phase in result.phases))

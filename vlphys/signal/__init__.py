@@ -1,0 +1,1 @@
+"""Signal processing in NumPy alone: filters, spectra, rate tracking and the classical methods."""

@@ -1,0 +1,1 @@
+"""Finding one face, and following it and its torso through a video."""

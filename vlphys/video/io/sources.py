@@ -1,0 +1,177 @@
+"""Where frames come from: a video file, a sequence of images or an array on disk."""
+
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import cv2
+import numpy as np
+
+from ...utils.errors import VlphysError, first_line
+from .decode import VideoFile
+from .frame import Frame, TimedFrame
+
+IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
+BYTES_AHEAD, MAX_FRAMES_AHEAD = 2**24, 7
+
+
+def natural_order(name: object) -> list[int | str]:
+    """A sort key that puts subject10 after subject9."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(name)))]
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Frame times that are kept beside the frames: `read(path)` gives them, in seconds."""
+
+    path: Path
+    read: Callable[[Path], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A video file. Its own stamps are its clock, unless `fps` or `stamps` overrides them."""
+
+    path: Path
+    fps: float | None = None
+    stamps: Stamps | None = None
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def frames(self, warnings: list[str]) -> Iterator[TimedFrame]:
+        """Seconds from the first frame, with each picture. Damage is added to `warnings`."""
+        video = VideoFile(self.path, counted=bool(self.fps or self.stamps))
+        yield from self._timed(picture for _, picture in video) if self.fps or self.stamps else video
+        warnings += video.warnings
+
+    def frames_from(self, start_s: float, warnings: list[str]) -> Iterator[TimedFrame]:
+        """As `frames`, but those before `start_s` may be left out, and are then not decoded."""
+        if type(self).frames is not Source.frames or self.fps or self.stamps:
+            yield from self.frames(warnings)
+            return
+        video = VideoFile(self.path, start_s=start_s)
+        try:
+            yield from video
+        finally:
+            warnings += video.warnings
+
+    def identity(self) -> list[Any]:
+        """Whatever changes when the frames or their clock do. Raises `OSError` if a file is missing."""
+        clock = [self.fps] if self.fps else []
+        return [*_file_identity(self.path), *clock, *(_file_identity(self.stamps.path) if self.stamps else [])]
+
+    def _timed(self, pictures: Iterator[Frame | None]) -> Iterator[TimedFrame]:
+        """Give each picture its time. Past the last stamp the mean step goes on; None is a frame that is lost."""
+        stamps = self.stamps.read(self.stamps.path) if self.stamps else np.array([0, 1 / (self.fps or np.nan)])
+        if len(stamps) < 2 or not stamps[-1] > stamps[0]:
+            raise VlphysError(f"{self}: its frame times are missing or do not increase")
+        stamps, last_s = stamps - stamps[0], -np.inf
+        for index, picture in enumerate(pictures):
+            time_s = float(stamps[index] if index < len(stamps) else stamps[-1] * index / (len(stamps) - 1))
+            if picture is not None and time_s > last_s:
+                last_s = time_s
+                yield time_s, picture
+
+
+@dataclass(frozen=True)
+class Images(Source):
+    """The images in a folder, or in the folder `inside` a zip archive, in the order of their numbers."""
+
+    inside: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.path}/{self.inside}" if self.inside else str(self.path)
+
+    def frames(self, warnings: list[str]) -> Iterator[TimedFrame]:
+        broken: list[str] = []
+
+        def decoded() -> Iterator[Frame | None]:
+            for name, content in self._contents():
+                pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_COLOR_RGB) if content else None
+                broken.extend([name] if pixels is None else [])
+                yield None if pixels is None else Frame.of_rgb(pixels)
+
+        try:
+            yield from self._timed(decoded())
+        except (OSError, zipfile.BadZipFile) as error:
+            raise VlphysError(f"{self}: cannot be read ({first_line(error)})") from error
+        warnings += [f"damaged: {len(broken)} images could not be decoded, such as {broken[0]}"] if broken else []
+
+    def identity(self) -> list[Any]:
+        if self.inside is not None:
+            return [*super().identity(), self.inside]
+        statuses = [path.stat() for path in image_files(self.path)]
+        return [
+            *super().identity(),
+            sum(s.st_size for s in statuses),
+            max((s.st_mtime_ns for s in statuses), default=0),
+        ]
+
+    def _contents(self) -> Iterator[tuple[str, bytes]]:
+        if self.inside is None:
+            yield from ((path.name, path.read_bytes()) for path in image_files(self.path))
+            return
+        with zipfile.ZipFile(self.path) as archive:
+            names = [name for name in archive.namelist() if PurePosixPath(name).parent == PurePosixPath(self.inside)]
+            yield from ((name, archive.read(name)) for name in sorted(filter(is_image, names), key=natural_order))
+
+
+@dataclass(frozen=True)
+class Array(Source):
+    """Frames in an array file: `read(path)` yields (height, width, 3) RGB, as uint8 or as floats from 0 to 1."""
+
+    read: Callable[[Path], Iterator[np.ndarray]] | None = None
+
+    def frames(self, warnings: list[str]) -> Iterator[TimedFrame]:
+        assert self.read is not None
+        try:
+            yield from self._timed(map(Frame.of_rgb, self.read(self.path)))
+        except VlphysError:
+            raise
+        except Exception as error:  # each array library has errors of its own
+            raise VlphysError(f"{self}: its frames cannot be read ({first_line(error)})") from error
+
+
+@dataclass(frozen=True, eq=False)
+class Frames(Source):
+    """Frames in memory, (frames, height, width, 3), as uint8 or as floats from 0 to 1."""
+
+    pixels: Any = None
+    is_bgr: bool = False
+
+    def frames(self, warnings: list[str]) -> Iterator[TimedFrame]:
+        yield from self._timed(Frame.of_rgb(frame[..., ::-1] if self.is_bgr else frame) for frame in self.pixels)
+
+
+def read_ahead(frames: Iterator[TimedFrame]) -> Iterator[TimedFrame]:
+    """Decode the next few frames in another thread while these are tracked."""
+
+    def next_frames() -> list[TimedFrame]:
+        batch = list(islice(frames, 1))
+        more = BYTES_AHEAD // sum(plane.nbytes for plane in batch[0][1].planes) if batch else 0
+        return batch + list(islice(frames, min(more, MAX_FRAMES_AHEAD)))
+
+    with ThreadPoolExecutor(1) as decoder:
+        coming = decoder.submit(next_frames)
+        while ready := coming.result():
+            coming = decoder.submit(next_frames)
+            yield from ready
+
+
+def is_image(name: str) -> bool:
+    return name.lower().endswith(IMAGE_SUFFIXES) and not PurePosixPath(name).name.startswith(".")
+
+
+def image_files(folder: Path) -> list[Path]:
+    return sorted((path for path in folder.iterdir() if is_image(path.name)), key=natural_order)
+
+
+def _file_identity(path: Path) -> list[Any]:
+    status = path.stat()
+    return [str(path.resolve()), status.st_size, status.st_mtime_ns]

@@ -1,0 +1,1 @@
+"""What a model sees of each frame. Each view is one object, and no other code asks which it has."""
