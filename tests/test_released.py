@@ -27,7 +27,8 @@ def test_the_flags_of_a_command(command):
 @pytest.mark.parametrize("method", RELEASED["settings"])
 def test_a_stored_setting_keeps_its_name_and_its_default(method):
     now = vars(METHODS[method].settings_class.as_stored({}))
-    assert {name: now[name] for name in RELEASED["settings"][method]} == RELEASED["settings"][method]
+    renamed = {"preset": "face"} if method == "vlphys" else {}  # that set-up was the default, and has a name now
+    assert {name: now[name] for name in RELEASED["settings"][method]} == RELEASED["settings"][method] | renamed
 
 
 def test_the_flags_of_a_run_and_the_fields_of_its_results(run, dataset, video):

@@ -5,7 +5,7 @@ from helpers import QUICK, SMALL_STEPS, build, cli, error_line, read, sine, tens
 
 from vlphys.methods.lfa.context_network import ContextAugmenter
 from vlphys.methods.lfa.model import BUNDLED_CONTEXT_LFA
-from vlphys.methods.vlphys.views import draw_visible_ratios
+from vlphys.methods.vlphys.views.context import draw_visible_ratios
 from vlphys.modeling.loading import load_model
 from vlphys.nn.augmentation import PAPER_RATIOS
 from vlphys.nn.context_augmentation import PulseClips

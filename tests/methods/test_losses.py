@@ -10,7 +10,7 @@ from scipy.signal import periodogram
 
 from vlphys.methods.lfa import losses as lfa
 from vlphys.methods.vlphys import losses
-from vlphys.methods.vlphys.views import Pairs
+from vlphys.methods.vlphys.views.base import Pairs
 from vlphys.nn import losses as shared
 
 RNG = np.random.default_rng(0)

@@ -14,6 +14,7 @@ from ..training.arguments import RunArguments
 from ..training.folds import run_plan
 from ..training.plan import RunPlan, resolve_plan
 from ..utils.errors import VlphysError
+from .train_help import help_text
 
 
 class _Parser(HfArgumentParser):
@@ -31,11 +32,14 @@ def known_flags(method: str, argv: Sequence[str]) -> tuple[Flags, list[str]]:
 
 def _parser(method: str) -> _Parser:
     classes: Any = (RunArguments, METHODS.named(method).settings_class, TrainingArguments)
-    return _Parser(classes, prog=f"vlphys train {method}", allow_abbrev=False)
+    return _Parser(classes, prog=f"vlphys train {method}", allow_abbrev=False, add_help=False)
 
 
 def parse_plan(method: str, argv: Sequence[str], recipe: Flags | None = None) -> RunPlan:
     given, unknown = known_flags(method, argv)
+    if {"-h", "--help", "--help_all"} & set(unknown):
+        print(help_text(method, given, recipe or {}, _parser(method)._actions, "--help_all" in unknown), end="")
+        raise SystemExit(0)
     if unknown:
         parser = _parser(method)
         close = difflib.get_close_matches(unknown[0].partition("=")[0], parser._option_string_actions, 1)

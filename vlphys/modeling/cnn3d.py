@@ -11,7 +11,7 @@ from ..nn.signals import normalise_gain, running_mean, standardise, without_auto
 from ..signal.filters import GAIN_SAMPLES
 from ..video.views.settings import CropSettings
 from .base import MethodModel
-from .settings import Flags, MethodSettings, flag, require
+from .settings import MethodSettings, flag, require
 
 SMALL_SCHEDULE = {"lr_scheduler_type": "cosine", "warmup_steps": 0.1, "weight_decay": 0.01}
 PAPER_SCHEDULE = {"lr_scheduler_type": "constant", "max_grad_norm": 0.0}
@@ -20,7 +20,7 @@ RGB_TO_YUV = [[0.299, 0.587, 0.114], [-0.147, -0.289, 0.436], [0.615, -0.515, -0
 
 @dataclass
 class ClipNetworkSettings(MethodSettings):
-    """A subclass's defaults are its `small` preset, and `PAPER` holds what the published set-up changes."""
+    """The fields' defaults are those of the preset `small`."""
 
     preset: Literal["small", "paper"] = flag("small", "`paper` has the published sizes; `small` learns on two cores.")
     crop_size: int = flag(8, "Width of the face crop, in pixels.")
@@ -30,13 +30,7 @@ class ClipNetworkSettings(MethodSettings):
         "levelled", "Pixels, colours standardised over the clip, YUV standardised over time, or gain-normalised change."
     )
 
-    PAPER: ClassVar[Flags]
-    SMALL: ClassVar[Flags]
     MIN_CLIP_FRAMES: ClassVar[int] = 64
-
-    @classmethod
-    def preset_flags(cls, chosen: Flags) -> Flags:
-        return PAPER_SCHEDULE | cls.PAPER if chosen.get("preset") == "paper" else SMALL_SCHEDULE | cls.SMALL
 
     @property
     def crop(self) -> CropSettings:

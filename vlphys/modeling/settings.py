@@ -1,5 +1,6 @@
 """What the settings of all methods share. Every field is a command-line flag, and is saved in `config.json`."""
 
+from collections.abc import Collection
 from dataclasses import FrozenInstanceError, dataclass, field, fields
 from typing import Any, ClassVar, Self
 
@@ -20,30 +21,68 @@ def require(condition: object, problem: str) -> None:
         raise VlphysError(problem)
 
 
+def is_on(value: object) -> bool:
+    return bool(value) and value != "off"
+
+
+def given(flags: Flags, *names: str) -> str:
+    """The first of these flags that is on, as it is written on a command line; "" if none is."""
+    name = next((name for name in names if is_on(flags.get(name))), None)
+    return "" if name is None else f"--{name}" if flags[name] is True else f"--{name} {flags[name]}"
+
+
 class _AppliesPresets(type):
+    """Makes `Settings(preset="paper")` take the preset's values."""
+
     def __call__(cls: Any, **chosen: Any) -> Any:
         flags, own = cls.resolve_flags(chosen), {f.name for f in fields(cls)}
-        return cls.as_stored({name: value for name, value in flags.items() if name in own or name in chosen})
+        return cls.of({name: value for name, value in flags.items() if name in own or name in chosen})
 
 
 @dataclass
 class MethodSettings(metaclass=_AppliesPresets):
-    """`Settings(preset="paper", ...)` fills in what the preset and the given values imply. It cannot change afterwards.
+    """The settings of a method. Subclass it as a dataclass: each field is a flag, and is saved in `config.json`.
 
-    A field added later must default to the old behaviour, since old checkpoints lack it; change presets instead.
+    A field's default is what a new run takes. Settings cannot change once they are made.
+
+    Attributes:
+        presets: Named values for these settings and for the Trainer's flags. They apply in the order of the table, and
+            one that is named "a+b" applies if both a and b are selected.
+        switches: The presets that belong to one flag. If that flag is given, they win over `--init_from`.
+        legacy_values: For a checkpoint that is older than a setting, the value that gives its behaviour.
+        not_inherited: The settings that `--init_from` does not hand on.
+        help_groups: By heading, the settings that `--help` shows. Default: all of them.
+
+    Examples:
+        >>> @dataclass
+        ... class MySettings(vlphys.MethodSettings):
+        ...     width: int = 8
+        ...     pearson_weight: float = 1.0
+        ...     presets = {"default": {"max_steps": 100}}
+        >>> MySettings(width=16).loss_weights
+        {'pearson': 1.0}
     """
 
     init_from: str | None = flag(None, "A run, a Hub id or `bundled` to continue from; its settings are the defaults.")
-    labelled_fraction: float = flag(0.0, "Share of the training people whose labels are read.")
+    labelled_fraction: float = flag(0.0, "Share of the training subjects whose labels are read.")
 
+    presets: ClassVar[dict[str, Flags]] = {}
+    switches: ClassVar[tuple[str, ...]] = ()
+    legacy_values: ClassVar[Flags] = {}
     not_inherited: ClassVar[tuple[str, ...]] = ("init_from", "labelled_fraction")
+    help_groups: ClassVar[dict[str, str]] = {}
 
     @classmethod
-    def as_stored(cls, values: Flags) -> Self:
-        """Exactly these values and the fields' own defaults, without any preset."""
+    def of(cls, values: Flags) -> Self:
+        """Settings with exactly these values and the fields' own defaults. No preset applies."""
         settings = type.__call__(cls, **values)
         vars(settings)["_frozen"] = True
         return settings
+
+    @classmethod
+    def as_stored(cls, values: Flags) -> Self:
+        """The settings of a stored config, whichever release wrote it."""
+        return cls.of(cls.legacy_values | values)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if vars(self).get("_frozen"):
@@ -52,35 +91,57 @@ class MethodSettings(metaclass=_AppliesPresets):
 
     @classmethod
     def resolve_flags(cls, chosen: Flags, inherited: Flags | None = None) -> Flags:
-        """Later layers win: the preset, what is `inherited`, what the chosen flags imply, and they."""
+        """All the flags of a run. Each layer wins over the one before: presets, `inherited`, switches, `chosen`."""
         inherited = inherited or {}
         flags = cls.preset_flags(inherited | chosen) | inherited | cls.implied_flags(chosen) | chosen
         return flags | cls.final_flags(flags)
+
+    @classmethod
+    def selected_presets(cls, flags: Flags) -> dict[str, str]:
+        """The name of each preset that these flags select, with the flag that does so; "" if it needs no notice."""
+        return {flags.get("preset", getattr(cls, "preset", "default")): ""}
+
+    @classmethod
+    def values_of(cls, selected: Collection[str]) -> Flags:
+        """The values of the selected presets, joined."""
+        applied = [values for name, values in cls.presets.items() if set(name.split("+")) <= set(selected)]
+        return {name: value for values in applied for name, value in values.items()}
+
+    @classmethod
+    def preset_flags(cls, chosen: Flags) -> Flags:
+        """Defaults for this method's flags and the Trainer's, given the flags that were chosen."""
+        return cls.values_of(cls.selected_presets(chosen))
+
+    @classmethod
+    def implied_flags(cls, chosen: Flags) -> Flags:
+        """The defaults that win over those of `--init_from` too."""
+        return cls.values_of([name for name in cls.selected_presets(chosen) if name in cls.switches])
 
     @classmethod
     def final_flags(cls, flags: Flags) -> Flags:
         """Values that take the place of the resolved ones, such as a file's content for its name."""
         return {}
 
-    @classmethod
-    def preset_flags(cls, chosen: Flags) -> Flags:
-        """Defaults for this method's flags and the Trainer's, given the flags that were chosen."""
-        return {}
-
-    @classmethod
-    def implied_flags(cls, chosen: Flags) -> Flags:
-        """Defaults that follow from the chosen flags, and win over those of a preset or of `--init_from`."""
-        return {}
-
     def handed_down(self) -> Flags:
-        """The defaults of a run that starts from this one."""
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in self.not_inherited}
+        """The defaults that a run inherits from this one with `--init_from`."""
+        left_out = {*self.not_inherited, *self.unused}
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
+
+    @property
+    def unused(self) -> dict[str, str]:
+        """The settings without effect in this run, each with the flag that turns it off. To give one is refused."""
+        return {}
+
+    def uses(self, name: str) -> bool:
+        """Whether this setting is on, and no other turns it off."""
+        return is_on(getattr(self, name)) and name not in self.unused
 
     @property
     def loss_weights(self) -> dict[str, float]:
-        """The losses that are on, by name. A field `NAME_weight` is the weight of loss `NAME`."""
-        weights = {f.name: getattr(self, f.name) for f in fields(self) if f.name.endswith("_weight")}
-        return {name.removesuffix("_weight"): weight for name, weight in weights.items() if weight}
+        """The losses that are on, by name. A field `NAME_weight` is the weight of loss `NAME`, and None counts as 1."""
+        names = [f.name for f in fields(self) if f.name.endswith("_weight") and f.name not in self.unused]
+        weights = {name.removesuffix("_weight"): getattr(self, name) for name in names}
+        return {name: 1.0 if weight is None else weight for name, weight in weights.items() if weight != 0}
 
     @property
     def advice(self) -> str:

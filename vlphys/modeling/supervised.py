@@ -12,14 +12,16 @@ from .base import Objective
 from .cnn3d import ClipNetworkSettings
 from .settings import flag, require
 
-SMALL_LABELS = {"max_lag_s": 0.4, "max_speed": 1.5}
+PLAIN_LABELS = {"max_lag_s": 0.0, "max_speed": 1.0}  # as in the papers
 
 
 @dataclass
 class SupervisedSettings(ClipNetworkSettings):
-    labelled_fraction: float = flag(1.0, "Share of the training people whose labels are read; only they are used.")
-    max_lag_s: float = flag(0.0, "Each clip's label may shift by this many seconds to match the waveform.")
-    max_speed: float = flag(1.0, "Clips and their labels play up to this much faster or slower.")
+    labelled_fraction: float = flag(1.0, "Share of the training subjects whose labels are read; only they are used.")
+    max_lag_s: float = flag(0.4, "Each clip's label may shift by this many seconds to match the waveform.")
+    max_speed: float = flag(1.5, "Clips and their labels play up to this much faster or slower.")
+
+    legacy_values = PLAIN_LABELS
 
     @property
     def only_labelled(self) -> bool:

@@ -18,7 +18,7 @@ PROTOCOLS = ("eval_data", "split_file", "folds", "test_share")
 @dataclass(frozen=True)
 class RunArguments:
     data: list[str] | None = flag(
-        None, "One or more datasets: folders, manifests or hf://datasets/... Default: generated."
+        None, "One or more datasets: folders, manifests or hf://datasets/... With none, generated video."
     )
     eval_data: list[str] | None = flag(None, "Test on all of these datasets, and train on all of --data.")
     layout: str | None = flag(None, "The layout of --data, if it is not to be recognised.")
@@ -27,17 +27,17 @@ class RunArguments:
         False, "Give them compression, sway and changing light; the context view always has these."
     )
     rendered: int = flag(0, "Add this many rendered videos, each through a real codec and the tracker.")
-    simulated_share: float | None = flag(None, "Share of the clips that is simulated or rendered. Default: by length.")
+    simulated_share: float | None = flag(None, "Share of the clips that is simulated or rendered; else by length.")
     exclude: list[str] | None = flag(None, "People or recordings to leave out, by name.")
     split_seed: int = flag(0, "Seeds the split, apart from --seed, so that runs share their test people.")
-    test_share: float | None = flag(None, "Share of the people held out. Default: the usual ones, else 0.3.")
+    test_share: float | None = flag(None, "Share of the subjects held out. With none, the usual ones, or 0.3.")
     split_file: str | None = flag(None, "A JSON file with the people under train, validation and test.")
     folds: int | None = flag(None, "Cross-validate by person in this many folds.")
     fold: int | None = flag(None, "Run only this fold, from 1.")
     train_on_test: bool = flag(False, "Also train on the test people's video, never their labels. Results say so.")
     skip_damaged: bool = flag(False, "Leave out recordings that cannot be used, and list them in metrics.json.")
-    cache_dir: str | None = flag(None, "Where crops are kept. Default: $VLPHYS_CACHE, else the cache of `datasets`.")
-    workers: int | None = flag(None, "Processes that track faces. Default: one for each core, up to 8.")
+    cache_dir: str | None = flag(None, "Where crops are kept, in place of $VLPHYS_CACHE or the cache of `datasets`.")
+    workers: int | None = flag(None, "Processes that track faces. With none, one for each core, up to 8.")
     cluster: str | None = flag(None, "The address of a Dask scheduler whose workers track the faces.")
     total_batch_size: int | None = flag(None, "Clips in a step over all devices; sets the batch size of each.")
     halve_learning_rate_at: float | None = flag(

@@ -9,7 +9,7 @@ from ..evaluation.window_table import read_windows, write_windows
 from ..modeling.settings import require
 from ..utils.files import read_json, write_json
 from ..utils.parallel import cluster_executor, using_executor
-from .plan import RunPlan, resolve_plan
+from .plan import RunPlan, preset_notices, resolve_plan
 from .preflight import agree_on_folds_folder
 from .run import mark_as_run, run
 from .run_folder import RUN_FORMAT, WHOLE_MARK
@@ -21,6 +21,8 @@ SHARED_WITH_FOLDS = ("window_s", "hop_s", "per", "band_hz", "seed", "versions")
 
 def run_plan(plan: RunPlan) -> Path:
     """One run, or one for each fold. Gives its folder."""
+    for notice in [] if plan.training.resume_from_checkpoint else preset_notices(plan):
+        logger.info(notice)
     with cluster_executor(plan.run.cluster) as executor, using_executor(executor):
         return run_folds(plan) if plan.run.folds and not plan.run.fold else run(plan)
 
@@ -41,7 +43,8 @@ def run_folds(plan: RunPlan) -> Path:
         own = {"fold": number, "output_dir": str(fold), "overwrite_output_dir": not resumes}
         own["resume_from_checkpoint"] = "latest" if resumes else None
         # A resumed study gives its later folds the settings of its earlier ones, whatever the presets are now.
-        flags = plan.defaults | plan.chosen | asdict(plan.settings) if resuming and not plan.stages else plan.chosen
+        used = {name: value for name, value in asdict(plan.settings).items() if name not in plan.settings.unused}
+        flags = plan.defaults | plan.chosen | used if resuming and not plan.stages else plan.chosen
         run(resolve_plan(plan.method.name, flags | own, None, plan.peft_config, plan.callbacks))
     if plan.training.process_index == 0:
         _pool(folder, folds)

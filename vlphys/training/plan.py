@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from ..estimators.onnx_model import BUNDLED, SIMULATED
 from ..modeling.adapters import GIVEN_AS_OBJECT
 from ..modeling.loading import find_checkpoint, load_settings
 from ..modeling.registry import METHODS, Method
-from ..modeling.settings import Flags, MethodSettings, require
+from ..modeling.settings import Flags, MethodSettings, is_on, require
 from ..utils.errors import VlphysError, first_line
 from ..utils.files import check_format, read_json
 from .arguments import PROTOCOLS, RunArguments, typed_flags
@@ -77,6 +77,22 @@ def resolve_plan(
     return plan
 
 
+def preset_notices(plan: RunPlan) -> list[str]:
+    """A sentence for each preset that a flag selected, with what it changed."""
+    kind, notices, values = plan.method.settings_class, [], asdict(plan.settings) | plan.defaults
+    selected = kind.selected_presets(asdict(plan.settings) | plan.chosen if plan.settings.init_from else plan.chosen)
+    given = kind.values_of(selected)
+    final = given | kind.final_flags(given)
+    taken = {
+        name: value for name, value in given.items() if name not in plan.chosen and values.get(name) == final[name]
+    }
+    for preset, reason in selected.items():
+        without = {f.name: f.default for f in fields(kind)} | kind.values_of(selected.keys() - {preset})
+        changes = ", ".join(f"{name} {value}" for name, value in taken.items() if value != without.get(name))
+        notices += [f"{reason} selects the preset `{preset}`: {changes}"] if reason and changes else []
+    return notices
+
+
 def flags_of(arguments: TrainingArguments) -> Flags:
     """The values that differ from the Trainer's own defaults."""
     given, usual = arguments.to_dict(), TrainingArguments(use_cpu=arguments.use_cpu).to_dict()
@@ -102,12 +118,14 @@ def _resolve(
     method: Method, chosen: Flags, stored: Flags | None
 ) -> tuple[MethodSettings, RunArguments, TrainingArguments, Flags, Flags]:
     own = {f.name for f in fields(method.settings_class)}
-    if stored:  # with the fields' own defaults for the settings that are newer than the run
-        inherited = vars(method.settings_class.as_stored(stored["settings"])).copy()
-        inherited = {name: inherited[name] for name in own} | stored["defaults"].get(chosen.get("stage", ""), {})
+    settings_class = method.settings_class
+    if stored:  # no preset of today may change what it was given then
+        inherited = asdict(settings_class.as_stored(stored["settings"]))
+        inherited |= stored["defaults"].get(chosen.get("stage", ""), {})
+        flags = TRAINER_DEFAULTS | settings_class.resolve_flags(inherited | chosen)
     else:
         inherited = _inherited_settings(method, chosen["init_from"]) if chosen.get("init_from") else {}
-    flags = TRAINER_DEFAULTS | method.settings_class.resolve_flags(chosen, inherited)
+        flags = TRAINER_DEFAULTS | settings_class.resolve_flags(chosen, inherited)
     if "num_train_epochs" in chosen and "max_steps" not in chosen:
         flags["max_steps"] = inherited.get("max_steps", -1)
     if "per_device_train_batch_size" in chosen:
@@ -118,7 +136,9 @@ def _resolve(
     def pick(dataclass_type: Any) -> Flags:
         return {f.name: flags[f.name] for f in fields(dataclass_type) if f.name in flags}
 
-    settings, run = method.settings_class.as_stored(pick(method.settings_class)), RunArguments(**pick(RunArguments))
+    settings, run = settings_class.of(pick(settings_class)), RunArguments(**pick(RunArguments))
+    for name, turned_off_by in settings.unused.items():
+        require(not is_on(chosen.get(name)), f"{turned_off_by} and --{name} contradict; drop one")
     settings.check()
     run.check()
     require(

@@ -80,8 +80,8 @@ def check_trackers(arguments: Any) -> None:
 def check_same_settings(plan: RunPlan, checkpoint: Path) -> None:
     """The Trainer loads what fits and ignores the rest, so other settings would resume as another model."""
     saved = read_json(run_of(checkpoint) / RUN_FILE)
-    now = asdict(plan.settings)
-    changed = [f"--{name} {value}" for name, value in saved["settings"].items() if now.get(name) != value]
+    now, before = asdict(plan.settings), asdict(plan.settings.as_stored(saved["settings"]))
+    changed = [f"--{name} {before[name]}" for name in saved["settings"] if now[name] != before[name]]
     if saved["flags"].get("seed", 42) != plan.training.seed:
         changed.append(f"--seed {saved['flags'].get('seed', 42)}")
     require(not changed, f"{checkpoint}: was trained with {', '.join(changed)}; resume without other flags")

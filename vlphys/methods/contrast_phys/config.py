@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from ...modeling.base import MethodConfig
-from ...modeling.cnn3d import ClipNetworkSettings
+from ...modeling.cnn3d import PAPER_SCHEDULE, SMALL_SCHEDULE, ClipNetworkSettings
 from ...modeling.settings import Flags, flag, require
 from ...video.views.settings import CropSettings
 
@@ -13,32 +13,31 @@ FIXED_ZOOM = 1.4  # 1.1 times the longer side of a detection box, in widths of t
 
 @dataclass
 class ContrastPhysSettings(ClipNetworkSettings):
-    labelled_fraction: float = flag(0.0, "Share of the training people whose labels are read: Contrast-Phys+.")
+    labelled_fraction: float = flag(0.0, "Share of the training subjects whose labels are read: Contrast-Phys+.")
     clip_frames: int = flag(180, "Samples in a clip, at 30 Hz (the paper's T).")
     framing: Literal["aligned", "fixed"] = flag("aligned", "`fixed` is the authors' box from the first frame.")
     parts: int = flag(2, "The face gives this many waveforms across and down (the paper's S).")
     views: int = flag(4, "Windows taken from each waveform (the paper's K).")
     view_frames: int = flag(100, "Samples in each.")
-    max_speed: float = flag(1.0, "Clips play up to this much faster or slower, so that a few people give many rates.")
+    max_speed: float = flag(1.5, "Clips play up to this much faster or slower, so that a few people give many rates.")
     contrastive_weight: float = flag(1.0, "Draws the spectra of one video together and those of two apart.")
 
-    SMALL: ClassVar[Flags] = {
-        "max_speed": 1.5,
-        "max_steps": 400,
-        "learning_rate": 2e-3,
-        "per_device_train_batch_size": 8,
-    }
-    PAPER: ClassVar[Flags] = {
-        "crop_size": 128,
-        "clip_frames": 300,
-        "view_frames": 150,
-        "width": 32,
-        "inputs": "standardised",
-        "framing": "fixed",
-        "learning_rate": 1e-5,
-        "weight_decay": 0.01,
-        "max_steps": 2700,  # 30 epochs of six clips from each of UBFC-rPPG's 30 training videos
-        "per_device_train_batch_size": 2,
+    presets: ClassVar[dict[str, Flags]] = {
+        "small": {**SMALL_SCHEDULE, "max_steps": 400, "learning_rate": 2e-3, "per_device_train_batch_size": 8},
+        "paper": {
+            **PAPER_SCHEDULE,
+            "max_speed": 1.0,
+            "crop_size": 128,
+            "clip_frames": 300,
+            "view_frames": 150,
+            "width": 32,
+            "inputs": "standardised",
+            "framing": "fixed",
+            "learning_rate": 1e-5,
+            "weight_decay": 0.01,
+            "max_steps": 2700,  # 30 epochs of six clips from each of UBFC-rPPG's 30 training videos
+            "per_device_train_batch_size": 2,
+        },
     }
 
     @property

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from ...modeling.base import MethodConfig
-from ...modeling.cnn3d import ClipNetworkSettings
+from ...modeling.cnn3d import PAPER_SCHEDULE, SMALL_SCHEDULE, ClipNetworkSettings
 from ...modeling.settings import Flags, flag, require
 from ...video.views.settings import CropSettings
 
@@ -26,33 +26,42 @@ class GideonStentSettings(ClipNetworkSettings):
     triplet_weight: float = flag(1.0, "The multi-view triplet loss.")
 
     not_inherited = (*ClipNetworkSettings.not_inherited, "stage", "choose_by_mcc")
-    SMALL: ClassVar[Flags] = {"max_steps": 600, "learning_rate": 2e-3, "per_device_train_batch_size": 6}
-    PAPER: ClassVar[Flags] = {
-        "crop_size": 128,
-        "clip_frames": 300,
-        "view_frames": 150,
-        "width": 32,
-        "inputs": "yuv",
-        "framing": "buffered",
-        "max_stretch": 1.5,
-        "train_on_test": True,
-        "learning_rate": 1e-5,
-        "weight_decay": 0.01,
-        "max_steps": 5000,  # 100 epochs of 200 clips
-        "total_batch_size": 4,
+    presets: ClassVar[dict[str, Flags]] = {
+        "small": {**SMALL_SCHEDULE, "max_steps": 600, "learning_rate": 2e-3, "per_device_train_batch_size": 6},
+        "paper": {
+            **PAPER_SCHEDULE,
+            "crop_size": 128,
+            "clip_frames": 300,
+            "view_frames": 150,
+            "width": 32,
+            "inputs": "yuv",
+            "framing": "buffered",
+            "max_stretch": 1.5,
+            "train_on_test": True,
+            "learning_rate": 1e-5,
+            "weight_decay": 0.01,
+            "max_steps": 5000,  # 100 epochs of 200 clips
+            "total_batch_size": 4,
+        },
+        "confidence": {"labelled_fraction": 1.0},
+        "confidence_stage": {"confidence": True, "labelled_fraction": 1.0, "learning_rate": 1e-3, "max_steps": 300},
+        "choose_by_mcc": {
+            "eval_strategy": "steps",
+            "eval_steps": 0.1,
+            "save_steps": 0.1,
+            "load_best_model_at_end": True,
+            "metric_for_best_model": "mcc",
+            "greater_is_better": True,
+        },
     }
+    switches = ("confidence", "confidence_stage", "choose_by_mcc")
 
     @classmethod
-    def implied_flags(cls, chosen: Flags) -> Flags:
-        flags: Flags = {}
-        if chosen.get("stage") == "confidence":
-            flags |= {"confidence": True, "labelled_fraction": 1.0, "learning_rate": 1e-3, "max_steps": 300}
-        elif chosen.get("confidence") and chosen.get("stage") != "pulse":
-            flags["labelled_fraction"] = 1.0
-        if chosen.get("choose_by_mcc") and chosen.get("stage") != "confidence":
-            flags |= {"eval_strategy": "steps", "eval_steps": 0.1, "save_steps": 0.1, "load_best_model_at_end": True}
-            flags |= {"metric_for_best_model": "mcc", "greater_is_better": True}
-        return flags
+    def selected_presets(cls, flags: Flags) -> dict[str, str]:
+        if flags.get("stage") == "confidence":
+            return super().selected_presets(flags) | {"confidence_stage": "--stage confidence"}
+        names = ["choose_by_mcc"] if flags.get("stage") == "pulse" else ["choose_by_mcc", "confidence"]
+        return super().selected_presets(flags) | {name: f"--{name}" for name in names if flags.get(name)}
 
     @property
     def crop(self) -> CropSettings:

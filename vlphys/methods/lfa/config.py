@@ -1,21 +1,11 @@
 """Settings of LFA's pretraining."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from ...modeling.base import MethodConfig
 from ...modeling.settings import Flags, MethodSettings, flag, require
 from ...nn.augmentation import PAPER_RATIOS
-
-SCHEDULE = {"max_steps": 1200, "learning_rate": 3e-3, "lr_scheduler_type": "cosine", "warmup_steps": 0.1}
-CONTEXT = {
-    "width": 16,
-    "reconstruction_weight": 0.0,
-    "ratio_weight": 0.0,
-    "target_power_weight": 0.0,
-    "cancellation_weight": 1.0,
-    "max_steps": 600,
-}
 
 
 @dataclass
@@ -32,9 +22,21 @@ class LFASettings(MethodSettings):
     target_power_weight: float = flag(1.0, "Draws the new clip's power to the target frequency.")
     cancellation_weight: float = flag(0.0, "In the context view: the pattern of one clip cancels the next one's pulse.")
 
+    presets: ClassVar[dict[str, Flags]] = {
+        "default": {"max_steps": 1200, "learning_rate": 3e-3, "lr_scheduler_type": "cosine", "warmup_steps": 0.1},
+        "context": {
+            "width": 16,
+            "reconstruction_weight": 0.0,
+            "ratio_weight": 0.0,
+            "target_power_weight": 0.0,
+            "cancellation_weight": 1.0,
+            "max_steps": 600,
+        },
+    }
+
     @classmethod
-    def preset_flags(cls, chosen: Flags) -> Flags:
-        return SCHEDULE | (CONTEXT if chosen.get("view") == "context" else {})
+    def selected_presets(cls, flags: Flags) -> dict[str, str]:
+        return {"default": ""} | ({"context": "--view context"} if flags.get("view") == "context" else {})
 
     @property
     def needs_pseudo_labels(self) -> bool:

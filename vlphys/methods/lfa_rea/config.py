@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 from ...modeling.base import MethodConfig
-from ...modeling.cnn3d import ClipNetworkSettings
+from ...modeling.cnn3d import PAPER_SCHEDULE, SMALL_SCHEDULE, ClipNetworkSettings
 from ...modeling.settings import Flags, flag, require
 
 RATIO_RANGES = ((0.3, 0.8), (1.2, 1.7))
@@ -20,7 +20,7 @@ class LFAREASettings(ClipNetworkSettings):
     num_negatives: int = flag(2, "Negative clips for each clip (the paper's k).")
     neighbours: int = flag(1, "Clips next to it in time (the paper's J).")
     temperature: float = flag(0.08, "The paper's tau.")
-    distance: Literal["sum", "mean"] | None = flag(None, "How the spectra's squared differences are pooled.")
+    distance: Literal["sum", "mean"] = flag("sum", "How the spectra's squared differences are pooled.")
     padded_spectra: bool = flag(True, "Pad the waveforms to 1,024 samples before their spectra are compared.")
     lfa_width: int = flag(8, "Channels of LFA's 3D convolutions.")
     lfa_hidden: int = flag(32, "Cells in each direction of LFA's LSTMs.")
@@ -44,37 +44,42 @@ class LFAREASettings(ClipNetworkSettings):
     reconstruction_weight: float = flag(1.0, "The video reconstruction loss.")
     target_power_weight: float = flag(1.0, "LFA's pretraining loss, which keeps it from drifting with the experts.")
 
-    SMALL: ClassVar[Flags] = {
-        "distance": "sum",
-        "max_steps": 400,
-        "learning_rate": 1e-3,
-        "per_device_train_batch_size": 2,
-    }
-    PAPER: ClassVar[Flags] = {
-        "crop_size": 64,
-        "shrink": 4,
-        "width": 64,
-        "inputs": "pixels",
-        "num_negatives": 4,
-        "neighbours": 3,
-        "distance": "mean",
-        "padded_spectra": False,
-        "lfa_width": 16,
-        "frequency_hint": False,
-        "warm_lfa": False,
-        "target_power_weight": 0.0,
-        "learning_rate": 1e-5,
-        "halve_learning_rate_at": 0.5,
-        "num_train_epochs": 100,
-        "total_batch_size": 4,
+    presets: ClassVar[dict[str, Flags]] = {
+        "small": {**SMALL_SCHEDULE, "max_steps": 400, "learning_rate": 1e-3, "per_device_train_batch_size": 2},
+        "paper": {
+            **PAPER_SCHEDULE,
+            "crop_size": 64,
+            "shrink": 4,
+            "width": 64,
+            "inputs": "pixels",
+            "num_negatives": 4,
+            "neighbours": 3,
+            "distance": "mean",
+            "padded_spectra": False,
+            "lfa_width": 16,
+            "frequency_hint": False,
+            "warm_lfa": False,
+            "target_power_weight": 0.0,
+            "learning_rate": 1e-5,
+            "halve_learning_rate_at": 0.5,
+            "num_train_epochs": 100,
+            "total_batch_size": 4,
+        },
     }
 
     @classmethod
-    def implied_flags(cls, chosen: Flags) -> Flags:
-        is_bundled_kind = chosen.get("lfa_block", "bilstm") == "bilstm" and chosen.get("lfa_scales", 3) == 3
-        if chosen.get("negatives", "lfa") != "lfa":
-            return {"warm_lfa": False, "reconstruction_weight": 0.0, "target_power_weight": 0.0}
-        return {} if is_bundled_kind else {"warm_lfa": False}
+    def as_stored(cls, values: Flags) -> Self:
+        """In format 1 the distance followed from the preset."""
+        distance = values.get("distance") or ("mean" if values.get("preset") == "paper" else "sum")
+        return super().as_stored(values | {"distance": distance})
+
+    @property
+    def unused(self) -> dict[str, str]:
+        if self.negatives != "lfa":
+            names = ("warm_lfa", "reconstruction_weight", "target_power_weight", "modulation_weight")
+            return dict.fromkeys(names, f"--negatives {self.negatives}")
+        is_like_bundled = (self.lfa_block, self.lfa_scales) == ("bilstm", 3)
+        return {} if is_like_bundled else {"warm_lfa": f"--lfa_block {self.lfa_block} --lfa_scales {self.lfa_scales}"}
 
     @property
     def all_ratios(self) -> list[float]:
@@ -93,14 +98,6 @@ class LFAREASettings(ClipNetworkSettings):
         require(
             1 <= self.lfa_scales <= 4 and 1 <= self.num_positives <= 6,
             "give --lfa_scales 1 to 4, --num_positives 1 to 6",
-        )
-        require(
-            (self.lfa_block, self.lfa_scales) == ("bilstm", 3) or not self.warm_lfa,
-            "--warm_lfa needs the bundled --lfa_block and --lfa_scales",
-        )
-        require(
-            self.negatives == "lfa" or not {"reconstruction", "target_power", "modulation"} & self.loss_weights.keys(),
-            f"--negatives {self.negatives} has no use for LFA's losses",
         )
         require(not self.labelled_fraction, "--labelled_fraction: lfa_rea is trained without labels")
 

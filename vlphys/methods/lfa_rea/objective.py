@@ -41,7 +41,7 @@ class LFAREAObjective(Objective):
     @classmethod
     def build(cls, settings: LFAREASettings) -> Self:
         model = super().build(settings)
-        if settings.warm_lfa:
+        if settings.uses("warm_lfa"):
             bundled = LFAModel.from_pretrained(BUNDLED_LFA).augmenter
             require(
                 bundled.sizes == model.lfa.sizes,
@@ -73,8 +73,7 @@ class LFAREAObjective(Objective):
         waveforms = self.network(views.flatten(0, 1), symmetries.flatten()).waveform.unflatten(0, (count, -1))
         positive, negative, neighbour = waveforms.tensor_split(ends, dim=1)
 
-        reduction = settings.distance or ("mean" if settings.preset == "paper" else "sum")  # format 1 has none
-        size = FFT_SIZE if settings.padded_spectra else settings.clip_frames
+        reduction, size = settings.distance, FFT_SIZE if settings.padded_spectra else settings.clip_frames
         contrasts = [
             frequency_contrastive_loss(positive[:, list(pair)], negative, settings.temperature, reduction, size)
             for pair in combinations(range(ends[0]), 2)

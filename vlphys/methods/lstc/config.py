@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from ...modeling.base import MethodConfig
+from ...modeling.cnn3d import PAPER_SCHEDULE, SMALL_SCHEDULE
 from ...modeling.settings import Flags, flag, require
-from ...modeling.supervised import SMALL_LABELS, SupervisedSettings
+from ...modeling.supervised import PLAIN_LABELS, SupervisedSettings
 from ...video.views.settings import CropSettings
 
 HALVINGS = 5
@@ -20,16 +21,20 @@ class LSTCSettings(SupervisedSettings):
     frequency_weight: float = flag(0.5, "Scale-invariant error of the log spectrum (the paper's beta).")
 
     MIN_CLIP_FRAMES = 2 * 2**HALVINGS
-    SMALL: ClassVar[Flags] = SMALL_LABELS | {"max_steps": 600, "learning_rate": 5e-3, "per_device_train_batch_size": 8}
-    PAPER: ClassVar[Flags] = {
-        "crop_size": 128,
-        "width": 16,
-        "inputs": "pixels",
-        "framing": "fixed",
-        "skips": "tarm",
-        "learning_rate": 5e-5,
-        "max_steps": 20_000,  # the paper gives neither the length of training nor the batch size
-        "total_batch_size": 4,
+    presets: ClassVar[dict[str, Flags]] = {
+        "small": {**SMALL_SCHEDULE, "max_steps": 600, "learning_rate": 5e-3, "per_device_train_batch_size": 8},
+        "paper": {
+            **PAPER_SCHEDULE,
+            **PLAIN_LABELS,
+            "crop_size": 128,
+            "width": 16,
+            "inputs": "pixels",
+            "framing": "fixed",
+            "skips": "tarm",
+            "learning_rate": 5e-5,
+            "max_steps": 20_000,  # the paper gives neither the length of training nor the batch size
+            "total_batch_size": 4,
+        },
     }
 
     @property

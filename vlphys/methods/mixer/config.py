@@ -1,6 +1,7 @@
 """Settings of the mixer."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from ...modeling.base import MethodConfig
 from ...modeling.self_training import SelfTrainingSettings
@@ -10,7 +11,6 @@ from ...modeling.settings import Flags, flag, require
 @dataclass
 class MixerSettings(SelfTrainingSettings):
     head_width: int = flag(32, "Width of the network that chooses the weights.")
-    spectral_gate: bool = flag(False, "Add a filter that is chosen for each clip; it needs labels.")
     clip_frames: int = flag(224, "Samples in a clip, at 30 Hz.")
     max_speed: float = flag(2.0, "Each clip first plays up to this much faster or slower; 1 turns that off.")
     nuisance_chance: float = flag(1.0, "Share of the augmented views that get random light, motion and cover.")
@@ -19,17 +19,10 @@ class MixerSettings(SelfTrainingSettings):
     agreement_weight: float = flag(1.0, "The waveform must stay the same under the augmentations.")
     equivariance_weight: float = flag(1.0, "Resampling the input must do the same to the waveform.")
     band_weight: float = flag(1.0, "The share of power outside the pulse band.")
-    pearson_weight: float = flag(0.0, "1 - r against the contact pulse; 1 with --labelled_fraction.")
 
-    not_inherited = (*SelfTrainingSettings.not_inherited, "pearson_weight")
-
-    @classmethod
-    def preset_flags(cls, chosen: Flags) -> Flags:
-        return {"max_steps": 600, "learning_rate": 3e-3, "lr_scheduler_type": "cosine", "warmup_steps": 0.1}
-
-    @classmethod
-    def implied_flags(cls, chosen: Flags) -> Flags:
-        return {"pearson_weight": 1.0} if chosen.get("labelled_fraction") else {}
+    presets: ClassVar[dict[str, Flags]] = {
+        "default": {"max_steps": 600, "learning_rate": 3e-3, "lr_scheduler_type": "cosine", "warmup_steps": 0.1}
+    }
 
     def check(self) -> None:
         super().check()
@@ -37,14 +30,6 @@ class MixerSettings(SelfTrainingSettings):
         require(self.clip_frames >= 64, f"--clip_frames {self.clip_frames}: a frequency needs at least 64")
         require(1 <= self.max_speed <= 2, f"--max_speed {self.max_speed}: give 1 to 2")
         require(0 <= self.nuisance_chance <= 1, f"--nuisance_chance {self.nuisance_chance}: give 0 to 1")
-        require(
-            bool(self.pearson_weight) == bool(self.labelled_fraction),
-            "--pearson_weight and --labelled_fraction need each other",
-        )
-        require(
-            self.pearson_weight or self.init_from or not self.spectral_gate,
-            "--spectral_gate learns only from labels; add --labelled_fraction, or start from a model that has one",
-        )
 
 
 class MixerConfig(MethodConfig):

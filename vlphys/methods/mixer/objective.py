@@ -19,7 +19,7 @@ class MixerObjective(Objective):
         super().__init__(config)
         self.network = MixerModel(config)
         self.post_init()
-        if self.network.head.gate is not None and not self.settings.pearson_weight:
+        if self.network.head.gate is not None and not self.settings.trains_with_labels:
             self.network.head.gate.requires_grad_(False)
 
     @property

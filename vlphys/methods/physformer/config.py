@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...modeling.base import MethodConfig
+from ...modeling.cnn3d import PAPER_SCHEDULE, SMALL_SCHEDULE
 from ...modeling.settings import Flags, flag, require
-from ...modeling.supervised import SMALL_LABELS, SupervisedSettings
+from ...modeling.supervised import PLAIN_LABELS, SupervisedSettings
 
 HEADS, TUBE_FRAMES = 4, 4
 
@@ -22,22 +23,26 @@ class PhysFormerSettings(SupervisedSettings):
     pearson_weight: float = flag(1.0, "1 - r against the contact pulse (the paper's alpha).")
     frequency_weight: float = flag(1.0, "Cross-entropy and divergence of the spectrum from the true rate (beta).")
 
-    SMALL: ClassVar[Flags] = SMALL_LABELS | {"max_steps": 400, "learning_rate": 3e-3, "per_device_train_batch_size": 8}
-    PAPER: ClassVar[Flags] = {
-        "crop_size": 128,
-        "clip_frames": 160,
-        "width": 24,
-        "blocks": 12,
-        "tube_size": 4,
-        "dropout": 0.1,
-        "inputs": "standardised",
-        "max_speed": 1.5,
-        "pearson_weight": 0.1,
-        "frequency_weight": 2.5,  # the mean of the paper's, which grows from 1 to 5
-        "learning_rate": 1e-4,
-        "weight_decay": 5e-5,
-        "max_steps": 2100,  # 25 epochs of UBFC-rPPG's 330 training clips
-        "total_batch_size": 4,
+    presets: ClassVar[dict[str, Flags]] = {
+        "small": {**SMALL_SCHEDULE, "max_steps": 400, "learning_rate": 3e-3, "per_device_train_batch_size": 8},
+        "paper": {
+            **PAPER_SCHEDULE,
+            **PLAIN_LABELS,
+            "crop_size": 128,
+            "clip_frames": 160,
+            "width": 24,
+            "blocks": 12,
+            "tube_size": 4,
+            "dropout": 0.1,
+            "inputs": "standardised",
+            "max_speed": 1.5,
+            "pearson_weight": 0.1,
+            "frequency_weight": 2.5,  # the mean of the paper's, which grows from 1 to 5
+            "learning_rate": 1e-4,
+            "weight_decay": 5e-5,
+            "max_steps": 2100,  # 25 epochs of UBFC-rPPG's 330 training clips
+            "total_batch_size": 4,
+        },
     }
 
     def check(self) -> None:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...modeling.base import MethodConfig
+from ...modeling.cnn3d import PAPER_SCHEDULE, SMALL_SCHEDULE
 from ...modeling.settings import Flags, flag, require
-from ...modeling.supervised import SMALL_LABELS, SupervisedSettings
+from ...modeling.supervised import PLAIN_LABELS, SupervisedSettings
 
 
 @dataclass
@@ -14,14 +15,18 @@ class PhysNetSettings(SupervisedSettings):
     width: int = flag(4, "Channels of the first layer; the others have two and four times as many.")
     pearson_weight: float = flag(1.0, "1 - r against the contact pulse.")
 
-    SMALL: ClassVar[Flags] = SMALL_LABELS | {"max_steps": 400, "learning_rate": 5e-3, "per_device_train_batch_size": 8}
-    PAPER: ClassVar[Flags] = {
-        "crop_size": 128,
-        "width": 16,
-        "inputs": "standardised",
-        "learning_rate": 1e-4,
-        "max_steps": 1600,  # 15 epochs of UBFC-rPPG's 420 training clips
-        "total_batch_size": 4,
+    presets: ClassVar[dict[str, Flags]] = {
+        "small": {**SMALL_SCHEDULE, "max_steps": 400, "learning_rate": 5e-3, "per_device_train_batch_size": 8},
+        "paper": {
+            **PAPER_SCHEDULE,
+            **PLAIN_LABELS,
+            "crop_size": 128,
+            "width": 16,
+            "inputs": "standardised",
+            "learning_rate": 1e-4,
+            "max_steps": 1600,  # 15 epochs of UBFC-rPPG's 420 training clips
+            "total_batch_size": 4,
+        },
     }
 
     def check(self) -> None:

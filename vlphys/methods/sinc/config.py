@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...modeling.base import MethodConfig
-from ...modeling.cnn3d import ClipNetworkSettings
+from ...modeling.cnn3d import PAPER_SCHEDULE, SMALL_SCHEDULE, ClipNetworkSettings
 from ...modeling.settings import Flags, flag, require
 
 PAPER_CROP = 64
@@ -19,16 +19,19 @@ class SiNCSettings(ClipNetworkSettings):
     sparsity_weight: float = flag(1.0, "The share of the band's power that lies away from its peak.")
     variance_weight: float = flag(1.0, "How far the batch's summed spectrum is from an even one.")
 
-    SMALL: ClassVar[Flags] = {"max_steps": 300, "learning_rate": 2e-3, "per_device_train_batch_size": 12}
-    PAPER: ClassVar[Flags] = {
-        "crop_size": PAPER_CROP,
-        "width": 32,
-        "inputs": "pixels",
-        "dropout": 0.5,
-        "learning_rate": 1e-4,
-        "weight_decay": 0.01,
-        "max_steps": 8000,  # 200 epochs of about 800 clips
-        "per_device_train_batch_size": 20,
+    presets: ClassVar[dict[str, Flags]] = {
+        "small": {**SMALL_SCHEDULE, "max_steps": 300, "learning_rate": 2e-3, "per_device_train_batch_size": 12},
+        "paper": {
+            **PAPER_SCHEDULE,
+            "crop_size": PAPER_CROP,
+            "width": 32,
+            "inputs": "pixels",
+            "dropout": 0.5,
+            "learning_rate": 1e-4,
+            "weight_decay": 0.01,
+            "max_steps": 8000,  # 200 epochs of about 800 clips
+            "per_device_train_batch_size": 20,
+        },
     }
 
     def check(self) -> None:

@@ -4,30 +4,17 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from ...modeling.base import MethodConfig
-from ...modeling.cnn3d import ClipNetworkSettings
+from ...modeling.cnn3d import PAPER_SCHEDULE, SMALL_SCHEDULE, ClipNetworkSettings
 from ...modeling.settings import Flags, flag, require
 
 STRIDES = (1, 2, 3, 4, 5)
 VIEW_FRAMES = 30
 STAGES = ["pretrain", "linear", "finetune"]
-# The paper's settings for UBFC-rPPG, whose 30 training videos give about 370 clips: 3 or 6 steps an epoch.
-STAGE_FLAGS: dict[str, dict[str, Flags]] = {
-    "paper": {
-        "pretrain": {"max_steps": 150, "learning_rate": 1e-4, "total_batch_size": 128},
-        "linear": {"max_steps": 150, "learning_rate": 5e-3, "total_batch_size": 128},
-        "finetune": {"max_steps": 1200, "learning_rate": 5e-3, "total_batch_size": 64},
-    },
-    "small": {
-        "pretrain": {"max_steps": 200, "learning_rate": 1e-3, "per_device_train_batch_size": 16},
-        "linear": {"max_steps": 100, "learning_rate": 5e-3, "per_device_train_batch_size": 16},
-        "finetune": {"max_steps": 500, "learning_rate": 3e-3, "per_device_train_batch_size": 16},
-    },
-}
 
 
 @dataclass
 class SLFRPMSettings(ClipNetworkSettings):
-    labelled_fraction: float = flag(1.0, "Share of the training people whose labels the later stages read.")
+    labelled_fraction: float = flag(1.0, "Share of the training subjects whose labels the later stages read.")
     stage: Literal["all", "pretrain", "linear", "finetune"] = flag("all", "Run one stage alone.")
     crop_size: int = flag(16, "Side of the face crop that the regions are cut from, in pixels.")
     input_size: int = flag(8, "Side of the network's input.")
@@ -49,21 +36,30 @@ class SLFRPMSettings(ClipNetworkSettings):
 
     not_inherited = (*ClipNetworkSettings.not_inherited, "stage")
     MIN_CLIP_FRAMES = VIEW_FRAMES * STRIDES[-1]
-    SMALL: ClassVar[Flags] = {}
-    PAPER: ClassVar[Flags] = {
-        "crop_size": 128,
-        "input_size": 64,
-        "width": 64,
-        "inputs": "pixels",
-        "projection_width": 2048,
-        "max_speed": 1.0,
+    presets: ClassVar[dict[str, Flags]] = {
+        "small": SMALL_SCHEDULE,
+        "paper": {
+            **PAPER_SCHEDULE,
+            "crop_size": 128,
+            "input_size": 64,
+            "width": 64,
+            "inputs": "pixels",
+            "projection_width": 2048,
+            "max_speed": 1.0,
+        },
+        "small+pretrain": {"max_steps": 200, "learning_rate": 1e-3, "per_device_train_batch_size": 16},
+        "small+linear": {"max_steps": 100, "learning_rate": 5e-3, "per_device_train_batch_size": 16},
+        "small+finetune": {"max_steps": 500, "learning_rate": 3e-3, "per_device_train_batch_size": 16},
+        # The paper's settings for UBFC-rPPG, whose 30 training videos give about 370 clips: 3 or 6 steps an epoch.
+        "paper+pretrain": {"max_steps": 150, "learning_rate": 1e-4, "total_batch_size": 128},
+        "paper+linear": {"max_steps": 150, "learning_rate": 5e-3, "total_batch_size": 128},
+        "paper+finetune": {"max_steps": 1200, "learning_rate": 5e-3, "total_batch_size": 64},
     }
 
     @classmethod
-    def preset_flags(cls, chosen: Flags) -> Flags:
-        return super().preset_flags(chosen) | STAGE_FLAGS[chosen.get("preset", "small")].get(
-            chosen.get("stage", ""), {}
-        )
+    def selected_presets(cls, flags: Flags) -> dict[str, str]:
+        stage = flags.get("stage")
+        return super().selected_presets(flags) | ({stage: f"--stage {stage}"} if stage in STAGES else {})
 
     @property
     def stages(self) -> list[str]:

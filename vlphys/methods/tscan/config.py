@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...modeling.base import MethodConfig
+from ...modeling.cnn3d import PAPER_SCHEDULE, SMALL_SCHEDULE
 from ...modeling.settings import Flags, flag, require
-from ...modeling.supervised import SMALL_LABELS, SupervisedSettings
+from ...modeling.supervised import PLAIN_LABELS, SupervisedSettings
 
 
 @dataclass
@@ -15,16 +16,20 @@ class TSCANSettings(SupervisedSettings):
     dropout: float = flag(0.0, "After each pooling; twice as much after the dense layer.")
     derivative_weight: float = flag(1.0, "Mean squared error against the contact pulse's change between frames.")
 
-    SMALL: ClassVar[Flags] = SMALL_LABELS | {"max_steps": 400, "learning_rate": 3e-3, "per_device_train_batch_size": 8}
-    PAPER: ClassVar[Flags] = {
-        "crop_size": 36,
-        "width": 32,
-        "inputs": "pixels",
-        "shift_frames": 10,
-        "dropout": 0.25,
-        "learning_rate": 1e-3,  # of AdamW; the paper's Adadelta is not among the Trainer's optimisers
-        "max_steps": 3000,
-        "total_batch_size": 4,
+    presets: ClassVar[dict[str, Flags]] = {
+        "small": {**SMALL_SCHEDULE, "max_steps": 400, "learning_rate": 3e-3, "per_device_train_batch_size": 8},
+        "paper": {
+            **PAPER_SCHEDULE,
+            **PLAIN_LABELS,
+            "crop_size": 36,
+            "width": 32,
+            "inputs": "pixels",
+            "shift_frames": 10,
+            "dropout": 0.25,
+            "learning_rate": 1e-3,  # of AdamW; the paper's Adadelta is not among the Trainer's optimisers
+            "max_steps": 3000,
+            "total_batch_size": 4,
+        },
     }
 
     def check(self) -> None:

@@ -14,8 +14,9 @@ from ...modeling.loading import load_objective
 from ...modeling.settings import require
 from ..lfa.context_network import ContextAugmenter
 from ..lfa.model import BUNDLED_CONTEXT_LFA, BUNDLED_LFA, Augmenter
-from .config import TINY_BACKBONE, VLPhysConfig, VLPhysSettings
+from .config import VLPhysConfig, VLPhysSettings
 from .model import map_maker
+from .presets import TINY_BACKBONE
 from .prompts import light_prompt, write_prompt, zero_shot_prompts
 
 TINY_JOINT_WIDTH = 64
@@ -126,7 +127,7 @@ def _load_lfa(settings: VLPhysSettings) -> Augmenter | None:
     found = [module for module in source.modules() if isinstance(module, Augmenter)]
     require(found, f"--lfa {settings.lfa}: holds no LFA; train one with `vlphys train lfa`")
     if isinstance(found[0], ContextAugmenter):  # it plays the pulse at any ratio
-        require(settings.view == "context", f"--lfa {settings.lfa}: edits the context view, and this is the face view")
+        require(settings.view == source.settings.view, f"--lfa {settings.lfa}: edits another view than this run reads")
         return found[0]
     low, high = min(source.settings.all_ratios), max(source.settings.all_ratios)
     require(
@@ -144,7 +145,7 @@ def _check_prompts(tower: Any, settings: VLPhysSettings) -> None:
         len(ids.unique(dim=0)) == len(ratios), "--template: the tokenizer reads different ratios as the same prompt"
     )
     require(
-        settings.mlm == "off" or getattr(tower.tokenizer, "mask_token_id", None) is not None,
+        not settings.uses("mlm") or getattr(tower.tokenizer, "mask_token_id", None) is not None,
         "--mlm needs a tokenizer with a mask token; give a BERT-like --text_backbone",
     )
 

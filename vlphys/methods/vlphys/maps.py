@@ -31,6 +31,11 @@ class MapMaker:
     patch_size: int
     gain_window_s: float
 
+    @property
+    def parts(self) -> dict[str, int]:
+        """A plot has nothing to label, as every row is skin."""
+        return {}
+
     def image_size(self, frames: int) -> tuple[int, int]:
         return (self.patch_size, frames * self.patch_size) if self.kind == "video" else (self.height, frames)
 

@@ -1,6 +1,5 @@
 """The part of VL-phys that predicts: maps, the vision encoder and a head."""
 
-import math
 from typing import Any
 
 from torch import Tensor, nn
@@ -11,27 +10,16 @@ from ...estimators.processor import ClipProcessor
 from ...modeling.base import MethodModel, PulseOutput
 from ...modeling.settings import require
 from ...video.views.face import REGION_GRID
-from ...video.views.settings import BODY_VIEW, CONTEXT_VIEW, CropSettings
 from ..mixer.head import TokenMixingHead
 from .config import VLPhysConfig, VLPhysSettings
-from .context_images import ContextMapMaker, CorrectedMapMaker
 from .heads import ColumnHead, PooledHead, TokenHead, ZeroShotHead
-from .maps import MapMaker
-
-HOPS_PER_CLIP, CONTEXT_HOPS_PER_CLIP = 8, 4
+from .views import view_of
 
 
-def map_maker(settings: VLPhysSettings, patch_size: int) -> MapMaker | ContextMapMaker:
-    rows = REGION_GRID**2
-    maker: MapMaker | ContextMapMaker
-    if settings.view == "context":
-        kind = CorrectedMapMaker if settings.head == "tokens" else ContextMapMaker
-        height = settings.map_height or kind.usual_height(patch_size)
-        maker = kind(settings.maps, height, settings.gain_window_s, settings.high_pass_hz)
-    else:
-        height = settings.map_height or patch_size * math.ceil(rows / patch_size)
-        maker = MapMaker(settings.maps, height, patch_size, settings.gain_window_s)
-    require(height >= rows, f"--map_height {height}: the {rows} regions need at least {rows}")
+def map_maker(settings: VLPhysSettings, patch_size: int) -> Any:
+    """That of the settings' view, checked against the encoder's patches."""
+    maker, rows = view_of(settings).map_maker(patch_size), REGION_GRID**2
+    require(maker.height >= rows, f"--map_height {maker.height}: the {rows} ROIs need at least {rows}")
     for name, side in zip(("map_height", "clip_frames"), maker.image_size(settings.clip_frames), strict=True):
         require(side % patch_size == 0, f"--{name} {side}: this backbone needs a multiple of {patch_size}")
     return maker
@@ -50,7 +38,7 @@ class VLPhysModel(MethodModel):
             self.vision.add_prompts(config.visual_prompts)
         if config.bottleneck_width:
             self.vision.add_bottlenecks(config.bottleneck_width)
-        self.map_maker = map_maker(self.settings, self.vision.patch_size)
+        self.view, self.map_maker = view_of(self.settings), map_maker(self.settings, self.vision.patch_size)
         height, width = self.map_maker.image_size(self.settings.clip_frames)
         self.grid = (height // self.vision.patch_size, width // self.vision.patch_size)
         self.pulse_head: Any = self._new_head(config)
@@ -70,16 +58,7 @@ class VLPhysModel(MethodModel):
 
     @property
     def processor(self) -> ClipProcessor:
-        settings = self.settings
-        frames, level_s = settings.clip_frames, settings.gain_window_s
-        if settings.view == "context":
-            hop = frames // CONTEXT_HOPS_PER_CLIP
-            if settings.head == "tokens":  # so that the patches' edges fall elsewhere in each clip, and average out
-                hop = min(hop + self.vision.patch_size // 4, frames)
-            return ClipProcessor(BODY_VIEW if settings.body_references else CONTEXT_VIEW, frames, hop, level_s=level_s)
-        crop = CropSettings(self.vision.patch_size if settings.maps == "video" else settings.crop_size)
-        free_phase = settings.head != "column" and not (settings.pearson_weight or settings.equivariance_weight)
-        return ClipProcessor(crop, frames, frames // HOPS_PER_CLIP, settings.high_pass_hz, level_s, free_phase)
+        return self.view.processor(self.vision.patch_size)
 
     def encode_maps(self, maps: Tensor) -> tuple[Encoded, Tensor]:
         """(batch, rows, columns, channels, time) maps to the encoder's output and the head's."""

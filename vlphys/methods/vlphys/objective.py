@@ -12,8 +12,7 @@ from torch import Tensor, nn
 from ...backbones.transformers_loading import load_tokenizer
 from ...modeling.base import Objective
 from ...modeling.loading import HINT
-from ...nn.augmentation import SYMMETRIES, draw_ratios, draw_speeds, flip_or_rotate, resample, time_positions
-from ...nn.context_augmentation import MAX_WARP_SPEED, PulseClips, augment
+from ...nn.context_augmentation import PulseClips
 from ...nn.context_maps import corrected_green
 from ...nn.losses import (
     agreement_loss,
@@ -25,17 +24,17 @@ from ...nn.losses import (
     self_training_loss,
     shifted_to_match,
 )
-from ...nn.signals import FFT_SIZE, in_band, sample_at, standardise
+from ...nn.signals import FFT_SIZE, standardise
 from ...utils.hub import local_folder
-from ..lfa.estimators import pulse_hz
 from ..lfa.model import new_augmenter
 from . import adapters, assembly
-from .config import TINY_BACKBONE, VLPhysConfig, VLPhysSettings
+from .config import VLPhysConfig, VLPhysSettings
 from .heads import RankHead
 from .losses import frequency_ranking_loss
 from .model import VLPhysModel
+from .presets import TINY_BACKBONE
 from .text_branch import TextBranch
-from .views import POSITIVES, VISIBLE_HZ, Pairs, context_views, draw_visible_ratios, face_views, join_pairs
+from .views.base import POSITIVES, Pairs
 
 FITTED_HEAD_LR_SHARE = 1 / 8
 
@@ -56,7 +55,7 @@ class VLPhysObjective(Objective):
         if settings.fr_weight:
             self.rank_head = RankHead(settings.rank_from, POSITIVES + settings.num_negatives, settings.clip_frames)
         self.post_init()
-        if getattr(self.network.pulse_head, "gate", None) is not None and not settings.pearson_weight:
+        if getattr(self.network.pulse_head, "gate", None) is not None and not settings.trains_with_labels:
             self.network.pulse_head.gate.requires_grad_(False)
         for tower in self.towers if settings.freeze_encoders else []:
             tower.requires_grad_(False)
@@ -136,44 +135,16 @@ class VLPhysObjective(Objective):
 
     @property
     def _read_frames(self) -> int:
-        """The samples of a clip that its fastest view reads."""
-        if self.settings.only_labelled:
-            return self.settings.clip_frames
-        if self.settings.view == "context" and self.lfa is None:  # only half of a negative is shown
-            return math.ceil(max(1, max(self.settings.all_ratios) / 2) * self.settings.clip_frames)
-        return math.ceil(max(MAX_WARP_SPEED, *self.settings.all_ratios) * self.settings.clip_frames)
-
-    @torch.no_grad()
-    def _vary_speed(self, clips: Tensor, ppg: Tensor) -> tuple[Tensor, Tensor]:
-        """For the face view. Without this, the rates of a few people can be learned by heart."""
-        speeds = draw_speeds(pulse_hz(clips[:, : self.settings.clip_frames]), self.settings.max_speed)
-        positions = time_positions(speeds, self._read_frames)
-        return resample(clips, positions[:, None])[:, 0], sample_at(ppg, positions)
-
-    @torch.no_grad()
-    def negative_clips(self, clips: Tensor, ratios: Tensor) -> Tensor:
-        """For the face view: (batch, span_frames, size, size, 3) and (batch, k) to (batch, k, clip_frames, ...)."""
-        frames = self.settings.clip_frames
-        if self.lfa is not None:
-            return self.lfa(clips[:, :frames], ratios).clips
-        return resample(clips, time_positions(ratios, frames))
+        return self.network.view.read_frames(has_lfa=self.lfa is not None)
 
     def losses(self, clips: Tensor, ppg: Tensor, pseudo_label: Tensor | None = None) -> dict[str, Tensor]:
-        settings, frames = self.settings, self.settings.clip_frames
-        if settings.view == "context":
-            span = PulseClips.of(clips, ppg, pseudo_label).at_random_speeds(settings.max_speed, frames)
-            clips, ppg = span.clips, span.ppg
-        elif settings.max_speed > 1:
-            clips, ppg = self._vary_speed(clips, ppg)
+        settings, network = self.settings, self.network
+        span = network.view.at_random_speeds(clips, ppg, pseudo_label, self._read_frames)
         if settings.only_labelled:
-            return {"pearson": self._pearson(self.network.read_maps(self._one_view(clips)), ppg)}
-        if settings.view == "context":
-            ratios = draw_visible_ratios(settings.all_ratios, span.rates_hz(frames), settings.num_negatives)
-            views = context_views(self.network, span, ratios, self.lfa)
-        else:
-            ratios = draw_ratios(settings.all_ratios, len(clips), settings.num_negatives).to(clips.device)
-            views = face_views(self.network, clips, self.negative_clips(clips, ratios), ratios)
-        positive, negative = views.positive, views.negative
+            maps = network.view.augmented_maps(network, span.clips)
+            return {"pearson": self._pearson(network.read_maps(maps), span.ppg)}
+        views = network.view.read(network, span, self.lfa)
+        positive, negative, ratios = views.positive, views.negative, views.ratios
         size = FFT_SIZE if settings.padded_spectra else settings.clip_frames
         recipes = {
             "fc": lambda: frequency_contrastive_loss(
@@ -187,7 +158,7 @@ class VLPhysObjective(Objective):
             "agreement": lambda: agreement_loss(positive[:, 0], positive[:, 1]),
             "self_training": lambda: self_training_loss(*views.supervised),
             "band": lambda: band_loss(positive),
-            "pearson": lambda: self._pearson(positive, ppg[:, None, : settings.clip_frames]),
+            "pearson": lambda: self._pearson(positive, span.ppg[:, None, : settings.clip_frames]),
         }
         losses = {name: recipe() for name, recipe in recipes.items() if name in settings.loss_weights}
         return losses if self.text is None else losses | self.text.losses(self.network, views.pairs)
@@ -195,19 +166,9 @@ class VLPhysObjective(Objective):
     def _pearson(self, waveforms: Tensor, ppg: Tensor) -> Tensor:
         return pearson_loss(waveforms, shifted_to_match(ppg, waveforms, self.settings.max_lag_s))
 
-    def _one_view(self, clips: Tensor) -> Tensor:
-        """The maps for training on labels alone."""
-        if self.settings.view == "context":
-            return self.network.map_maker.maps(augment(clips, self.settings.nuisance_chance))
-        return flip_or_rotate(self.network.map_maker.maps(clips), torch.randint(SYMMETRIES, (len(clips),)))
-
     def plain_pairs(self, clips: Tensor, ratios: Tensor) -> Pairs:
         """The pairs of (batch, k) ratios without any augmentation, for checks and pictures."""
-        settings, maker = self.settings, self.network.map_maker
-        if settings.view == "context":
-            return context_views(self.network, PulseClips.of(clips), ratios, self.lfa, augmented=False).pairs
-        original, negatives = maker.maps(clips[:, : settings.clip_frames]), self.negative_clips(clips, ratios)
-        return join_pairs(original, maker.maps(negatives), ratios, settings.negatives_per_map)
+        return self.network.view.plain_pairs(self.network, clips, ratios, self.lfa)
 
     @torch.no_grad()
     def diagnostics(self, batches: Iterable[Tensor]) -> dict[str, float]:
@@ -218,9 +179,7 @@ class VLPhysObjective(Objective):
         choices, found = torch.tensor(settings.all_ratios, device=self.device), []
         for clips in batches:
             ratios = choices.expand(len(clips), -1)
-            shown = torch.ones_like(ratios, dtype=torch.bool)
-            if settings.view == "context":
-                shown = in_band(ratios * PulseClips.of(clips).rates_hz(settings.clip_frames)[:, None], VISIBLE_HZ)
+            shown = self.network.view.is_visible(clips, ratios)
             found.append(self.text.diagnostics(self.network, self.plain_pairs(clips, ratios), shown))
         return {name: sum(figures[name] for figures in found) / len(found) for name in found[0]}
 

@@ -31,7 +31,7 @@ def draw_all(objective: Any, clips: Tensor) -> dict[str, Figure]:
     images = network.map_maker.pixel_values(pairs.maps[0])
     for axes, image, sentence in zip(figure.subplots(count, squeeze=False)[:, 0], images, sentences, strict=True):
         _show(axes, image, textwrap.fill(f'"{sentence}"', 110))
-    if settings.reconstruction_weight:
+    if settings.uses("reconstruction_weight"):
         prompts, _ = objective.text.encode_each_once(pairs.ratios)
         true, wrong = (
             objective.text.rebuild(network, pairs, Prompts(*(part.roll(shift, 0) for part in prompts)))
@@ -46,8 +46,7 @@ def _map_figure(network: Any, maps: Tensor) -> Figure:
     top, bottom = figure.subplots(2, height_ratios=[2, 1])
     image, output = network.map_maker.pixel_values(maps)[0], network.read_maps(maps)[0].cpu()
     _show(top, image, "The spatio-temporal map, as the vision encoder gets it")
-    if network.settings.view == "context":
-        parts = network.map_maker.parts
+    if parts := network.map_maker.parts:
         rows = np.array(list(parts.values()))
         top.set_yticks((rows.cumsum() - rows / 2) * image.shape[1] / rows.sum() - 0.5, list(parts))
     if output.ndim:

@@ -1,178 +1,150 @@
-"""Default flags for each set-up. Flags that the user gives win over all of them."""
-
-import logging
-from typing import NamedTuple
+"""The named presets of VL-phys, and the flags that select each. A flag that is given wins over all of them."""
 
 from ...modeling.loading import load_settings
-from ...modeling.settings import Flags
-from ...nn.augmentation import PAPER_RATIOS
+from ...modeling.settings import Flags, given
 from ...video.views.face import REGION_GRID
 
-logger = logging.getLogger(__name__)
-
-HEADS_IN_TIME = ("tokens", "mixing", "column")  # each sample of their waveform comes from the patches above it
+TINY_BACKBONE = "tiny"
+HEAD_WIDTH, MASK_RATIO = 32, 0.6
 WAVEFORM_WEIGHTS = ("fc_weight", "fr_weight", "equivariance_weight", "agreement_weight", "band_weight")
 
-SCHEDULE = {"lr_scheduler_type": "cosine", "warmup_steps": 0.1, "weight_decay": 0.01, "adam_beta2": 0.95}
-PRETRAINED = SCHEDULE | {"max_steps": 2000, "learning_rate": 1e-4, "per_device_train_batch_size": 16}
-TINY_PRESET = SCHEDULE | {
-    "max_steps": 800,
-    "vtc_temperature": 0.1,
-    "learning_rate": 2e-3,
-    "per_device_train_batch_size": 8,
-    "tvr_width": 32,
+SCHEDULE = {
+    "lr_scheduler_type": "cosine",
+    "warmup_steps": 0.1,
+    "weight_decay": 0.01,
+    "adam_beta2": 0.95,
+    "per_device_train_batch_size": 16,
 }
-CONTEXT = {
-    "view": "context",
-    "head": "mixing",
-    "negatives": "resample",
-    "nuisance_chance": 1.0,
-    "agreement_weight": 4.0,
-    "vision_blocks": 4,
-    "trained_text_blocks": 2,
-    "relative_prompts": True,
-    "tvr_target": "pulse",
-    "tvr_width": 64,
-    "vtc_temperature": 0.1,
+TINY = {"per_device_train_batch_size": 8, "tvr_width": 32, "trained_text_blocks": None, "vtc_temperature": 0.1}
+WITHOUT_SELF_TRAINING = {
+    "body_references": False,
+    "self_training_weight": 0.0,
+    "max_speed": 1.5,
+    "vtc_weight": 1.0,
+    **dict.fromkeys(WAVEFORM_WEIGHTS, 1.0),
 }
-TOKENS = CONTEXT | {
-    "head": "tokens",
-    "body_references": True,
-    "negatives": "lfa",
-    "vision_blocks": 2,
-    "max_speed": 2.0,
-    "self_training_weight": 2.0,
-    "vtc_weight": 0.005,  # its gradient is thirteen times that of self-training
-    **dict.fromkeys(WAVEFORM_WEIGHTS, 0.1),
-}
-TINY_CONTEXT = {"tvr_width": 32, "trained_text_blocks": None}
-
-
-class HeadPreset(NamedTuple):
-    """The flags of one head of the context view: its own, and those for each kind of encoder and for an adapter."""
-
-    own: Flags
-    pretrained: Flags
-    tiny: Flags
-    adapter: Flags
-
-
-CONTEXT_HEADS = {
-    "tokens": HeadPreset(
-        TOKENS,
-        pretrained={"max_steps": 1000, "learning_rate": 2e-4, "head_lr_factor": 16.0},
-        # A fixed warm-up, as a full step at this rate would undo the fitted head in a very short run.
-        tiny=TINY_CONTEXT | {"max_steps": 400, "learning_rate": 5e-3, "head_lr_factor": 1.5, "warmup_steps": 40},
-        adapter={"learning_rate": 2e-3, "head_lr_factor": 1.6},
-    ),
-    "mixing": HeadPreset(
-        CONTEXT,
-        pretrained={"max_steps": 1000, "learning_rate": 5e-5, "head_lr_factor": 60.0},
-        tiny=TINY_CONTEXT | {"max_steps": 300, "learning_rate": 1e-3, "head_lr_factor": 3.0},
-        adapter={"learning_rate": 5e-4, "head_lr_factor": 6.0},
-    ),
-}
-RANDOM_ENCODERS = {"learning_rate": 3e-3, "head_lr_factor": 2.0}
-CONTINUED = {"max_steps": 400}
-ADAPTER = {"learning_rate": 1e-3}
-PAPER = {
-    "head": "g",
-    "map_height": 224,
-    "gain_window_s": 0.0,
-    "max_speed": 1.0,
-    "negatives": "lfa",
-    "tvr_text": "summary",
-    "vtc_scope": "clip",
-    "vtc_spectra": False,
-    "fc_distance": "mean",
-    "padded_spectra": False,
-    "rank_from": "waveforms",
-    "equivariance_weight": 0.0,
-    "band_weight": 0.0,
-    "num_train_epochs": 100,
-    "learning_rate": 5e-5,
-    "lr_scheduler_type": "constant",
-    "weight_decay": 0.01,  # the paper names none; this is AdamW's own
-    "max_grad_norm": 0.0,
-    "total_batch_size": 16,
+FACE_VIEW = {
+    **WITHOUT_SELF_TRAINING,
+    "view": "face",
+    "head": "column",
+    "vision_blocks": None,
+    "head_lr_factor": 1.0,
+    "nuisance_chance": 0.0,
+    "agreement_weight": 0.0,
+    "trained_text_blocks": None,
+    "relative_prompts": False,
+    "tvr_target": "map",
+    "tvr_width": None,
+    "vtc_temperature": 0.07,
 }
 
+PRESETS: dict[str, Flags] = {
+    "default": {**SCHEDULE, "max_steps": 1000, "learning_rate": 2e-4},
+    "default+random": {"learning_rate": 3e-3, "head_lr_factor": 2.0},
+    # A fixed warm-up, as a full step at this rate would undo the fitted head in a very short run.
+    "default+tiny": {**TINY, "max_steps": 400, "learning_rate": 5e-3, "head_lr_factor": 1.5, "warmup_steps": 40},
+    "default+continued": {"max_steps": 400, "learning_rate": 7e-5},
+    "default+tiny+continued": {"learning_rate": 1.7e-3},
+    "default+adapter": {"learning_rate": 2e-3, "head_lr_factor": 1.6},
+    "mixing": {
+        **SCHEDULE,
+        **WITHOUT_SELF_TRAINING,
+        "head": "mixing",
+        "negatives": "resample",
+        "agreement_weight": 4.0,
+        "vision_blocks": 4,
+        "max_steps": 1000,
+        "learning_rate": 5e-5,
+        "head_lr_factor": 60.0,
+    },
+    "mixing+tiny": {**TINY, "max_steps": 300, "learning_rate": 1e-3, "head_lr_factor": 3.0},
+    "mixing+continued": {"max_steps": 400, "learning_rate": 1.7e-5},
+    "mixing+tiny+continued": {"learning_rate": 3.3e-4},
+    "mixing+adapter": {"learning_rate": 5e-4, "head_lr_factor": 6.0},
+    "face": {**SCHEDULE, **FACE_VIEW, "max_steps": 2000, "learning_rate": 1e-4},
+    "face+tiny": {**TINY, "max_steps": 800, "learning_rate": 2e-3},
+    "face+continued": {"max_steps": 400, "learning_rate": 3.3e-5},
+    "face+tiny+continued": {"learning_rate": 6.7e-4},
+    "face+adapter": {"learning_rate": 1e-3},
+    "paper": {
+        **FACE_VIEW,
+        "head": "g",
+        "map_height": 224,
+        "gain_window_s": 0.0,
+        "max_speed": 1.0,
+        "tvr_text": "summary",
+        "vtc_scope": "clip",
+        "vtc_spectra": False,
+        "fc_distance": "mean",
+        "padded_spectra": False,
+        "rank_from": "waveforms",
+        "equivariance_weight": 0.0,
+        "band_weight": 0.0,
+        "num_train_epochs": 100,
+        "learning_rate": 5e-5,
+        "lr_scheduler_type": "constant",
+        "weight_decay": 0.01,  # the paper names none; this is AdamW's own
+        "max_grad_norm": 0.0,
+        "total_batch_size": 16,
+    },
+    "video": {"template": "video", "map_height": None},
+    "masked": {"tvr_target": "map"},
+    "own_lfa": {"negatives": "lfa"},
+    "labels_alone": {"self_training_weight": 0.0},
+}
+SWITCHES = ("video", "masked", "own_lfa", "labels_alone")
 
-def preset_flags(chosen: Flags, tiny: bool) -> Flags:
-    if chosen.get("preset") == "paper":
-        return PAPER
-    flags: Flags = dict(TINY_PRESET if tiny else PRETRAINED)
-    for_adapter: Flags = ADAPTER
-    if chosen.get("view", "face" if _needs_face_view(chosen) else "context") == "context":
-        head = CONTEXT_HEADS.get(_head(chosen), CONTEXT_HEADS["mixing"])
-        flags, for_adapter = flags | head.own | (head.tiny if tiny else head.pretrained), head.adapter
-        if chosen.get("negatives_per_map", 1) > 1 or "mask_ratio" in chosen:
-            flags["tvr_target"] = "map"
-        if chosen.get("random_init") and not tiny and flags["head"] == "tokens":
-            flags |= RANDOM_ENCODERS
-    if chosen.get("init_from"):
-        flags |= CONTINUED | {"learning_rate": flags["learning_rate"] / 3}
-    return flags | (for_adapter if chosen.get("peft") else {})
+
+def selected_presets(flags: Flags) -> dict[str, str]:
+    """The set-up, and then the presets for its encoders, its start and single flags."""
+    name, reason = set_up(flags)
+    is_generated = not flags.get("backbone") and not flags.get("data")
+    is_tiny = flags.get("backbone") == TINY_BACKBONE
+    reasons = {
+        "tiny": "A run without --data" if is_generated else "--backbone tiny" * is_tiny,
+        "random": given(flags, "random_init"),
+        "continued": given(flags, "init_from"),
+        "adapter": given(flags, "peft"),
+        "video": "--maps video" * (flags.get("maps") == "video"),
+        "masked": _needs_masked_maps(flags),
+        "own_lfa": given(flags, "lfa"),
+        "labels_alone": "--fc_weight 0" * all(flags.get(weight) == 0 for weight in WAVEFORM_WEIGHTS),
+    }
+    return {name: reason} | {name: reason for name, reason in reasons.items() if reason}
 
 
-def _head(chosen: Flags) -> str:
-    """The mixing head's own flags choose it."""
-    return chosen.get("head", "mixing" if chosen.get("spectral_gate") or "head_width" in chosen else "tokens")
+def set_up(flags: Flags) -> tuple[str, str]:
+    """The value of `--preset`, and the flag that selects it if it is not named."""
+    if (named := flags.get("preset", "default")) != "default":
+        return named, ""
+    head, view = flags.get("head"), flags.get("view")
+    if view == "face" or (view is None and _needs_face_view(flags)):
+        return "face", _needs_face_view(flags) or "--view face"
+    if head is not None:
+        return ("default", "") if head == "tokens" else ("mixing", f"--head {head}")
+    reason = given(flags, "spectral_gate") or _changed(flags, "head_width", HEAD_WIDTH)
+    return ("mixing" if reason else "default"), reason
 
 
-def _needs_face_view(chosen: Flags) -> bool:
-    """The paper's heads and inputs are defined on its 25 regions, and bring the whole set-up of that view."""
-    return bool(
-        _head(chosen) not in CONTEXT_HEADS
-        or chosen.get("maps") == "video"
-        or chosen.get("crop_size", REGION_GRID) != REGION_GRID
-        or chosen.get("rank_from") == "waveforms"
-        or chosen.get("zero_shot")
+def _needs_face_view(flags: Flags) -> str:
+    """The paper's heads and inputs are defined on its 25 ROIs."""
+    return (
+        given(flags, "head") * (flags.get("head") not in ("tokens", "mixing"))
+        or "--maps video" * (flags.get("maps") == "video")
+        or _changed(flags, "crop_size", REGION_GRID)
+        or _changed(flags, "rank_from", "spectra")
+        or given(flags, "zero_shot")
     )
 
 
-def _view_of_lfa(chosen: Flags) -> str:
-    if chosen.get("lfa"):
-        return getattr(load_settings(chosen["lfa"]), "view", "face")
-    return "context" if _head(chosen) == "tokens" else "face"
+def _needs_masked_maps(flags: Flags) -> str:
+    """The pulse can be rebuilt only if a map has one negative, whose pulse is the clip's own at another speed."""
+    if flags.get("lfa"):
+        of_lfa = given(flags, "lfa") * (getattr(load_settings(flags["lfa"]), "view", "face") == "face")
+    else:
+        of_lfa = "--negatives lfa" * (flags.get("negatives") == "lfa" and set_up(flags)[0] == "mixing")
+    return of_lfa or _changed(flags, "negatives_per_map", 1) or _changed(flags, "mask_ratio", MASK_RATIO)
 
 
-def ratios_that_lfa_learned(flags: Flags) -> Flags:
-    """Of the paper's ratios, those within the range of the run that `--lfa` names."""
-    if not flags.get("lfa") or flags.get("ratio_range") or flags.get("ratios", PAPER_RATIOS) != PAPER_RATIOS:
-        return {}
-    if flags.get("negatives") == "resample" or not (known := getattr(load_settings(flags["lfa"]), "all_ratios", None)):
-        return {}
-    learned = [ratio for ratio in PAPER_RATIOS if min(known) <= ratio <= max(known)]
-    if learned != PAPER_RATIOS:
-        logger.info("Using the ratios within the range that this LFA learned: %s", learned)
-    return {"ratios": learned}
-
-
-def implied_flags(chosen: Flags) -> Flags:
-    flags: Flags = {}
-    if chosen.get("text") is False:
-        flags |= {
-            "vtc_weight": 0.0,
-            "reconstruction_weight": 0.0,
-            "mlm": "off",
-            "mlm_weight": 0.0,
-            "light_pairs": False,
-        }
-    if all(chosen.get(name) == 0 for name in WAVEFORM_WEIGHTS):  # which asks for training on labels alone
-        flags["self_training_weight"] = 0.0
-    if "mlm" in chosen:
-        flags["mlm_weight"] = float(chosen["mlm"] != "off")
-    if chosen.get("labelled_fraction"):
-        flags["pearson_weight"] = 1.0
-    if chosen.get("head", "column") not in HEADS_IN_TIME:
-        flags["vtc_spectra"] = False
-    if chosen.get("maps") == "video":
-        flags |= {"template": "video", "map_height": None}
-    if chosen.get("lfa"):
-        flags["negatives"] = "lfa"
-    if (flags | chosen).get("negatives") == "lfa" and _view_of_lfa(chosen) == "face":
-        flags["tvr_target"] = "map"  # the pulse that it puts in is not the clip's own at another speed
-    if chosen.get("negatives") == "resample":
-        flags["lfa"] = None
-    return flags
+def _changed(flags: Flags, name: str, default: object) -> str:
+    return f"--{name} {flags[name]}" * (flags.get(name, default) != default) if name in flags else ""

@@ -20,9 +20,8 @@ from .losses import vision_text_loss
 from .maps import CONTRAST
 from .model import VLPhysModel
 from .prompts import light_prompt, ratio_span, write_prompt
-from .views import Pairs
+from .views.base import Pairs
 
-POOLED_SHARE = 0.1  # a pretrained class token is far larger than the spectra's embedding, and at first says nothing
 MLP_WIDTH = 256
 MASKED_WORD_SHARE = 0.15
 
@@ -82,7 +81,7 @@ class TextBranch(nn.Module):
         encoder: Any = self.tower or self.ratio_mlp
         self.vision_to_joint = nn.Linear(vision.pooled_width, config.joint_width)
         self.text_to_joint = nn.Linear(encoder.pooled_width, config.joint_width)
-        if settings.vtc_spectra and settings.vtc_weight:
+        if settings.uses("vtc_spectra") and settings.vtc_weight:
             self.spectrum_shift = SpectrumShift(settings.negatives_per_map + 1, config.joint_width)
         if settings.reconstruction_weight:
             text_width = encoder.width if settings.tvr_text == "tokens" else encoder.pooled_width
@@ -92,7 +91,7 @@ class TextBranch(nn.Module):
                 if settings.tvr_target == "pulse"
                 else TextGuidedReconstruction(vision.width, text_width, width, grid, vision.patch_size)
             )
-        if settings.mlm_weight:
+        if "mlm" in settings.loss_weights:
             self.word_filler = MLMHead(encoder.width, vision.width, len(self.tower.word_embeddings.weight))
 
     def sentences(self, ratios: Tensor) -> list[str]:
@@ -122,9 +121,8 @@ class TextBranch(nn.Module):
         """The contrastive maps in the joint space, (batch, pairs, joint_width)."""
         encoded, waveforms = _read(network, pairs)
         embeddings = self.vision_to_joint(encoded.pooled)
-        if self.settings.vtc_spectra:
-            scale = POOLED_SHARE if self.settings.view == "context" else 1
-            embeddings = scale * embeddings + self.spectrum_shift(waveforms)
+        if self.settings.uses("vtc_spectra"):
+            embeddings = network.view.pooled_share * embeddings + self.spectrum_shift(waveforms)
         return embeddings.unflatten(0, pairs.ratios.shape[:2])
 
     def losses(self, network: VLPhysModel, pairs: Pairs) -> dict[str, Tensor]:
@@ -133,7 +131,7 @@ class TextBranch(nn.Module):
         if settings.vtc_weight:
             embeddings = self.embed_pairs(network, pairs), prompts.joint.unflatten(0, ids.shape)
             losses["vtc"] = vision_text_loss(*embeddings, ids, settings.vtc_temperature, settings.vtc_scope)
-        if settings.mlm_weight:
+        if "mlm" in settings.loss_weights:
             losses["mlm"] = self._masked_word_loss(pairs.ratios.flatten(0, 1), _read(network, pairs)[0].tokens)
         if settings.reconstruction_weight:
             losses["reconstruction"] = self.rebuild(network, pairs, prompts).error
