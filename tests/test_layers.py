@@ -10,6 +10,7 @@ from helpers import ROOT, python
 
 PACKAGE = ROOT / "vlphys"
 HEAVY = ("torch", "torchvision", "transformers", "datasets", "accelerate", "peft", "timm", "huggingface_hub", "pyarrow")
+HEAVY += ("sklearn", "neurokit2", "pandas")
 
 
 def layers():
@@ -58,6 +59,8 @@ sys.modules.update(dict.fromkeys({HEAVY}))
 from vlphys.cli.main import main
 assert "site" in sys.modules["vlphys"].__file__
 assert main(["predict", {str(video)!r}, "--output_dir", "out"]) == 0 and main(["train", "vlphys"]) == 1
+assert main(["predict", {str(video)!r}, "--model", "ica", "--table", "t.csv", "--report", "r.html"]) == 0
+assert main(["vitals", "out/video.csv", "--beats", "b.csv"]) == 0
 """
     result = python("-c", script, cwd=tmp_path / "site")
     assert float(result.stdout.split()[1]) == pytest.approx(81, abs=1) and "pip install" in result.stderr

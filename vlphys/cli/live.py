@@ -34,10 +34,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     if not (0 < arguments.every < math.inf and arguments.seconds > 0):
         raise VlphysError("--every and --seconds must be positive")
-    frames, stream = (
-        NewestFrames(live_frames(arguments.source, arguments.fps)),
-        load_pipeline(arguments).stream(face=arguments.face),
-    )
+    stream = load_pipeline(arguments).stream(face=arguments.face)
+    frames = NewestFrames(live_frames(arguments.source, arguments.fps))
 
     def track() -> None:
         first_s = None

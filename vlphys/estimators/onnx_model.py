@@ -1,6 +1,7 @@
 """An exported model on ONNX Runtime. The file carries its own preprocessing settings."""
 
 import json
+import logging
 import os
 from dataclasses import asdict
 from pathlib import Path
@@ -45,6 +46,12 @@ def load_onnx(path: Path, device: str | None = None) -> ClipEstimator:
         session = onnxruntime.InferenceSession(path, options, providers)
     except Exception as error:  # its errors share no base class
         raise VlphysError(f"{path}: not an ONNX model ({first_line(error)}); export it again") from error
+    session.disable_fallback()
+    if providers != [CPU] and CUDA not in session.get_providers():
+        problem = "ONNX Runtime could not start CUDA; check its CUDA and cuDNN libraries"
+        if kind:
+            raise VlphysError(f"--device {device}: {problem}, or give --device cpu")
+        logging.getLogger(__name__).warning("Warning: %s. The CPU is used, as with --device cpu", problem)
     try:
         stored = json.loads(session.get_modelmeta().custom_metadata_map[METADATA_KEY])
         check_format(path, stored["format_version"], EXPORT_FORMAT)

@@ -16,7 +16,7 @@ from .robustness import AS_RECORDED, score_corrupted, summarise_conditions
 from .scoring import ScoredRecording, ScoringSettings, score_recordings
 
 SCORES_FORMAT = 1
-LIBRARIES = ("av", "neurokit2", "numpy", "scipy", "torch", "transformers")
+LIBRARIES = ("av", "numpy", "scipy", "torch", "transformers")
 
 
 @dataclass(frozen=True)

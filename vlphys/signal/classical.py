@@ -3,12 +3,12 @@
 Every waveform here rises with blood volume, as a contact sensor's does.
 """
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from .filters import PULSE_BAND_HZ, SAMPLE_RATE_HZ, band_pass
+from .jade import independent_components
 from .overlap_add import overlap_add
 
 WINDOW = round(1.6 * SAMPLE_RATE_HZ)  # one beat at the slowest rate
@@ -40,15 +40,11 @@ def chrom(rgb: np.ndarray) -> np.ndarray:
 
 def ica(rgb: np.ndarray) -> np.ndarray:
     """Of the colours' independent components, the one with the sharpest peak (Poh, McDuff and Picard, 2010)."""
-    from scipy.signal import welch
-    from sklearn.decomposition import FastICA
-
     changes = _relative_changes(rgb)
     if np.linalg.matrix_rank(changes, 1e-7) < 3:  # grey or frozen video has nothing to separate
         return green(rgb)
-    with warnings.catch_warnings(action="ignore"):  # noise is Gaussian, so its components never settle
-        sources = band_pass(FastICA(3, random_state=0).fit_transform(changes), PULSE_BAND_HZ)
-    power = welch(sources, nperseg=min(len(sources), 256), nfft=1024, axis=0)[1]
+    sources = band_pass(independent_components(changes), PULSE_BAND_HZ)
+    power = np.abs(np.fft.rfft(sources, 4 * len(sources), axis=0)) ** 2
     return _rising_as_skin_darkens(sources[:, (power.max(axis=0) / power.sum(axis=0)).argmax()], rgb)
 
 

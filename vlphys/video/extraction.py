@@ -15,7 +15,7 @@ from .face.body_motion import BodyMotion
 from .face.track import FaceTracker
 from .geometry import Similarity
 from .io.frame import Frame, TimedFrame
-from .io.limits import within_limits
+from .io.limits import check_length, within_limits
 from .io.sources import Source, read_ahead
 from .patch import PatchFrame, Roi
 from .segments import Segment, bridge_gaps, split_segments
@@ -156,8 +156,10 @@ def extract_face(
     cropper, start_s = FaceCropper(settings, number, watch, roi), span_s[0]
     warnings: list[str] = []
     frame_times_s, face_times_s, brightest = [], [], 0
+    check_length(video, min(video.stated_duration_s(), span_s[1]) - start_s)
     with one_thread_each():
         for time_s, frame in within_limits(video, read_ahead(frames_in(video, span_s, warnings))):
+            check_length(video, time_s - start_s)
             frame_times_s.append(time_s - start_s)
             if cropper.add(time_s - start_s, frame):
                 face_times_s.append(time_s - start_s)

@@ -1,11 +1,18 @@
-"""The times of heartbeats, found by NeuroKit2 and placed between the samples."""
+"""The times of heartbeats in a contact signal, by two moving averages (Elgendi, 2013), placed between the samples."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import uniform_filter1d
 
 from ..signal.filters import band_pass
+from ..signal.regularity import peak_places
 
 FINE_RATE_HZ = 250
+PART_S, MARGIN_S = 600.0, 10.0  # a long signal is searched in parts, which bounds the memory
+PULSE_OFFSET, QRS_OFFSET = 0.02, 0.08  # of the mean energy, by which a peak must stand out
+QRS_BAND_HZ, QRS_S, QRS_BEAT_S, MIN_QRS_GAP_S = (8.0, 20.0), 0.097, 0.611, 0.24
 
 
 def on_fine_grid(time_s: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -15,44 +22,63 @@ def on_fine_grid(time_s: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np
 
 def find_pulse_peaks(time_s: np.ndarray, ppg: np.ndarray, rate_bpm: float) -> np.ndarray:
     """(beats,) seconds, for an unbroken pulse that beats at about `rate_bpm`."""
-    import neurokit2
-
-    fine_s, fine = on_fine_grid(time_s, ppg)
     period_s = 60 / rate_bpm
-    clean = band_pass(fine, (0.5, min(8.0, 3.5 / period_s)), FINE_RATE_HZ)
-    # Elgendi's windows suit a resting pulse; a faster one needs them shorter.
-    windows = {"peakwindow": min(0.111, 0.15 * period_s), "beatwindow": period_s, "mindelay": 0.55 * period_s}
-    try:
-        peaks = neurokit2.ppg_findpeaks(clean, FINE_RATE_HZ, **windows)["PPG_Peaks"]
-    except IndexError:  # its way to say that there is no beat
-        return np.empty(0)
-    return _between_samples(fine_s, clean, peaks)
+
+    def find(fine: np.ndarray) -> np.ndarray:
+        clean = band_pass(fine, (0.5, min(8.0, 3.5 / period_s)), FINE_RATE_HZ)
+        # The published windows suit a resting pulse; a faster one needs them shorter.
+        bursts = _bursts(clean.clip(0) ** 2, min(0.111, 0.15 * period_s), period_s, PULSE_OFFSET)
+        return _tops(clean, bursts, 0.55 * period_s)
+
+    return _in_parts(find, time_s, ppg)
 
 
 def find_r_peaks(time_s: np.ndarray, ecg: np.ndarray) -> np.ndarray:
     """(beats,) seconds, for an ECG of either polarity."""
-    import neurokit2
 
-    fine_s, fine = on_fine_grid(time_s, ecg)
-    clean = neurokit2.ecg_clean(fine, FINE_RATE_HZ)
-    try:
-        candidates = [
-            _between_samples(fine_s, signed, neurokit2.ecg_findpeaks(signed, FINE_RATE_HZ)["ECG_R_Peaks"])
-            for signed in (clean, -clean)
-        ]
-    except IndexError:
-        return np.empty(0)
-    # Upside down, the detector hops between the Q and the S wave, which shows as uneven intervals.
-    return min(candidates, key=lambda beats_s: np.abs(np.diff(beats_s, 2)).mean() if len(beats_s) > 2 else np.inf)
+    def find(fine: np.ndarray) -> np.ndarray:
+        bursts = _bursts(band_pass(fine, QRS_BAND_HZ, FINE_RATE_HZ) ** 2, QRS_S, QRS_BEAT_S, QRS_OFFSET)
+        clean = band_pass(fine, (0.5, 30.0), FINE_RATE_HZ)
+        lopsidedness = [clean[start:stop].max() + clean[start:stop].min() for start, stop in bursts]
+        return _tops(clean if np.median(lopsidedness or 0) >= 0 else -clean, bursts, MIN_QRS_GAP_S)
+
+    return _in_parts(find, time_s, ecg)
 
 
-def _between_samples(fine_s: np.ndarray, values: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-    """The top of the parabola through each peak and its neighbours."""
-    peaks = np.asarray(peaks, dtype=int)
-    peaks = peaks[(peaks > 0) & (peaks < len(values) - 1)]
-    before, top, after = values[peaks - 1], values[peaks], values[peaks + 1]
-    shift = 0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-300)
-    return fine_s[peaks] + np.clip(shift, -0.5, 0.5) / FINE_RATE_HZ
+def _in_parts(find: Callable[[np.ndarray], np.ndarray], time_s: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Seconds, from a function that gives fractional indices on the fine grid."""
+    found = [np.empty(0)]
+    for start_s in np.arange(time_s[0], time_s[-1], PART_S):
+        part = slice(*np.searchsorted(time_s, [start_s - MARGIN_S, start_s + PART_S + MARGIN_S]))
+        if len(time_s[part]) > 3:
+            fine_s, fine = on_fine_grid(time_s[part], values[part])
+            beats_s = fine_s[0] + find(fine) / FINE_RATE_HZ
+            found.append(beats_s[(beats_s >= start_s) & (beats_s < start_s + PART_S)])
+    return np.concatenate(found)
+
+
+def _bursts(energy: np.ndarray, peak_s: float, beat_s: float, offset: float) -> np.ndarray:
+    """(bursts, 2) starts and stops of the spans in which the energy over a peak exceeds that over a beat."""
+    peak, beat = (max(round(seconds * FINE_RATE_HZ), 1) for seconds in (peak_s, beat_s))
+    above = (
+        uniform_filter1d(energy, peak, mode="nearest")
+        > uniform_filter1d(energy, beat, mode="nearest") + offset * energy.mean()
+    )
+    edges = np.flatnonzero(np.diff(above, prepend=False, append=False)).reshape(-1, 2)
+    return edges[edges[:, 1] - edges[:, 0] >= 0.9 * peak]
+
+
+def _tops(values: np.ndarray, bursts: np.ndarray, min_gap_s: float) -> np.ndarray:
+    """Fractional indices of the highest point of each burst. Of two that are too close, the higher one stays."""
+    tops: list[int] = []
+    for top in (start + int(values[start:stop].argmax()) for start, stop in bursts):
+        if not 0 < top < len(values) - 1:
+            continue
+        if not tops or top - tops[-1] > min_gap_s * FINE_RATE_HZ:
+            tops.append(top)
+        elif values[top] > values[tops[-1]]:
+            tops[-1] = top
+    return peak_places(values, np.array(tops, int))
 
 
 def shape_confidence(time_s: np.ndarray, ppg: np.ndarray, peaks_s: np.ndarray) -> np.ndarray:

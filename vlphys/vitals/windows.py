@@ -8,6 +8,7 @@ import numpy as np
 from ..signal.filters import SEARCH_BAND_HZ, band_pass
 from ..signal.regularity import Regularity, regularity_of
 from ..signal.spectra import LOCKED_OVER_REST, LOCKED_OVER_REST_IN_VIDEO, RIVAL_POWER, Spectrum, harmonic_number
+from ..utils.progress import progress
 from ..video.views.scene import Scene
 from . import evidence
 from .confidence import MIN_CONFIDENCE, confidence_model
@@ -95,7 +96,8 @@ def window_readings(
         for pulse, (low, high) in ((waveform, band_hz), (plain, wide_hz))
     )
     readings = {}
-    for number, (shown, piece) in enumerate(zip(shown_pieces, plain_pieces, strict=True)):
+    pieces = progress(zip(shown_pieces, plain_pieces, strict=True), "Reading rates", "window", len(starts_s))
+    for number, (shown, piece) in enumerate(pieces):
         given_hz = None if given_bpm is None else given_bpm[number] / 60
         if shown is not None and piece is not None and (given_hz is None or given_hz > 0):
             span = slice(*np.searchsorted(waveform.time_s, [starts_s[number], starts_s[number] + window_s]))

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 from scipy.io import loadmat
 
-from ...utils.files import read_text
+from ...utils.text_files import read_text
 from ...video.io.sources import Array
 from ..recording import Corpus, Recording, Reference
 from .listing import Listing

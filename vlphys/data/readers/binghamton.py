@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from ...utils.files import read_text
+from ...utils.text_files import read_text
 from ...video.io.sources import Images, Source, is_image
 from ..recording import Corpus, Recording, Reference
 from ..tables.signals import read_sampled

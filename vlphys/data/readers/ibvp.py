@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...utils.files import read_text
+from ...utils.text_files import read_text
 from ...video.io.sources import Images
 from ..recording import Corpus, Recording, Reference
 from ..tables.table import plain_name

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...utils.files import read_text
+from ...utils.text_files import read_text
 from ...video.io.sources import Source
 from ..recording import Corpus, Recording, Reference
 from .listing import VIDEO, Listing, key_of

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ...utils.errors import VlphysError, first_line
-from ...utils.files import encodings_of, staged
+from ...utils.files import staged
+from ...utils.text_files import encodings_of
 from ...video.io.sources import Images, Source
 from ..recording import Corpus, Recording, Reference
 from ..tables.cells import WORKBOOKS

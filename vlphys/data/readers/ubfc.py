@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...utils.errors import VlphysError
-from ...utils.files import read_text
+from ...utils.text_files import read_text
 from ...video.io.sources import Source
 from ..recording import Corpus, Recording, Reference
 from ..tables.signals import read_sampled

@@ -5,7 +5,9 @@ import datetime
 import io
 import re
 import unicodedata
-from collections.abc import Callable
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -13,20 +15,23 @@ from pathlib import Path
 from typing import Any
 
 from ...utils.errors import VlphysError, first_line
-from ...utils.files import read_text
+from ...utils.text_files import read_text
 
 DELIMITERS = ",;\t| "
 FROM_FULL_WIDTH = {ord(mark) + 0xFEE0: mark for mark in "0123456789.-+"}
 WORKBOOKS = (".xlsx", ".xlsm")
-Rows = list[tuple[int, list[str]]]  # each row's line in the file, and its cells
+MAX_ROWS, MAX_CELLS, MAX_LINE, MAX_WORKBOOK_BYTES = 12_000_000, 40_000_000, 2**20, 256 * 2**20
+_DATE_BEFORE_TIME = re.compile(r"([0-9][-/.][0-9]{2,4}) (?=[0-9]{1,2}:[0-9]{2})")
+Row = tuple[int, list[str]]  # its line in the file, and its cells
+Rows = list[Row]
 
 
 @dataclass(frozen=True)
 class Reading:
-    """One way to split a file: by a delimiter, or as one sheet. `rows(limit)` gives those that are not blank."""
+    """One way to split a file: by a delimiter, or as one sheet. `rows(limit)` yields those that are not blank."""
 
     name: str
-    rows: Callable[[int | None], Rows]
+    rows: Callable[[int | None], Iterator[Row]]
 
 
 def readings_of(path: Path, encoding: str | None = None) -> list[Reading]:
@@ -35,42 +40,62 @@ def readings_of(path: Path, encoding: str | None = None) -> list[Reading]:
     if path.suffix.lower() in (".xls", ".ods", ".numbers"):
         raise VlphysError(f"{path}: this kind of workbook is not read; save it as .xlsx or CSV")
     text = unicodedata.normalize("NFC", read_text(path, encoding))
+    if text.count("\n") > MAX_ROWS or sum(map(text.count, ",;\t|\n")) > MAX_CELLS:
+        raise VlphysError(f"{path}: has more than {MAX_ROWS:,} rows or {MAX_CELLS:,} cells, the limits; split it")
     return [Reading(delimiter, partial(_split, path, text, delimiter)) for delimiter in DELIMITERS]
 
 
-def _split(path: Path, text: str, delimiter: str, limit: int | None) -> Rows:
+def _split(path: Path, text: str, delimiter: str, limit: int | None) -> Iterator[Row]:
+    lines = (match[0] for match in re.finditer(rf"[^\n]{{0,{MAX_LINE}}}\n|[^\n]{{1,{MAX_LINE}}}", text))
     if delimiter == " ":  # a date stays with its time of day, and a serial monitor's arrow is no cell
-        text = re.sub(r"([0-9][-/.][0-9]{2,4}) (?=[0-9]{1,2}:[0-9]{2})", "\\1\u00a0", text).replace(" -> ", " ")
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
+        lines = (_DATE_BEFORE_TIME.sub("\\1\u00a0", line).replace(" -> ", " ") for line in lines)
+    reader = csv.reader(_whole(path, lines), delimiter=delimiter, skipinitialspace=True, strict=False)
     try:
-        rows = [(reader.line_num, [trimmed(cell) for cell in row]) for row in islice(reader, limit)]
+        for row in islice(reader, limit):
+            if any(cells := [trimmed(cell) for cell in row]):
+                yield reader.line_num, cells
     except csv.Error as error:
-        if limit:
-            return []
-        raise VlphysError(f"{path}, line {reader.line_num}: {error}") from error
-    return [(line, row) for line, row in rows if any(row)]
+        if not limit:
+            raise VlphysError(f"{path}, line {reader.line_num}: {error}") from error
+
+
+def _whole(path: Path, lines: Iterator[str]) -> Iterator[str]:
+    for number, line in enumerate(lines, start=1):
+        if len(line) >= MAX_LINE:
+            raise VlphysError(f"{path}, line {number}: is longer than {MAX_LINE:,} characters; use a row a sample")
+        yield line
 
 
 def _sheets(path: Path) -> list[Reading]:
     import openpyxl
 
+    with _reading_workbook(path):
+        with zipfile.ZipFile(path) as archive:
+            size = sum(part.file_size for part in archive.infolist())
+        if size > MAX_WORKBOOK_BYTES:
+            raise VlphysError(
+                f"{path}: unpacks to {size >> 20} MB, and the limit is {MAX_WORKBOOK_BYTES >> 20}; save it as CSV"
+            )
+        book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
+        visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    return [Reading(f"sheet {sheet.title}", partial(_rows_of, path, sheet)) for sheet in visible]
+
+
+def _rows_of(path: Path, sheet: Any, limit: int | None) -> Iterator[Row]:
+    with _reading_workbook(path):
+        sheet.reset_dimensions()  # some programs store a wrong size
+        rows = ((line, list(map(_as_text, row))) for line, row in enumerate(sheet.iter_rows(values_only=True), start=1))
+        yield from islice(((line, row) for line, row in rows if any(row)), limit)
+
+
+@contextmanager
+def _reading_workbook(path: Path) -> Iterator[None]:
     try:
-        with path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = {sheet.title: _rows_of(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
+        yield
+    except VlphysError:
+        raise
     except Exception as error:  # a damaged archive can fail in any way
         raise VlphysError(f"{path}: cannot be read as a workbook ({first_line(error)})") from error
-    return [Reading(f"sheet {name}", partial(_first, rows)) for name, rows in sheets.items()]
-
-
-def _rows_of(sheet: Any) -> Rows:
-    sheet.reset_dimensions()  # some programs store a wrong size
-    rows = [(line, list(map(_as_text, row))) for line, row in enumerate(sheet.iter_rows(values_only=True), start=1)]
-    return [(line, row) for line, row in rows if any(row)]
-
-
-def _first(rows: Rows, limit: int | None) -> Rows:
-    return rows[:limit]
 
 
 def _as_text(value: object) -> str:
@@ -85,6 +110,8 @@ def _as_text(value: object) -> str:
 
 def trimmed(cell: str) -> str:
     """Without white space, invisible marks, single quotes, or the `="..."` and apostrophe that keep a cell as text."""
+    if cell[-1:].isdigit() and cell[0] in "-0123456789" and cell.isascii() and "\x00" not in cell:
+        return cell
     cell = cell.replace("\u200b", "").replace("\ufeff", "").replace("\x00", "").translate(FROM_FULL_WIDTH).strip()
     if len(cell) > 1 and cell[0] == cell[-1] == "'":
         return cell[1:-1].strip()

@@ -21,6 +21,8 @@ KINDS: dict[str, Kind] = {
     **dict.fromkeys(("ecg", "ekg"), "ecg"),
     **dict.fromkeys(("heart_rate_bpm", "heart_rate", "hr_bpm", "hr", "bpm", "pulse"), "rate"),
 }
+MAX_SAMPLES, MAX_HOURS = 16_000_000, 48
+CHOICE_S = 600  # of each channel of an EDF file are read to choose among them
 SAME_SIGNAL = 0.95  # columns that correlate this well need no choice
 RATE_WORDS = r"(?:sampl\w*[\s_]*(?:rate|freq\w*)|\bfs\b|\bsrate\b|^\W*(?:rate|frequency))"
 STATED_RATE = RATE_WORDS + r"[^0-9\n]{0,12}([0-9]+(?:[.,][0-9]+)?)\s*(k?)"
@@ -32,6 +34,10 @@ class Signal(Reference):
 
     column: str = ""
     clock: str = ""
+
+    def __post_init__(self) -> None:
+        if self.kind != "rate" and (hours := np.ptp(self.time_s) / 3600) > MAX_HOURS:
+            raise VlphysError(f"{self.column} spans {hours:.0f} hours, and the limit is {MAX_HOURS}; split the file")
 
 
 def read_signal_table(path: Path, column: str | None = None, rate_hz: float | None = None) -> Signal:
@@ -178,13 +184,16 @@ def _read_edf(path: Path, column: str | None, rate_hz: float | None) -> Signal:
             read = edfio.read_bdf if file.read(1) == b"\xff" else edfio.read_edf
         recording: Any = read(path, header_encoding="latin-1")
         channels = {plain_name(signal.label): signal for signal in reversed(recording.signals)}
-        fast = {name: s.data for name, s in channels.items() if s.sampling_frequency >= WAVEFORM_RATES_HZ[0]}
+        fast = {name: s for name, s in channels.items() if s.sampling_frequency >= WAVEFORM_RATES_HZ[0]}
+        starts = {name: s.get_data_slice(0, min(recording.duration, CHOICE_S)) for name, s in fast.items()}
         unbroken = recording.is_continuous
     except Exception as error:  # a damaged header can fail in any way
         raise VlphysError(f"{path}: cannot be read as EDF or BDF ({first_line(error)})") from error
     if not unbroken:
         raise VlphysError(f"{path}: was recorded with pauses (EDF+D); export one unbroken part")
-    name = _choose(path, fast, plain_name(column) if column else None, list(channels))
+    name = _choose(path, starts, plain_name(column) if column else None, list(channels))
+    if (samples := round(recording.duration * channels[name].sampling_frequency)) > MAX_SAMPLES:
+        raise VlphysError(f"{path}: {name} has {samples:,} samples, and the limit is {MAX_SAMPLES:,}; export a part")
     values, hertz = np.array(channels[name].data), rate_hz or channels[name].sampling_frequency
     kind = KINDS.get(_kind_word(name) or "", "ppg")
     kind = "ppg" if kind == "rate" and _oscillates(values) else kind

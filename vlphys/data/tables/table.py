@@ -1,19 +1,23 @@
 """A table's header and columns, under any title, in any letter case and with any decimal mark."""
 
 import re
-from collections.abc import Callable, Collection
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from itertools import takewhile
+from itertools import chain, islice, takewhile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.dtypes import StringDType
 
 from ...utils.errors import VlphysError
-from ...utils.files import read_text
-from .cells import Reading, Rows, readings_of, trimmed
+from ...utils.progress import progress
+from ...utils.text_files import read_text
+from .cells import Reading, Row, Rows, readings_of, trimmed
 
 BLANKS = {"", "nan", "inf", "-inf", "infinity", "na", "n/a", "#n/a", "null", "none", "-"}
-MAX_TITLE_LINES, ROWS_LOOKED_AT = 60, 8
+MAX_TITLE_LINES, ROWS_LOOKED_AT, BLOCK_ROWS = 60, 8, 20_000
 PACKED_TIME = r"((?:19|20)[0-9]{2})-?([01][0-9])-?([0-3][0-9])[T_ -]?([0-2][0-9])[-_]?([0-5][0-9])[-_]?([0-5][0-9])"
 PACKED_TIME += r"(?:[-_.,]([0-9]+)|([0-9]{3}))?"  # a date and a time without colons, as in a file's name
 _VALUE = re.compile(
@@ -22,46 +26,72 @@ _VALUE = re.compile(
 _REMARK = re.compile(r"#(\s|$)|//|```")
 _SUMMARY = re.compile(r"(grand )?total|sum|mean|average", re.I)
 _UNIT = re.compile(r"[\[(].*[\])]|[mnuµμk]?(s|sec|v|hz|a)|a\.?u\.?|bpm|fps|mmhg|%|°?c|1/min|units?|text|path|-", re.I)
+_THOUSANDS_SPACE = re.compile(r"(?<=[0-9])[\s'](?=[0-9]{3})")
+_LAST_MARK = re.compile(r"[+-]?[0-9.,]*?([.,])[0-9]+([eE][+-]?[0-9]+)?")
+_THOUSANDS = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+") for mark in ".,"}
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Attributes: `columns` maps each plain column name to its cells; `lines` is each row's line in the file.
+    """A table as it was written.
 
-    `title` holds the lines above the header, and `headings` each name as it was written.
-    `units` holds what a row of units under the header says.
+    Attributes:
+        columns: The cells of each column as text, by its plain name: a list, or in a table of numbers an array.
+        lines: Each row's line in the file.
+        title: The lines above the header.
+        headings: Each name as it was written.
+        units: What a row of units under the header says.
     """
 
     path: Path
-    columns: dict[str, list[str]]
-    lines: list[int]
+    columns: dict[str, Any]
+    lines: Any
     title: tuple[str, ...] = ()
     headings: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
 
     def numbers(self, name: str) -> np.ndarray:
         """A column as floats, NaN where blank. Raises where a comma or a point could be read two ways."""
-        cells = [re.sub(r"(?<=[0-9])[\s'](?=[0-9]{3})", "", cell).replace("\u2212", "-") for cell in self.columns[name]]
-        if (unit := name.rpartition("_")[2]) in ("s", "ms"):  # a cell may repeat its column's unit
-            cells = [cell.removesuffix(unit).rstrip() for cell in cells]
-        marks = _decimal_marks(cells)
-        if len(marks) != 1 and any("," in cell or "." in cell for cell in cells):
+        marks = self._marks(name)
+        if len(marks) != 1 and any("," in cell or "." in cell for cell in self._cells(name)):
             # Every mark in this column could group thousands: the other columns may tell.
-            elsewhere = _decimal_marks([cell for column in self.columns.values() for cell in column])
-            if marks or len(elsewhere) > 1 or (not elsewhere and any("," in cell for cell in cells)):
-                row = next(row for row, cell in enumerate(cells) if "," in cell or not marks)
-                raise self.error(row, f"{name} {cells[row]!r} is ambiguous; use one decimal mark and no thousands mark")
+            elsewhere = set().union(*map(self._marks, self.columns))
+            if marks or len(elsewhere) > 1 or (not elsewhere and any("," in cell for cell in self._cells(name))):
+                row, cell = next((row, cell) for row, cell in enumerate(self._cells(name)) if "," in cell or not marks)
+                raise self.error(row, f"{name} {cell!r} is ambiguous; use one decimal mark and no thousands mark")
             marks = elsewhere or {"."}
+        if (plain := self._plain_numbers(name)) is not None and marks != {","}:
+            return plain
         decimal, grouping = (",", ".") if marks == {","} else (".", ",")
-        values = np.full(len(cells), np.nan)
-        for row, cell in enumerate(cells):
-            plain = cell.replace(grouping, "").replace(decimal, ".")
-            if _NUMBER.fullmatch(plain):
-                values[row] = float(plain)
+        values = np.full(len(self.columns[name]), np.nan)
+        for row, cell in enumerate(self._cells(name)):
+            if _NUMBER.fullmatch(text := cell.replace(grouping, "").replace(decimal, ".")):
+                values[row] = float(text)
             elif cell.lower() not in BLANKS:
                 raise self.error(row, f"{name} {self.columns[name][row]!r} is not a number")
-        return values
+        return np.where(np.isinf(values), np.nan, values)
+
+    def _plain_numbers(self, name: str) -> np.ndarray | None:
+        """The column, if each cell is a number as Python writes it. That is far quicker to tell."""
+        cells = np.asarray(self.columns[name], StringDType())
+        try:
+            values = None if (np.strings.find(cells, "_") >= 0).any() else cells.astype(float)
+        except ValueError:
+            return None
+        return None if values is None else np.where(np.isinf(values), np.nan, values)
+
+    def _marks(self, name: str) -> set[str]:
+        """The decimal marks of a column. Plain numbers can show only a point, so the first one settles it."""
+        marks = _decimal_marks(self._cells(name))
+        return set(marks if self._plain_numbers(name) is None else islice(marks, 1))
+
+    def _cells(self, name: str) -> Iterator[str]:
+        """Without spaces between thousands. A cell may repeat its column's unit."""
+        unit = name.rpartition("_")[2]
+        for cell in self.columns[name]:
+            cell = _THOUSANDS_SPACE.sub("", cell).replace("\u2212", "-")
+            yield cell.removesuffix(unit).rstrip() if unit in ("s", "ms") else cell
 
     def error(self, row: int, problem: str) -> VlphysError:
         return VlphysError(f"{self.path}, line {self.lines[row]}: {problem}")
@@ -94,34 +124,54 @@ def read_numeric_table(path: Path, is_known: Callable[[str], bool]) -> Table:
 
 
 def _table(path: Path, reading: Reading, start: int, has_header: bool, of_numbers: bool) -> Table:
-    rows = reading.rows(None)
-    title, rows = tuple(" ".join(row) for _, row in rows[:start]), rows[start:]
+    """Rows are taken in blocks, so that a long table is never held as Python strings."""
+    coming = reading.rows(None)
+    title, rows = tuple(" ".join(row) for _, row in islice(coming, start)), list(islice(coming, BLOCK_ROWS))
     header = rows.pop(0)[1] if has_header else [f"column {n + 1}" for n in range(_width(rows[0][1]))]
-    names = [plain_name(cell) for cell in header]
+    names, units = [plain_name(cell) for cell in header], list[str]()
     rows = [(line, row) for line, row in rows if row != header]  # a header repeats where files were joined
-    units: list[str] = []
     while has_header and rows and _holds_units(rows[0][1], of_numbers):
         units = [*rows.pop(0)[1], *[""] * len(names)]
         names = [plain_name(f"{n} {unit}") if n and of_numbers else n for n, unit in zip(names, units, strict=False)]
-    rows = [(line, row) for line, row in rows if not _REMARK.match(row[0])]
-    if of_numbers and _width(names) > 1 and len(rows) > ROWS_LOOKED_AT:
-        rows = rows[:-1] if len(rows[-1][1]) < len(rows[-2][1]) else rows  # the recorder stopped within a line
-        rows = [(line, row) for line, row in rows if len(row) > 1 or _VALUE.match(row[0])]  # an event's own line
-    rows = _without_footer(rows, of_numbers)
-    if twice := [name for name in names if name and names.count(name) > 1]:
+    if twice := [name for name, count in Counter(names).items() if name and count > 1]:
         raise VlphysError(f"{path}: two columns are named {twice[0]}; rename one")
-    width = _width(names)
+    width, blocks = _width(names), []
+    with progress(chain(rows, coming), f"Reading {path.name}", "row") as counted:
+        for block, is_last in _in_blocks((n, row) for n, row in counted if row != header and not _REMARK.match(row[0])):
+            if of_numbers and width > 1 and len(block) > ROWS_LOOKED_AT:
+                is_cut_off = is_last and len(block[-1][1]) < len(block[-2][1])  # the recorder stopped within a line
+                block = block[:-1] if is_cut_off else block
+                block = [(line, row) for line, row in block if len(row) > 1 or _VALUE.match(row[0])]  # not an event
+            blocks.append(_as_columns(path, _without_footer(block, of_numbers) if is_last else block, width, reading))
+    lines = np.concatenate([own for own, _ in blocks])
+    if not len(lines):
+        raise VlphysError(f"{path}: has a header and no rows")
+    columns = {name: np.concatenate([cells[n] for _, cells in blocks]) for n, name in enumerate(names) if name}
+    headings, stated = dict(zip(names, header, strict=True)), dict(zip(names, map(plain_name, units), strict=False))
+    return Table(
+        path, columns if of_numbers else {n: c.tolist() for n, c in columns.items()}, lines, title, headings, stated
+    )
+
+
+def _in_blocks(rows: Iterator[Row]) -> Iterator[tuple[Rows, bool]]:
+    """Each with whether it is the last. That one is never a short remnant, so it holds any footer whole."""
+    block = list(islice(rows, BLOCK_ROWS))
+    while len(following := list(islice(rows, BLOCK_ROWS))) == BLOCK_ROWS:
+        yield block, False
+        block = following
+    yield block + following, True
+
+
+def _as_columns(path: Path, rows: Rows, width: int, reading: Reading) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The rows' lines in the file, and the text of each column."""
     for line, row in rows:
-        if any(row[width:]):
+        if len(row) > width and any(row[width:]):
             raise VlphysError(
                 f"{path}, line {line}: has more cells than the header's {width}; "
                 f"put quotes around a value with {reading.name!r} in it"
             )
-    if not rows:
-        raise VlphysError(f"{path}: has a header and no rows")
-    columns = {name: [row[n] if n < len(row) else "" for _, row in rows] for n, name in enumerate(names) if name}
-    headings, stated = dict(zip(names, header, strict=True)), dict(zip(names, map(plain_name, units), strict=False))
-    return Table(path, columns, [line for line, _ in rows], title, headings, stated)
+    columns = [np.array([row[n] if n < len(row) else "" for _, row in rows], StringDType()) for n in range(width)]
+    return np.array([line for line, _ in rows], np.int32), columns
 
 
 def _without_footer(rows: Rows, of_numbers: bool) -> Rows:
@@ -171,7 +221,7 @@ def _find_header(
     """The reading and the row with the most known names. Above numbers, a header has none itself."""
     best, found = (0, 0), None
     for reading in readings:
-        rows = reading.rows(MAX_TITLE_LINES + ROWS_LOOKED_AT)
+        rows = list(reading.rows(MAX_TITLE_LINES + ROWS_LOOKED_AT))
         for index, (_, row) in enumerate(rows[:MAX_TITLE_LINES]):
             score = (sum(is_known(plain_name(cell)) for cell in row), _width(row))
             below = [cells for _, cells in rows[index + 1 : index + 4]]
@@ -202,7 +252,7 @@ def _find_values(readings: list[Reading]) -> tuple[Reading, int, bool] | None:
     """The reading with the most columns of values, and where they or their header begin."""
     best, found = 0, None
     for reading in sorted(readings, key=lambda reading: reading.name in (",", " ")):  # these also stand within numbers
-        rows = reading.rows(MAX_TITLE_LINES + ROWS_LOOKED_AT)
+        rows = list(reading.rows(MAX_TITLE_LINES + ROWS_LOOKED_AT))
         start = next((n for n in range(len(rows)) if _is_block(rows[n : n + ROWS_LOOKED_AT])), None)
         if start is None or (width := _width(rows[start][1])) <= best or (best > 1 and reading.name in (",", " ")):
             continue
@@ -226,12 +276,8 @@ def _are_decimals(rows: Rows) -> bool:
     return not (np.diff([int(row[0]) for _, row in rows]) > 0).all()
 
 
-def _decimal_marks(cells: list[str]) -> set[str]:
-    """The marks that some number shows to be decimal: last in it, and not in the place of a thousands mark."""
-    marks = set()
+def _decimal_marks(cells: Iterator[str]) -> Iterator[str]:
+    """Each mark that a number shows to be decimal: last in it, and not in the place of a thousands mark."""
     for cell in cells:
-        if last := re.fullmatch(r"[+-]?[0-9.,]*?([.,])[0-9]+([eE][+-]?[0-9]+)?", cell):
-            mark = last[1]
-            if not re.fullmatch(rf"[+-]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+", cell):
-                marks.add(mark)
-    return marks
+        if (last := _LAST_MARK.fullmatch(cell)) and not _THOUSANDS[last[1]].fullmatch(cell):
+            yield last[1]

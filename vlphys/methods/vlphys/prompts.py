@@ -6,7 +6,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from ...utils.errors import VlphysError
-from ...utils.files import read_text
+from ...utils.text_files import read_text
 
 _PACKAGE = Path(__file__).parents[2]
 # Inside the package in a wheel, beside it in a checkout.

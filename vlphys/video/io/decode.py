@@ -19,7 +19,7 @@ from ...utils.errors import VlphysError
 from .clock import CLOCKLESS_FORMATS, FrameClock, capture_speed
 from .frame import Frame, TimedFrame, yuv_to_rgb
 
-CUT_OFF_TOLERANCE_S, MAX_REPEATED_STAMPS = 1.0, 0.1
+CUT_OFF_TOLERANCE_S, MAX_REPEATED_STAMPS, MIN_BYTES_A_SECOND = 1.0, 0.1, 50
 MAX_PIXELS_FOR_ONE_THREAD, MAX_THREADS = 500_000, 8  # up to there, one thread decodes as fast as another tracks
 PLANAR_BITS = {"yuv420p": 8, "yuvj420p": 8, "yuv444p": 8, "yuvj444p": 8, "yuv420p10le": 10}
 PLAYLIST_FORMATS = {
@@ -77,6 +77,12 @@ class VideoFile:
                 yield time_s, _picture(frame, reformatter, turns)
             if time_s is None:
                 raise VlphysError(f"{self.name}: no frame could be decoded; copy or record it again")
+
+    def stated_duration_s(self) -> float:
+        """A header is believed only if the file is large enough to hold that many frames."""
+        with self._open() as container:
+            seconds = _stated_seconds(self._picture_stream(container))
+        return seconds if self.path.stat().st_size > MIN_BYTES_A_SECOND * seconds else 0.0
 
     def _timed(self, container: InputContainer, stream: VideoStream) -> Iterator[tuple[float, av.VideoFrame]]:
         stated_fps = float(stream.guessed_rate or stream.average_rate or 0) or None

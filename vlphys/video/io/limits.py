@@ -1,4 +1,4 @@
-"""The largest picture and the range of frame rates that are read."""
+"""The largest picture, the longest video and the range of frame rates that are read."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,15 @@ from .frame import TimedFrame
 
 MAX_SIDE = 4096
 MIN_FPS, MAX_FPS = 7, 300  # a pulse of 180 bpm needs more than 6
+MAX_HOURS = 24  # of one video or span; a stream has no limit
 CHECKED_FRAMES = 20
+
+
+def check_length(name: object, seconds: float) -> None:
+    if seconds > 3600 * MAX_HOURS:
+        raise VlphysError(
+            f"{name}: lasts {seconds / 3600:.1f} hours, and the limit is {MAX_HOURS}; give --start and --end"
+        )
 
 
 def within_limits(name: object, frames: Iterator[TimedFrame]) -> Iterator[TimedFrame]:

@@ -93,7 +93,8 @@ def live_frames(source: str, fps: float | None = None) -> Iterator[TimedFrame]:
     if fps is not None and not 0 < fps < math.inf:
         raise VlphysError(f"--fps {fps}: give a positive frame rate")
     if source.isdecimal():
-        return within_limits(f"camera {source}", _at_rate(_camera_frames(int(source)), fps))
+        frames = _camera_frames(_opened_camera(int(source)), int(source))
+        return within_limits(f"camera {source}", _at_rate(frames, fps))
     video = _NetworkVideo(source, bool(fps)) if "://" in source else VideoFile(source, bool(fps))
     return _paced(within_limits(video.name, _at_rate(iter(video), fps)), video)
 
@@ -102,12 +103,18 @@ def _at_rate(frames: Iterator[TimedFrame], fps: float | None) -> Iterator[TimedF
     return frames if fps is None else ((number / fps, frame) for number, (_, frame) in enumerate(frames))
 
 
-def _camera_frames(number: int) -> Iterator[TimedFrame]:
+def _opened_camera(number: int) -> cv2.VideoCapture:
+    """In the caller's own thread, since macOS asks for permission only on the main one."""
     with quiet_opencv():
         camera = cv2.VideoCapture(number)
+    if not camera.isOpened():
+        camera.release()
+        raise VlphysError(f"camera {number}: cannot be opened; check that it is connected, allowed and not in use")
+    return camera
+
+
+def _camera_frames(camera: cv2.VideoCapture, number: int) -> Iterator[TimedFrame]:
     try:
-        if not camera.isOpened():
-            raise VlphysError(f"camera {number}: cannot be opened; check that it is connected, allowed and not in use")
         while camera.grab():
             time_s, (whole, bgr) = time.perf_counter(), camera.retrieve()
             if whole:

@@ -52,7 +52,7 @@ class Source:
 
     def frames_from(self, start_s: float, warnings: list[str]) -> Iterator[TimedFrame]:
         """As `frames`, but those before `start_s` may be left out, and are then not decoded."""
-        if type(self).frames is not Source.frames or self.fps or self.stamps:
+        if not self._is_plain_file:
             yield from self.frames(warnings)
             return
         video = VideoFile(self.path, start_s=start_s)
@@ -60,6 +60,14 @@ class Source:
             yield from video
         finally:
             warnings += video.warnings
+
+    def stated_duration_s(self) -> float:
+        """What the file's header promises, or 0 if it says nothing or its clock is not used."""
+        return VideoFile(self.path).stated_duration_s() if self._is_plain_file else 0.0
+
+    @property
+    def _is_plain_file(self) -> bool:
+        return type(self).frames is Source.frames and not (self.fps or self.stamps)
 
     def identity(self) -> list[Any]:
         """Whatever changes when the frames or their clock do. Raises `OSError` if a file is missing."""
