@@ -65,6 +65,8 @@ def model_card(config: Any) -> str:
         tags=["rppg", "heart-rate", config.model_type],
         base_model=record.get("hub_bases") or None,
     )
+    has_test_subjects = split.get("test") or record.get("people", {}).get("test")
+    test_video = "trained on" if record.get("trained_on_test_video") else "unseen"
     training = {
         "Base model": record.get("base_model", "random weights"),
         "Data": record.get("data", "none: the model is untrained"),
@@ -73,9 +75,9 @@ def model_card(config: Any) -> str:
         **({"Pseudo-labels": f"read from the video by {teacher}"} if settings.needs_pseudo_labels else {}),
         **{f"{part.capitalize()} people": _listed(people) for part, people in split.items() if people},
         **{f"{part.capitalize()} people": count for part, count in record.get("people", {}).items() if count},
-        "Test people's video, without labels": "trained on" if record.get("trained_on_test_video") else "unseen",
+        **({"Test people's video, without labels": test_video} if has_test_subjects else {}),
         "Steps": record.get("steps", 0),
-        "Learned, judged without test labels": record.get("verdict", "not judged"),
+        "Learned, judged on the training video": record.get("verdict", "not judged"),
         **({"Encoder ablation, label-free loss": ablation_in_words(ablation)} if ablation else {}),
         "Seed": record.get("seed", "none"),
         "Losses": ", ".join(f"{name} x {weight:g}" for name, weight in settings.loss_weights.items()),

@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..signal.filters import SAMPLE_RATE_HZ
-from .signals import FFT_SIZE, WIDE_BAND_HZ, correlation, dominant_hz, in_band, sample_at, spectrum
+from .signals import FFT_SIZE, WIDE_BAND_HZ, correlation, dominant_hz, dot_products, in_band, sample_at, spectrum
 
 
 def spectrum_distance(first: Tensor, second: Tensor, reduction: str = "sum", size: int = FFT_SIZE) -> Tensor:
@@ -27,7 +27,7 @@ def frequency_contrastive_loss(
     if distance == "cosine":
         own, others = (F.normalize(spectrum(x, size=size)[1], dim=-1) for x in (positives, negatives))
         together = (own[:, :1] * own[:, 1:]).sum(-1, keepdim=True).expand(-1, 2, 1)
-        return -(torch.cat([together, own @ others.mT], dim=-1) / temperature).log_softmax(-1)[..., 0].mean()
+        return -(torch.cat([together, dot_products(own, others)], dim=-1) / temperature).log_softmax(-1)[..., 0].mean()
     together = spectrum_distance(positives[:, 0], positives[:, 1], distance, size) / temperature
     apart = spectrum_distance(positives[:, :, None], negatives[:, None], distance, size).flatten(1) / temperature
     return F.softplus(together - apart.logsumexp(1)).mean()

@@ -42,6 +42,12 @@ def without_autocast(tensor: Tensor) -> AbstractContextManager:
     return torch.autocast(kind, enabled=False) if torch.amp.is_autocast_available(kind) else nullcontext()
 
 
+def dot_products(first: Tensor, second: Tensor) -> Tensor:
+    """Of each of (..., n, width) with each of (..., m, width), in fp32: a loss compares nearly equal ones."""
+    with without_autocast(first):
+        return first.float() @ second.float().mT
+
+
 def _filtered(signals: Tensor, matrix: np.ndarray) -> Tensor:
     signals = full_precision(signals)
     with without_autocast(signals):

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..data.clip_dataset import ClipSource
 from ..modeling.base import Objective
-from .diagnostics import fixed_batches, fixed_loss
+from .diagnostics import fixed_batches, fixed_losses, mean_loss
 
 
 @torch.no_grad()
@@ -33,9 +33,9 @@ def encoder_ablation(objective: Objective, sources: list[ClipSource], clips: int
             return output
         return type(output)(*(mean.expand_as(part) for mean, part in zip(means, output, strict=True)))
 
-    real = fixed_loss(objective, sources, clips, weights)
+    real = mean_loss(fixed_losses(objective, sources, clips, weights))
     with encoder.register_forward_hook(as_constant):
-        constant = fixed_loss(objective, sources, clips, weights)
+        constant = mean_loss(fixed_losses(objective, sources, clips, weights))
     if real is None or constant is None:
         return None
     return {"loss_with_real_tokens": real, "loss_with_constant_tokens": constant, "clips": clips}

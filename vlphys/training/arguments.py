@@ -1,6 +1,7 @@
 """The flags of a run that belong to neither its method nor the Trainer, and the check of any flag's type."""
 
 import difflib
+import logging
 import os
 import types
 import typing
@@ -11,6 +12,8 @@ import numpy as np
 
 from ..modeling.settings import Flags, flag, require
 from ..utils.errors import VlphysError
+
+logger = logging.getLogger(__name__)
 
 PROTOCOLS = ("eval_data", "split_file", "folds", "test_share")
 
@@ -24,7 +27,7 @@ class RunArguments:
     layout: str | None = flag(None, "The layout of --data, if it is not to be recognised.")
     simulated: int = flag(0, "Add this many simulated recordings to the training data. Without --data, use them alone.")
     simulated_hardships: bool = flag(
-        False, "Give them compression, sway and changing light; the context view always has these."
+        False, "Give them compression and motion; the context view has these, and gets changing light too."
     )
     rendered: int = flag(0, "Add this many rendered videos, each through a real codec and the tracker.")
     simulated_share: float | None = flag(None, "Share of the clips that is simulated or rendered; else by length.")
@@ -35,11 +38,15 @@ class RunArguments:
     folds: int | None = flag(None, "Cross-validate by person in this many folds.")
     fold: int | None = flag(None, "Run only this fold, from 1.")
     train_on_test: bool = flag(False, "Also train on the test people's video, never their labels. Results say so.")
+    label_by: Literal["subject", "recording"] = flag("subject", "What --labelled_fraction is a share of.")
     skip_damaged: bool = flag(False, "Leave out recordings that cannot be used, and list them in metrics.json.")
     cache_dir: str | None = flag(None, "Where crops are kept, in place of $VLPHYS_CACHE or the cache of `datasets`.")
     workers: int | None = flag(None, "Processes that track faces. With none, one for each core, up to 8.")
     cluster: str | None = flag(None, "The address of a Dask scheduler whose workers track the faces.")
     total_batch_size: int | None = flag(None, "Clips in a step over all devices; sets the batch size of each.")
+    epoch_hop_frames: int | None = flag(
+        None, "An epoch has a clip for every this many samples of video. With none, it has one for each recording."
+    )
     halve_learning_rate_at: float | None = flag(
         None, "Keep the learning rate until this share of the steps, then halve it."
     )
@@ -59,7 +66,15 @@ class RunArguments:
             self.simulated_share is None or (0 < self.simulated_share < 1 and (self.simulated or self.rendered)),
             f"--simulated_share {self.simulated_share}: give more than 0 and under 1, with --simulated or --rendered",
         )
+        require(self.epoch_hop_frames is None or self.epoch_hop_frames > 0, "--epoch_hop_frames: give 1 or more")
         require(min(self.simulated, self.rendered) >= 0, "--simulated and --rendered: give 0 or more")
+
+
+def use_one_gpu(arguments: Any) -> None:
+    """The Trainer would take DataParallel, which splits a batch that the losses need whole."""
+    if arguments.n_gpu > 1:
+        logger.warning("Using one of %d GPUs; `accelerate launch --multi_gpu` uses them all", arguments.n_gpu)
+        arguments._n_gpu = 1
 
 
 def typed_flags(flags: Flags, own: tuple[type, ...], trainers: type) -> Flags:

@@ -6,7 +6,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from transformers import TrainerCallback
+from tqdm import tqdm
+from transformers import ProgressCallback, TrainerCallback
 
 from ..utils.errors import VlphysError
 from .run_folder import WHOLE_MARK
@@ -43,6 +44,20 @@ class StepTimer(TrainerCallback):
             return {}
         wait_s, step_s = (statistics.median(laps[1:] or laps) for laps in (self._waits_s, self._steps_s))
         return {"clips_per_s": clips_per_step / (wait_s + step_s), "data_wait_share": wait_s / (wait_s + step_s)}
+
+
+class LossLines(TrainerCallback):
+    """Prints each log as a line of text, where the Trainer prints a dictionary."""
+
+    def on_log(self, args: Any, state: Any, control: Any, logs: Any = None, **kwargs: Any) -> None:
+        losses = {name: value for name, value in (logs or {}).items() if name.endswith("loss") and name != "train_loss"}
+        if losses and state.is_world_process_zero:
+            parts = (f"{name} {float(value):.3g}" for name, value in losses.items())
+            tqdm.write(f"Step {state.global_step}: {', '.join(parts)}")
+
+
+class LossBar(LossLines, ProgressCallback):
+    """The same lines, above the Trainer's progress bar."""
 
 
 class Safeguards(TrainerCallback):

@@ -1,9 +1,11 @@
 """Whether a run has learned, judged on its own training video, without any label that training did not read."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.utils.data import DataLoader
@@ -17,7 +19,7 @@ from .run_folder import START_FILE
 
 PROBE_SEED, PROBE_BATCH, MAX_PROBE_CLIPS = 1, 2, 32
 SLOWED_TO, RATE_TOLERANCE = 0.8, 0.07
-MIN_FOLLOWING_SHARE, MIN_LOSS_FALL = 0.5, 0.02
+MIN_FOLLOWING_SHARE, MIN_LOSS_FALL, MIN_STANDARD_ERRORS, MIN_PROBE_BATCHES = 0.5, 0.05, 2.0, 5
 
 
 def probe_size(clips_trained: int) -> int:
@@ -29,7 +31,7 @@ def judge(objective: Objective, sources: list[ClipSource], folder: Path, steps: 
     """`learned`, and under `learning` its evidence and a verdict in words.
 
     A model has learned if its rate follows the video's speed, which one that ignores its input fails, and if its
-    losses fell on fixed clips, which one that only passes its input on fails.
+    losses on fixed clips fell from step 0 by a margin and by more than chance, which an untrained one fails.
     """
     start = read_json(folder / START_FILE) if (folder / START_FILE).is_file() else {"clips": MAX_PROBE_CLIPS}
     evidence: dict[str, Any] = {"clips": start["clips"]}
@@ -39,36 +41,64 @@ def judge(objective: Objective, sources: list[ClipSource], folder: Path, steps: 
         findings.append(f"its rate follows the video's speed in {share:.0%} of clips, where half are needed")
         passed.append(share >= MIN_FOLLOWING_SHARE)
     if steps and start.get("loss") is not None:
-        before, after = start["loss"], probe_loss(objective, sources, start["clips"])
-        evidence |= {"loss_at_start": before, "loss_at_end": after}
-        fell = after is not None and before - after >= MIN_LOSS_FALL * abs(before)
-        findings.append(f"its loss on fixed clips {'fell' if fell else 'did not fall'} from {before:.3g}")
-        findings[-1] += f" to {after:.3g}" if fell else ""
+        before, after = np.array(start.get("losses") or start["loss"]), probe_losses(objective, sources, start["clips"])
+        evidence |= {"loss_at_start": start["loss"], "loss_at_end": mean_loss(after)}
+        fell, words = _loss_fell(before, after)
+        findings.append(f"its loss on fixed clips {words}")
         passed.append(fell)
     verdict = "; ".join(findings + ([] if all(passed) else [objective.settings.advice]))
     return {"learned": all(passed), "learning": evidence | {"verdict": verdict}}
 
 
-def probe_loss(objective: Objective, sources: list[ClipSource], clips: int) -> float | None:
-    """The losses that reach the waveform, on the same clips and views each time. None if they are not finite."""
+def _loss_fell(before: np.ndarray, after: np.ndarray) -> tuple[bool, str]:
+    """Whether the (batches,) losses fell, and that in words."""
+    falls, change = before - after, f"from {before.mean():.3g} to {after.mean():.3g}"
+    if len(falls) < MIN_PROBE_BATCHES:
+        return False, f"went {change}, in a run that is too short to judge"
+    by_chance = MIN_STANDARD_ERRORS * falls.std(ddof=1) / np.sqrt(len(falls))
+    if falls.mean() >= max(MIN_LOSS_FALL * abs(before.mean()), by_chance, 1e-9):
+        return True, f"fell {change}"
+    return False, f"went {change}, which is no clear fall"
+
+
+def probe_losses(objective: Objective, sources: list[ClipSource], clips: int) -> np.ndarray:
+    """(batches,) the losses that reach the waveform, on the same clips and views each time."""
     weights = objective.settings.loss_weights
     of_waveform = {name: weight for name, weight in weights.items() if name not in objective.auxiliary_losses}
-    return fixed_loss(objective, sources, clips, of_waveform or weights)
+    return fixed_losses(objective, sources, clips, of_waveform or weights)
+
+
+def mean_loss(losses: np.ndarray) -> float | None:
+    return float(losses.mean()) if np.isfinite(losses).all() else None
 
 
 @torch.no_grad()
-def fixed_loss(objective: Objective, sources: list[ClipSource], clips: int, weights: dict[str, float]) -> float | None:
-    """The sum of the losses with these weights, on the same clips and views each time. None if it is not finite."""
-    was_training, totals = objective.training, []
-    objective.eval()
-    with torch.random.fork_rng([]):
+def fixed_losses(objective: Objective, sources: list[ClipSource], clips: int, weights: dict[str, float]) -> np.ndarray:
+    """(batches,) sums of the losses with these weights, on the same clips and views each time."""
+    totals = []
+    with _by_weights_alone(objective), torch.random.fork_rng([]):
         torch.default_generator.manual_seed(PROBE_SEED)
         for batch in fixed_batches(objective, sources, clips):
             losses = objective.losses(**batch)
-            totals.append(sum(weight * losses[name].float().cpu() for name, weight in weights.items()))
-    objective.train(was_training)
-    mean = torch.tensor(totals).mean()
-    return mean.item() if mean.isfinite() else None
+            totals.append(sum(weight * losses[name].item() for name, weight in weights.items()))
+    return np.array(totals)
+
+
+@contextmanager
+def _by_weights_alone(objective: Objective) -> Iterator[None]:
+    """Without dropout, and with each batch's own statistics. Running ones lower a loss though nothing is learned."""
+    modes = {module: module.training for module in objective.modules()}
+    norms: list[Any] = [module for module in modes if getattr(module, "track_running_stats", False)]
+    objective.eval()
+    for norm in norms:
+        norm.training, norm.track_running_stats = True, False
+    try:
+        yield
+    finally:
+        for norm in norms:
+            norm.track_running_stats = True
+        for module, mode in modes.items():
+            module.training = mode
 
 
 @torch.no_grad()

@@ -5,15 +5,16 @@ import logging
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import transformers
-from transformers import SchedulerType
+from transformers import PrinterCallback, ProgressCallback, SchedulerType
 
 from ..data.clip_dataset import ClipSource
 from ..modeling.base import Objective
 from ..modeling.settings import require
 from ..utils.files import write_json
-from .callbacks import StepTimer
-from .diagnostics import probe_loss, probe_size
+from .callbacks import LossBar, LossLines, StepTimer
+from .diagnostics import mean_loss, probe_losses, probe_size
 from .plan import RunPlan
 from .pseudo_labels import save_pseudo_labels, with_pseudo_labels, with_saved_pseudo_labels
 from .run_data import RunData
@@ -23,6 +24,8 @@ from .simulated_data import simulated_sources, with_share
 from .trainer import PulseTrainer
 
 logger = logging.getLogger(__name__)
+
+MIN_LOGS = 10  # in a short run, so that its losses can be drawn
 
 
 def fit(
@@ -45,10 +48,16 @@ def fit(
     trainable = sum(p.numel() for p in model.parameters() if p.requires_grad) if settings.trains else 0
     total = sum(p.numel() for p in model.parameters())
     logger.info("Trainable weights: %s of %s (%.2f%%)", f"{trainable:,}", f"{total:,}", 100 * trainable / total)
+    if hop := plan.run.epoch_hop_frames:
+        arguments.num_train_epochs *= np.mean([(s.samples - objective.needed_frames) // hop + 1 for s in sources])
     trainer = PulseTrainer(
         model, arguments, train_dataset=sources, eval_dataset=held_out or None, callbacks=[timer, *plan.callbacks]
     )
     steps = trainer.args.max_steps if settings.trains else 0
+    if "logging_steps" not in plan.chosen:
+        trainer.args.logging_steps = min(trainer.args.logging_steps, max(steps // MIN_LOGS, 1))
+    trainer.remove_callback(PrinterCallback if arguments.disable_tqdm else ProgressCallback)
+    trainer.add_callback(LossLines() if arguments.disable_tqdm else LossBar())
     if plan.run.halve_learning_rate_at is not None:
         stable = round(plan.run.halve_learning_rate_at * steps)
         trainer.args.lr_scheduler_type = SchedulerType.WARMUP_STABLE_DECAY
@@ -58,7 +67,8 @@ def fit(
         save_pseudo_labels(sources, folder / PSEUDO_LABELS)
         if steps and not checkpoint:
             clips = probe_size(steps * trainer.clips_per_step)
-            write_json(folder / START_FILE, {"clips": clips, "loss": probe_loss(objective, sources, clips)})
+            loss = mean_loss(losses := probe_losses(objective, sources, clips))
+            write_json(folder / START_FILE, {"clips": clips, "loss": loss, "losses": loss and losses.tolist()})
     transformers.set_seed(arguments.seed + arguments.process_index)  # each process draws its own views
     seconds = trainer.train(str(checkpoint) if checkpoint else None).metrics["train_runtime"] if steps else 0.0
     trainer.save_model()

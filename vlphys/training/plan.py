@@ -1,12 +1,16 @@
 """From the flags that were chosen, in Python or in a shell, to everything that a run is told."""
 
 import logging
+import multiprocessing
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import torch
+from accelerate.state import PartialState
 from transformers import TrainingArguments
 
 from ..estimators.onnx_model import BUNDLED, SIMULATED
@@ -16,7 +20,7 @@ from ..modeling.registry import METHODS, Method
 from ..modeling.settings import Flags, MethodSettings, is_on, require
 from ..utils.errors import VlphysError, first_line
 from ..utils.files import check_format, read_json
-from .arguments import PROTOCOLS, RunArguments, typed_flags
+from .arguments import PROTOCOLS, RunArguments, typed_flags, use_one_gpu
 from .run_folder import RUN_FILE, RUN_FORMAT, find_resume_point, run_of
 
 logger = logging.getLogger(__name__)
@@ -26,6 +30,7 @@ TRAINER_DEFAULTS = {
     "save_steps": 250,
     "save_total_limit": 2,
     "ddp_find_unused_parameters": True,  # a tower may have parts that only other tasks use
+    "ddp_timeout": 7 * 86_400,  # the other processes wait while the first one tracks and scores
 }
 NOT_RESUMED = ("output_dir", "overwrite_output_dir", "resume_from_checkpoint", "push_to_hub", "cluster")
 
@@ -123,6 +128,8 @@ def _resolve(
         inherited = asdict(settings_class.as_stored(stored["settings"]))
         inherited |= stored["defaults"].get(chosen.get("stage", ""), {})
         flags = TRAINER_DEFAULTS | settings_class.resolve_flags(inherited | chosen)
+        if stored["has_defaults"] and chosen.get("stage", "") in stored["defaults"]:
+            flags = {name: value for name, value in flags.items() if name in TRAINER_DEFAULTS | inherited | chosen}
     else:
         inherited = _inherited_settings(method, chosen["init_from"]) if chosen.get("init_from") else {}
         flags = TRAINER_DEFAULTS | settings_class.resolve_flags(chosen, inherited)
@@ -156,14 +163,15 @@ def _resolve(
 
 def _training_arguments(flags: Flags, run: RunArguments) -> TrainingArguments:
     has_gpu = torch.cuda.is_available()  # a CPU has no core to spare for loading
-    loading: Flags = {"dataloader_pin_memory": has_gpu, "dataloader_num_workers": 2 * has_gpu}
+    # A worker that is not forked would run the user's script again.
+    forks = (multiprocessing.get_start_method(allow_none=True) or multiprocessing.get_all_start_methods()[0]) == "fork"
+    loading: Flags = {"dataloader_pin_memory": has_gpu, "dataloader_num_workers": 2 * (has_gpu and forks)}
     try:
+        _join_processes_on_cpus(flags)
         training = TrainingArguments(**loading | flags)
     except (ValueError, TypeError, RuntimeError, ImportError) as error:
         raise VlphysError(first_line(error)) from error
-    if training.n_gpu > 1:  # the Trainer would use DataParallel, which splits a batch that the losses need whole
-        logger.warning("Using one of %d GPUs; `accelerate launch --multi_gpu` uses them all", training.n_gpu)
-        training._n_gpu = 1
+    use_one_gpu(training)
     if run.total_batch_size is not None:
         shares = training.world_size * training.gradient_accumulation_steps
         require(
@@ -172,6 +180,13 @@ def _training_arguments(flags: Flags, run: RunArguments) -> TrainingArguments:
         )
         training.per_device_train_batch_size = run.total_batch_size // shares
     return training
+
+
+def _join_processes_on_cpus(flags: Flags) -> None:
+    """The Trainer passes its timeout on only if the processes have GPUs."""
+    on_cpus = flags.get("use_cpu") or os.environ.get("ACCELERATE_USE_CPU", "").lower() == "true"
+    if on_cpus and int(os.environ.get("WORLD_SIZE", 1)) > 1 and not torch.distributed.is_initialized():
+        PartialState(cpu=True, backend=flags.get("ddp_backend"), timeout=timedelta(seconds=flags["ddp_timeout"]))
 
 
 def _inherited_settings(method: Method, source: str) -> Flags:
@@ -190,7 +205,8 @@ def _stored_run(chosen: Flags, method: Method) -> Flags | None:
     stored = read_json(folder / RUN_FILE)
     check_format(folder, stored["format_version"], RUN_FORMAT)
     require(stored["method"] == method.name, f"{checkpoint or folder}: is a checkpoint of {stored['method']}")
-    if "defaults" not in stored:  # format 1; its presets are those that its settings still select
+    stored["has_defaults"] = "defaults" in stored
+    if "defaults" not in stored:  # the first release stored none, so the presets that its settings select stand in
         stored["defaults"] = {}
         if checkpoint and checkpoint.parent == folder and "stage" not in stored["settings"]:
             stored["defaults"][""] = {"max_steps": read_json(checkpoint / "trainer_state.json")["max_steps"]}

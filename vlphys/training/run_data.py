@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 
 from filelock import FileLock
@@ -16,6 +17,7 @@ from ..data.splits import PARTS, Split, choose_subjects, with_validation
 from ..data.synthetic.videos import generate_dataset
 from ..estimators.processor import ClipProcessor
 from ..utils.errors import VlphysError
+from ..video.io.sources import natural_order
 from .plan import RunPlan
 from .protocol import read_and_split
 from .run_folder import GENERATED_DATA
@@ -27,7 +29,12 @@ MAX_PEOPLE_SHOWN = 50
 
 @dataclass
 class RunData:
-    """Attributes: `labelled` are the people whose labels training may read; `named_sources` goes into the record."""
+    """The data of one run.
+
+    Attributes:
+        labelled: The subjects whose labels training may read, except in the recordings that are named in `unlabelled`.
+        named_sources: The datasets, for the checkpoint's record.
+    """
 
     corpus: Corpus
     split: Split
@@ -35,21 +42,26 @@ class RunData:
     cache: FaceCache
     named_sources: list[dict[str, str]] = field(default_factory=list)
     checked: Checked = field(default_factory=Checked)
+    unlabelled: frozenset[str] = frozenset()
 
     def recordings(self, people: Collection[str]) -> list[Recording]:
         chosen = set(people)
         return [r for r in self.corpus.recordings if r.subject in chosen and r.name not in self.checked.skipped]
+
+    def labelled_recordings(self) -> list[Recording]:
+        return [recording for recording in self.recordings(self.labelled) if recording.name not in self.unlabelled]
 
     def sources(self, people: list[str], labelled: Collection[str] = (), needs_phase: bool = False) -> list[ClipSource]:
         """Their recordings. This is the one place where training reads labels, and only those of `labelled`."""
         sources = []
         for recording in self.recordings(people):
             load, reference = partial(self.cache.load, recording.video), None
-            if recording.subject in labelled:
+            if recording.subject in labelled and recording.name not in self.unlabelled:
                 reference = recording.read_reference(load().frame_times_s)
                 if needs_phase and reference.kind == "rate":
                     raise VlphysError(
-                        f"{recording.name}: its label is a rate alone, and this training needs a waveform"
+                        f"{recording.name}: its label is a rate alone, and this training needs a waveform; "
+                        "contrast_phys, slf_rpm and `gideon_stent --confidence` can learn from rates"
                     )
             sources.append(ClipSource(load, self.checked.samples[recording.name], reference and reference.as_pulse()))
         return sources
@@ -80,11 +92,15 @@ def find_data(plan: RunPlan, processor: ClipProcessor, folder: Path) -> RunData:
     logger.info("The split is by person: %s", split.rule)
 
     share = plan.settings.labelled_fraction if plan.settings.trains_with_labels else 0
-    labelled = choose_subjects(split.train, share, f"labels {options.split_seed}")
+    trained = [recording for recording in corpus.recordings if recording.subject in split.train]
+    unit_of = attrgetter("subject" if options.label_by == "subject" else "name")
+    chosen = set(choose_subjects(set(map(unit_of, trained)), share, f"labels {options.split_seed}"))
+    labelled = sorted({r.subject for r in trained if unit_of(r) in chosen}, key=natural_order)
     labelled += split.validation if validates and plan.settings.validates_with_labels else []
-    data = RunData(corpus, split, labelled, cache, named_sources)
-    bare = {r.name: f"{r.name}: has no label" for r in data.recordings(labelled) if r.label is None}
-    if bare and (not options.skip_damaged or len(bare) == len(data.recordings(labelled))):
+    unlabelled = frozenset(recording.name for recording in trained if unit_of(recording) not in chosen)
+    data = RunData(corpus, split, labelled, cache, named_sources, unlabelled=unlabelled)
+    bare = {r.name: f"{r.name}: has no label" for r in data.labelled_recordings() if r.label is None}
+    if bare and (not options.skip_damaged or len(bare) == len(data.labelled_recordings())):
         raise VlphysError(f"{plan.method.name} needs labels with these flags, and there are none for {', '.join(bare)}")
     refuse_or_skip(bare, options.skip_damaged)
     data.checked.skipped = bare
@@ -98,7 +114,7 @@ def extract_faces(data: RunData, plan: RunPlan, min_frames: int) -> None:
     data.checked = check_recordings(data.cache, needed, min_frames, options.workers, options.skip_damaged)
     data.checked.skipped |= skipped
     unreadable = {}
-    for recording in data.recordings(data.labelled):
+    for recording in data.labelled_recordings():
         try:
             recording.read_reference(data.cache.load(recording.video).frame_times_s)
         except VlphysError as error:

@@ -72,8 +72,7 @@ def _face_traces(rng: np.random.Generator, crop: CropSettings, seconds: float, h
 
 
 def _context_traces(rng: np.random.Generator, crop: CropSettings, seconds: float, hard: bool) -> Any:
-    """They always have the corruptions that `hard` asks for."""
-    return simulate_context(rng, seconds)
+    return simulate_context(rng, seconds, changing_light=hard)
 
 
 SIMULATORS = {"face": _face_traces, "context": _context_traces}

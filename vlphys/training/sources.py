@@ -37,4 +37,4 @@ def sources_of_rows(rows: Any, objective: Objective, with_labels: bool, describe
             "labels": f"those of {counted(len(labelled), 'person')}" if labelled else "none",
         }
     sources = data.sources(people, labelled, settings.learns_polarity and describe)
-    return [source for source in sources if source.reference or not settings.only_labelled]
+    return [source for source in sources if source.reference or not (with_labels and settings.only_labelled)]

@@ -6,14 +6,21 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from transformers import Trainer, TrainingArguments
+from transformers.trainer_utils import PredictionOutput
 
 from ..data.clip_dataset import ClipDataset, ClipSource
+from ..estimators.base import estimate_face
 from ..modeling.base import Objective
+from ..modeling.estimator import model_estimator
 from ..modeling.publishing import publish
+from ..signal.filters import SAMPLE_RATE_HZ
 from ..utils.errors import VlphysError
+from ..vitals.waveform import Waveform
+from .arguments import use_one_gpu
 from .callbacks import Safeguards, StallWarning
 from .diagnostics import fixed_batches
 from .pseudo_labels import with_pseudo_labels
@@ -60,6 +67,7 @@ class PulseTrainer(Trainer):
             raise VlphysError("PulseTrainer: the model has an adapter already; leave out peft_config")
         args = copy.copy(args or TrainingArguments())
         vars(args).update(NEEDED_ARGUMENTS)
+        use_one_gpu(args)
         self._pushes, args.push_to_hub = args.push_to_hub, False  # the Trainer's own push would send the whole folder
         self.clips_per_step = args.train_batch_size * args.gradient_accumulation_steps * args.world_size
         self._data_seed = args.seed if args.data_seed is None else args.data_seed
@@ -100,6 +108,27 @@ class PulseTrainer(Trainer):
     def evaluate(self, eval_dataset: Any = None, *args: Any, **kwargs: Any) -> dict[str, float]:
         """The losses on these recordings. `vlphys.evaluate` scores the heart rate."""
         return super().evaluate(self._validation_clips(eval_dataset), *args, **kwargs)
+
+    def predict(self, test_dataset: Any, *args: Any, **kwargs: Any) -> PredictionOutput:
+        """Read the pulse of whole recordings.
+
+        Args:
+            test_dataset: A split of `vlphys.load_dataset`. No label is read.
+
+        Returns:
+            As `predictions`, a (recordings, samples) array at 30 Hz from each first frame, with NaN where there is
+            no face and after a recording's end. It holds waveforms, or bpm from a model that gives only rates.
+        """
+        estimator, was_training = model_estimator(self.objective.network), self.objective.training
+        pulses = []
+        for source in sources_of_rows(test_dataset, self.objective, with_labels=False):
+            found = estimate_face(estimator, source.load(), "a recording")
+            pulses.append((found.time_s, found.ppg if isinstance(found, Waveform) else found.bpm))
+        self.objective.train(was_training)
+        predictions = np.full((len(pulses), round(SAMPLE_RATE_HZ * max(t[-1] for t, _ in pulses)) + 1), np.nan)
+        for row, (time_s, values) in zip(predictions, pulses, strict=True):
+            row[np.round(SAMPLE_RATE_HZ * time_s).astype(int)] = values
+        return PredictionOutput(predictions, label_ids=None, metrics={})
 
     def train(self, *args: Any, **kwargs: Any) -> Any:
         try:

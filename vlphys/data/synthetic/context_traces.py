@@ -12,8 +12,10 @@ SKIN_CHANCES = np.array([[0.3, 0.7], [0.8, 0.95], [0.9, 1.0], [0.7, 0.9], [0.7, 
 PULSE_BY_BAND = np.array([1.2, 1.0, 1.2, 0.9, 0.8, 0.5])[:, None]
 
 
-def simulate_context(rng: np.random.Generator, duration_s: float) -> tuple[np.ndarray, np.ndarray]:
-    """(samples, 8, 4, 4) crops at 30 Hz, and the (samples,) target waveform."""
+def simulate_context(
+    rng: np.random.Generator, duration_s: float, changing_light: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """(samples, 8, 4, 4) crops at 30 Hz, and the (samples,) target waveform. All have motion and coding noise."""
     times_s = np.arange(round(duration_s * SAMPLE_RATE_HZ)) / SAMPLE_RATE_HZ
     is_skin = rng.random(SKIN_CHANCES.shape) < SKIN_CHANCES
     visible = np.where(is_skin, rng.uniform(0.5, 1, is_skin.shape), rng.uniform(0, 0.5, is_skin.shape) ** 2)
@@ -34,4 +36,8 @@ def simulate_context(rng: np.random.Generator, duration_s: float) -> tuple[np.nd
     rows[:, context.PLACE, :3] = moves[:, :3] * [100, 100, 1]
     rows[:, context.CONDITIONS, :3] = 100, SKIN_RGB.mean(), 1
     rows[:, context.CONDITIONS, context.WIDTH] *= np.exp(0.3 * moves[:, 3])
+    if changing_light:
+        course = log_uniform(rng, 0.002, 0.02) * band_noise(rng, times_s.shape, rng.uniform(0, 2))
+        reach = rng.uniform(0.6, 1.4, (context.PLACE, 1)) * rng.uniform(0.9, 1.1, 3)
+        rows[:, : context.PLACE, :3] *= np.exp(np.multiply.outer(course, reach))
     return rows.reshape(-1, *context.SHAPE).astype(np.float32), pulse

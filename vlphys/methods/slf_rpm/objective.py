@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from ...modeling.base import Objective
 from ...nn.augmentation import resample, time_positions
 from ...nn.losses import mean_where, usable_labels
-from ...nn.signals import dominant_hz, sample_at
+from ...nn.signals import dominant_hz, dot_products, sample_at
 from .config import SLFRPMConfig
 from .model import REGIONS, SLFRPMModel
 from .views import augmented_picture, chosen_frames
@@ -19,7 +19,7 @@ from .views import augmented_picture, chosen_frames
 def contrastive_loss(projections: Tensor, temperature: float) -> Tensor:
     """Equation 5, for (2 * clips, width) projections in which neighbours 2n and 2n + 1 come from one clip."""
     unit, places = F.normalize(projections.float(), dim=-1), torch.arange(len(projections), device=projections.device)
-    logits = (unit @ unit.T / temperature).masked_fill(places[:, None] == places, -torch.inf)
+    logits = (dot_products(unit, unit) / temperature).masked_fill(places[:, None] == places, -torch.inf)
     return F.cross_entropy(logits, places ^ 1)
 
 

@@ -5,17 +5,18 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...nn.losses import mean_where
+from ...nn.signals import dot_products
 
 
-def vision_text_loss(pixel_values: Tensor, texts: Tensor, prompt_ids: Tensor, temperature: float, scope: str) -> Tensor:
+def vision_text_loss(maps: Tensor, texts: Tensor, prompt_ids: Tensor, temperature: float, scope: str) -> Tensor:
     """L_vtc, for pairs of (batch, pairs, width) embeddings. Pairs with equal (batch, pairs) ids are never negatives.
 
     With scope "clip" it is equation 2: within a clip, and with negatives alone in the denominator. With "batch"
     it spans the batch and the denominator holds the positive too, so that the loss levels off at 0.
     """
     if scope == "batch":
-        pixel_values, texts, prompt_ids = (tensor.flatten(0, 1)[None] for tensor in (pixel_values, texts, prompt_ids))
-    logits = (F.normalize(pixel_values, dim=-1) @ F.normalize(texts, dim=-1).transpose(1, 2)).float() / temperature
+        maps, texts, prompt_ids = (tensor.flatten(0, 1)[None] for tensor in (maps, texts, prompt_ids))
+    logits = dot_products(F.normalize(maps.float(), dim=-1), F.normalize(texts.float(), dim=-1)) / temperature
     counted = prompt_ids[:, :, None] != prompt_ids[:, None, :]
     if scope == "batch":
         counted = counted | torch.eye(logits.shape[1], dtype=torch.bool, device=logits.device)
