@@ -28,7 +28,7 @@ def main() -> None:
         for n in range(arguments.count)
     ]
     for model in arguments.models:
-        measure, counts = vlphys.pipeline(model), Counter[str]()
+        measure, counts, measured = vlphys.pipeline(model), Counter[str](), 0
         cache = FaceCache(measure.estimator.crop)
         faceless = cache.fill([Recording(str(video), "", video) for video in videos])
         for video in [video for video in videos if str(video) not in faceless]:
@@ -36,9 +36,9 @@ def main() -> None:
                 rate_bpm = measure.read(cache.load(video), str(video)).heart_rate_bpm
             except vlphys.VlphysError:  # the face was lost too often
                 continue
-            counts["measured"] += 1
-            counts[f"with a rate ({video.trouble or 'calm'})"] += rate_bpm is not None
-        print(f"{model}: " + ", ".join(f"{name}: {count}" for name, count in counts.items() if count))
+            measured += 1
+            counts[video.trouble or "calm"] += rate_bpm is not None
+        print(f"{model}: {counts.total()} of {measured} get a rate", *(f"{n}: {c}" for n, c in counts.items() if c))
 
 
 if __name__ == "__main__":

@@ -153,7 +153,7 @@ def evaluate_models(
     from .evaluation.evaluate import evaluate as score
     from .evaluation.scoring import ScoringSettings
     from .evaluation.subjects import note_who_was_seen, subjects_to_score
-    from .evaluation.window_table import write_windows
+    from .evaluation.window_table import write_windows_of_models
     from .pipelines.loading import load_estimator
     from .signal.filters import band_in_hz
     from .vitals.confidence import checked_min_confidence
@@ -174,12 +174,11 @@ def evaluate_models(
     options: dict[str, Any] = {"seed": seed, "workers": workers, "skip_damaged": skip_damaged, "cache_dir": cache_dir}
     with cluster_executor(cluster) as remote, using_executor(remote or executor):
         evaluations = score(estimators, corpus, people, settings, corruptions=corruptions, **options)
-    for number, (evaluation, estimator) in enumerate(zip(evaluations, estimators.values(), strict=True), start=1):
+    for evaluation, estimator in zip(evaluations, estimators.values(), strict=True):
         evaluation.summary["split"] = {"rule": rule, "people": people}
         note_who_was_seen(evaluation.summary, estimator, corpus)
-        if windows:
-            ending = f"-{number}" if len(evaluations) > 1 else ""
-            write_windows(evaluation.scored, Path(windows).with_stem(Path(windows).stem + ending), evaluation.corrupted)
+    if windows:
+        write_windows_of_models(evaluations, Path(windows))
     if report:
         from .evaluation.report import write_report
 

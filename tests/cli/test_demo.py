@@ -1,5 +1,6 @@
 """The page, in real Chromium. Nothing but the page's own server can be reached from it."""
 
+import asyncio
 import http.client
 import os
 import re
@@ -7,12 +8,16 @@ import shutil
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import encode, synthetic_frames
 from playwright.sync_api import expect, sync_playwright
+
+from vlphys import pipeline
+from vlphys.cli.page import app
 
 NO_OTHER_HOST = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-quic"]
 NO_OTHER_HOST += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -99,3 +104,47 @@ def test_the_page_answers_only_under_its_own_name(address):
         return connection.getresponse().status
 
     assert [status(), status(Host="other.example"), status(Origin="http://other.example")] == [200, 403, 403]
+
+
+def test_uploads_queue_and_those_that_stall_or_are_left_are_dropped(monkeypatch):
+    page, running, overlaps, finished = app.Page(pipeline("pos"), 1), [], [], []
+
+    def results(path, name, work):
+        overlaps.append(len(running))
+        running.append(name)
+        try:
+            for step in range(50 if name == "left" else 2):
+                time.sleep(0.05)
+                work.note(step)
+        finally:
+            running.remove(name)
+        return finished.append(name) or {}
+
+    async def upload(name):
+        async def receive():
+            if not messages and name != "left":
+                await asyncio.Event().wait()
+            return messages.pop() if messages else {"type": "http.disconnect"}
+
+        async def send(message):
+            sent.append(message)
+
+        messages, sent = [{"type": "http.request", "body": b"x", "more_body": name == "stalled"}], []
+        headers = [(b"host", b"localhost"), (b"content-type", app.BODY_TYPE.encode())]
+        scope = {"type": "http", "method": "POST", "path": "/measure", "query_string": f"name={name}".encode()}
+        await page.app(scope | {"headers": headers}, receive, send)
+        return sent[0]["status"]
+
+    async def all_at_once():
+        return await asyncio.gather(*map(upload, ("left", "a", "b", "stalled")))
+
+    monkeypatch.setattr(page, "_results", results)
+    monkeypatch.setattr(app, "STALLED_S", 0.3)
+    assert asyncio.run(all_at_once()) == [422, 200, 200, 422]
+    assert (finished, overlaps, page._uploads) == (["a", "b"], [0, 0, 0], {})
+
+
+def test_scripts_have_their_type_whatever_the_system_says():
+    script = "import mimetypes as m; m.add_type('text/plain', '.js'); import vlphys.cli.page.app"
+    script += "; print(m.guess_type('a.js'))"
+    assert "text/javascript" in subprocess.check_output([sys.executable, "-c", script], text=True)

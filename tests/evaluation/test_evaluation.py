@@ -145,3 +145,5 @@ def test_what_cannot_be_scored_is_named_and_names_stay_text(dataset, tmp_path, c
     assert "<script" not in page and "<i>" not in page and "&lt;script&gt;" in page and "gone.mp4" in page
     assert [address[:15] for address in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image/png;"] * 6
     assert ",'=1+1," in (tmp_path / "w-2.csv").read_text()
+    heading, *rows = (tmp_path / "w.csv").read_text().splitlines()
+    assert heading.endswith(",model") and len({row.rpartition(",")[2] for row in rows}) == 2

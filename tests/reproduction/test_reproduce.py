@@ -45,6 +45,8 @@ def test_a_paper_runs_end_to_end(paper, dataset, tmp_path):
     for ending, between in (("md", " | "), ("tex", " & ")):
         beside = f"{float(ours['ours']):.2f}{between}{float(ours['published']):g}"
         assert beside in (tmp_path / f"{paper}.{ending}").read_text()
+    assert "This departs from the paper:" in (tmp_path / f"{paper}.md").read_text().split("\n## ")[1]
+    assert paper != "vlphys" or " of 1 recording" in (tmp_path / f"{paper}.md").read_text()
 
 
 def test_after_an_interruption_no_finished_row_is_repeated(dataset, tmp_path, monkeypatch):
@@ -66,8 +68,8 @@ def test_after_an_interruption_no_finished_row_is_repeated(dataset, tmp_path, mo
 def test_it_lists_what_each_row_lacks_and_names_a_wrong_flag(dataset, tmp_path, capsys):
     assert cli("reproduce", "VL-phys", "--data", dataset, "--list", "--output_dir", tmp_path) == 0
     listed = capsys.readouterr().out
-    assert "Table 1, SiNC, UBFC-rPPG: to run" in listed and "Table 1, SiNC, PURE: needs PURE" in listed
-    assert "CLIP, UBFC-rPPG: needs --backbones clip=" in listed and not list(tmp_path.iterdir())
+    assert "Table 1, SiNC, UBFC-rPPG: to run" in listed.partition("more row")[0] and "PURE: " not in listed
+    assert "more rows: needs PURE" in listed and ": needs --backbones clip=" in listed and not list(tmp_path.iterdir())
     for flags, named in (
         (["--max_step", 1], "--max_step"),
         (["--tables", 99], "choose from"),

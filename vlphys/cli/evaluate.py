@@ -39,7 +39,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object a line, one for each model")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a page with tables and plots")
     parser.add_argument(
-        "--windows", type=Path, metavar="FILE.csv", help="write every score; with several models FILE-1, ..."
+        "--windows",
+        type=Path,
+        metavar="FILE.csv",
+        help="write every score; several models get a column, and a file each",
     )
     parser.add_argument("--device", help="where a network runs (default: a GPU if there is one)")
     add_band(parser)

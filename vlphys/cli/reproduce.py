@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Any other flag, such as --backbone or --max_steps, goes to each method that has it."
     parser.add_argument("paper", help=f"{', '.join(paper_names())}, or a protocol file")
     parser.add_argument("--data", nargs="+", action="extend", default=[], help="datasets, each as PATH or NAME=PATH")
-    parser.add_argument("--list", action="store_true", help="show the rows and what each lacks, and run nothing")
+    parser.add_argument("--list", action="store_true", help="show the rows that can run, count the rest, and stop")
     parser.add_argument("--tables", nargs="+", default=[], help="only these tables")
     parser.add_argument("--rows", nargs="+", default=[], help="only the rows with these labels")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0], help="(0)")
@@ -52,10 +52,12 @@ def run(arguments: argparse.Namespace) -> int:
     shared = {"cache_dir": arguments.cache_dir, "workers": arguments.workers}
     study, seeds = Reproduction(protocol, data, folder, shared, arguments.skip_damaged), sorted(set(arguments.seeds))
     only_lists, ready = arguments.list or not data, [cell for cell in cells if not cell.lacks]
-    for cell in (cells if only_lists else ready) if is_first_process() else []:
+    for cell in ready if is_first_process() else []:
         finished = all(study.stored_scores(cell, seed) for seed in seeds)
-        print(f"{_name(study, cell)}: {cell.lacks or ('finished' if finished else 'to run')}", flush=True)
+        print(f"{_name(study, cell)}: {'finished' if finished else 'to run'}", flush=True)
     if only_lists:
+        for lacks, count in Counter(cell.lacks for cell in cells if cell.lacks).most_common():
+            print(f"{counted(count, 'more row')}: {lacks}")
         return 0
     if not ready:
         raise VlphysError(
@@ -77,6 +79,15 @@ def run(arguments: argparse.Namespace) -> int:
         print("\n".join(f"Wrote {path}" for path in _write(study, cells, seeds, failures, arguments)))
     PartialState().destroy_process_group()
     return int(bool(failures))
+
+
+def _counts(scores: dict[str, Any], metrics: list[str]) -> str:
+    """For a table of breathing and variability, on how many of the recordings it stands."""
+    if not any("_" in metric for metric in metrics):
+        return ""
+    counts = sorted({round(row["recordings"] * row["all"]["coverage"]) for row in scores["vitals"].values()} or {0})
+    span = " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
+    return f"{span} of {counted(len(scores['recordings']), 'recording')}"
 
 
 def _name(study: "Reproduction", cell: "Cell") -> str:
@@ -117,6 +128,7 @@ def _write(
         remarks = [cell.lacks, failures.get(id(cell)) or (not cell.lacks and len(scores) < len(seeds) and "unfinished")]
         remarks += [not all(found["learned"] for found in scores) and "did not learn"]
         remarks += [bool(skipped) and f"{counted(len(skipped), 'recording')} skipped"]
+        remarks += [_counts(scores[0], cell.table.metrics)] if scores else []
         results.append(Result(cell, scores, "; ".join(str(remark) for remark in remarks if remark)))
     flags = " ".join(["--preset", arguments.preset, *arguments.other_flags])
     notes = [f"Our figures are means over the seeds {', '.join(map(str, seeds))}, trained with `{flags}`."]

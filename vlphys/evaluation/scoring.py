@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from tqdm import tqdm
@@ -18,8 +18,9 @@ from ..video.extraction import Face
 from ..vitals.breathing_motion import TIME
 from ..vitals.confidence import MIN_CONFIDENCE
 from ..vitals.waveform import HOP_S, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
-from ..vitals.windows import read_windows
+from ..vitals.windows import Windows, read_windows
 from .label_checks import bad_spans_s
+from .readings import Reading, rates_by
 from .vital_scores import MAX_WAVEFORM_LAG_S, VitalPair, score_vitals
 
 BAD_SHARE = 0.05  # of a window
@@ -28,7 +29,13 @@ SNR_TOP_HZ, SNR_HALF_WIDTH_HZ = 4.0, 0.1
 
 @dataclass(frozen=True)
 class ScoringSettings:
-    """Attributes: `per` is what one score stands for; frames take their rate from the windows around them."""
+    """How rates are read and compared.
+
+    Attributes:
+        per: What one score stands for. Frames take their rate from the windows around them.
+        reading: "vlphys" is that of `predict`, and the others are the papers' (see `readings.py`). With those, a
+            reference gives its breathing and variability however noisy it is, as in the papers.
+    """
 
     window_s: float = WINDOW_S
     hop_s: float = HOP_S
@@ -37,10 +44,13 @@ class ScoringSettings:
     with_vitals: bool = False
     skip_bad_reference: bool = False
     min_confidence: float = MIN_CONFIDENCE
+    reading: Reading = "vlphys"
 
     def __post_init__(self) -> None:
         if self.per not in ("window", "video", "frame"):
             raise VlphysError(f"--per {self.per}: give window, video or frame")
+        if self.reading not in get_args(Reading):
+            raise VlphysError(f"reading = {self.reading!r}: give one of {', '.join(get_args(Reading))}")
         if not (MIN_WINDOW_S <= self.window_s < np.inf and 1 / SAMPLE_RATE_HZ <= self.hop_s < np.inf):
             raise VlphysError(f"give a --window of at least {MIN_WINDOW_S:g} s and a --hop of at least a frame")
 
@@ -118,7 +128,7 @@ def score_recording(
     starts_s = first_s + window_starts(last_s - first_s, window_s, settings.hop_s)
     if window_s < MIN_WINDOW_S - 2 / SAMPLE_RATE_HZ:
         raise VlphysError(f"{recording.name}: its label and its video share only {max(window_s, 0):.1f} s")
-    true_bpm = read_windows(truth, starts_s, window_s, settings.band_hz).bpm
+    true_bpm = _read(truth, starts_s, window_s, settings).bpm
     bad = np.zeros(len(starts_s), bool)
     for start_s, stop_s in bad_spans_s(reference) if settings.skip_bad_reference else []:
         bad |= np.minimum(stop_s, starts_s + window_s) - np.maximum(start_s, starts_s) > BAD_SHARE * window_s
@@ -128,7 +138,7 @@ def score_recording(
     starts_s, true_bpm = starts_s[np.isfinite(true_bpm)], true_bpm[np.isfinite(true_bpm)]
 
     estimate = estimate_face(in_band(estimator, settings.band_hz), face, recording.video)
-    windows, time_s = read_windows(estimate, starts_s, window_s, settings.band_hz), starts_s + window_s / 2
+    windows, time_s = _read(estimate, starts_s, window_s, settings), starts_s + window_s / 2
     seen = np.isfinite(windows.bpm)
     middle = np.full(len(seen), _middle_bpm(settings.band_hz))
     bpm = np.interp(time_s, time_s[seen], windows.bpm[seen]) if seen.any() else middle
@@ -166,6 +176,12 @@ def score_recording(
         held=held,
         example=(_shown(pieces[worst]), _shown(true_pieces[worst])),
     )
+
+
+def _read(pulse: Waveform | RateSeries, starts_s: np.ndarray, window_s: float, settings: ScoringSettings) -> Windows:
+    if settings.reading == "vlphys":
+        return read_windows(pulse, starts_s, window_s, settings.band_hz)
+    return Windows.of_rates(rates_by(settings.reading, pulse, starts_s, window_s, settings.band_hz))
 
 
 def signal_to_noise_db(piece: np.ndarray | None, true_bpm: float, band_hz: tuple[float, float]) -> float:
@@ -246,4 +262,6 @@ def _further_scores(
         motion = motion[(motion[:, TIME] >= first_s) & (motion[:, TIME] <= last_s)]
     breathing = recording.read_breathing(face.frame_times_s)
     breathing = breathing and Reference(breathing.time_s - first_s, breathing.values, breathing.kind)
-    return score_vitals(estimate, truth, motion, breathing, settings.band_hz, settings.min_confidence)
+    return score_vitals(
+        estimate, truth, motion, breathing, settings.band_hz, settings.min_confidence, settings.reading != "vlphys"
+    )

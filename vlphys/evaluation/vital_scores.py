@@ -32,8 +32,13 @@ def score_vitals(
     breathing: Reference | None,
     band_hz: tuple[float, float],
     min_confidence: float,
+    trusts_reference: bool = False,
 ) -> tuple[dict[str, VitalPair], dict[str, float]]:
-    """A pair for each vital that the reference gives, and the figures of waveform and beats. Both pulses begin at 0."""
+    """A pair for each vital that the reference gives, and the figures of waveform and beats. Both pulses begin at 0.
+
+    Args:
+        trusts_reference: Take the reference's best guess where its own checks would withhold a vital.
+    """
     duration_s = float(truth.time_s[-1])
     found, true = (
         measure_vitals(estimate, duration_s, band_hz, motion=motion, min_confidence=min_confidence),
@@ -41,6 +46,9 @@ def score_vitals(
     )
     references = {name: getattr(true, name) for name in MIN_SECONDS}
     references[BREATHING] = (breathing and _measured_breathing(breathing, duration_s)) or references[BREATHING]
+    if trusts_reference:
+        unchecked = best_guesses(truth, band_hz, None)
+        references = {name: unchecked.get(name) if value is None else value for name, value in references.items()}
     guesses = best_guesses(estimate, band_hz, motion)
     pairs = {
         name: VitalPair(answer := getattr(found, name), value, guesses.get(name) if answer is None else answer)

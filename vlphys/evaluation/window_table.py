@@ -1,15 +1,20 @@
 """`windows.csv`: every scored point, for statistics of one's own and for pooling folds."""
 
 import csv
-from collections.abc import Sequence
-from itertools import groupby
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..utils.files import as_cell, staged
+from .evaluate import Evaluation
 from .robustness import AS_RECORDED
 from .scoring import ScoredRecording
+
+logger = logging.getLogger(__name__)
 
 NUMBERS = ("time_s", "true_bpm", "bpm", "answered", "snr_db")
 
@@ -18,14 +23,32 @@ def write_windows(
     scored: Sequence[ScoredRecording], path: Path, corrupted: dict[str, list[ScoredRecording]] | None = None
 ) -> None:
     """With scores under corruptions, a last column names the condition of each row."""
+    _write(path, ["corruption"] * bool(corrupted), _rows(scored, corrupted))
+
+
+def write_windows_of_models(evaluations: Sequence[Evaluation], path: Path) -> None:
+    """Several models share one table, with a column `model`. Each also gets its own, as FILE-1, FILE-2, ..."""
+    if len(evaluations) == 1:
+        write_windows(evaluations[0].scored, path, evaluations[0].corrupted)
+        return
+    rows = ([*row, as_cell(e.summary["model"])] for e in evaluations for row in _rows(e.scored, e.corrupted))
+    _write(path, [*["corruption"] * bool(evaluations[0].corrupted), "model"], rows)
+    for number, evaluation in enumerate(evaluations, start=1):
+        write_windows(evaluation.scored, own := path.with_stem(f"{path.stem}-{number}"), evaluation.corrupted)
+        logger.info("Wrote %s, with the rows of %s in %s", own, evaluation.summary["model"], path)
+
+
+def _rows(scored: Sequence[ScoredRecording], corrupted: dict[str, list[ScoredRecording]] | None) -> Iterator[list[Any]]:
+    for condition, recordings in ({AS_RECORDED: scored} | (corrupted or {})).items():
+        for recording in recordings:
+            names = as_cell(recording.name), as_cell(recording.subject)
+            for row in np.column_stack([getattr(recording, name) for name in NUMBERS]).round(4).tolist():
+                yield [*names, *row, *[condition] * bool(corrupted)]
+
+
+def _write(path: Path, last_columns: list[str], rows: Iterable[list[Any]]) -> None:
     with staged(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(["recording", "subject", *NUMBERS, *["corruption"] * bool(corrupted)])
-        for condition, recordings in ({AS_RECORDED: scored} | (corrupted or {})).items():
-            for recording in recordings:
-                names = as_cell(recording.name), as_cell(recording.subject)
-                rows = np.column_stack([getattr(recording, name) for name in NUMBERS]).round(4).tolist()
-                writer.writerows([*names, *row, *[condition] * bool(corrupted)] for row in rows)
+        csv.writer(file).writerows(chain([["recording", "subject", *NUMBERS, *last_columns]], rows))
 
 
 def read_windows(path: Path) -> list[ScoredRecording]:

@@ -1,5 +1,6 @@
 """Following the faces of one job. It needs no model, so other processes can do it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -28,11 +29,7 @@ class Follower:
         faces = [self.follow(job, self.face if isinstance(self.face, int) else 1)]
         if self.face != "all":
             return faces
-        while len(faces) < (seen := max(getattr(found, "faces_seen", 0) for found in faces)):
-            if seen > MAX_FACES:
-                return [
-                    VlphysError(f"{job}: shows {seen} faces, and all of up to {MAX_FACES} are measured; give --face N")
-                ]
+        while len(faces) < max(getattr(found, "faces_seen", 0) for found in faces):
             faces.append(self.follow(job, len(faces) + 1))
         # Each pass counts the others from a few frames, so one may take a known person for a new one.
         faces = [found for found in faces if not isinstance(found, NoSuchFaceError)]
@@ -42,6 +39,7 @@ class Follower:
         if job.problem:
             return VlphysError(job.problem)
         options: dict[str, Any] = {"span_s": job.needed_s, "roi": self.roi, "progress": self.progress}
+        options["max_faces"] = MAX_FACES if self.face == "all" else math.inf
         try:
             return extract_face(
                 source_of(job.video, job.fps, job.times_s, job.colour_order), self.crop, number, **options

@@ -10,7 +10,7 @@ from ..data.recording import Corpus
 from ..data.splits import without
 from ..signal.classical import CLASSICAL
 from ..utils.errors import VlphysError
-from .protocols import CROSS, Protocol, Row, Table
+from .protocols import CROSS, Dataset, Protocol, Row, Table
 
 RIVAL_FLAGS = ("max_steps", "num_train_epochs")
 
@@ -50,11 +50,22 @@ def match_datasets(protocol: Protocol, given: Sequence[str]) -> dict[str, GivenD
             )
         if name in found:
             raise VlphysError(f"{path}: is the second folder for {protocol.datasets[name].title}; give one")
-        names = {own for recording in corpus.recordings for own in (recording.name, recording.subject)}
-        excluded = [own for own in protocol.datasets[name].exclude if own in names]
+        excluded = _left_out(corpus, protocol.datasets[name])
         place = path if path.startswith("hf://") else str(Path(path).expanduser().resolve())
         found[name] = GivenData(place, without(corpus, excluded), excluded)
     return found
+
+
+def _left_out(corpus: Corpus, dataset: Dataset) -> list[str]:
+    """The subjects and recordings that the paper does not use, such as the first part of UBFC-rPPG."""
+    names = {own for recording in corpus.recordings for own in (recording.name, recording.subject)}
+    unused = [
+        r.name
+        for r in corpus.recordings
+        if r.name in corpus.outside_usual_split
+        or any(r.groups.get(g, kept[0]) not in kept for g, kept in dataset.groups.items())
+    ]
+    return [own for own in dataset.exclude if own in names] + unused * (len(unused) < len(corpus.recordings))
 
 
 def list_cells(

@@ -1,6 +1,7 @@
 """Reading a paper's protocol: its datasets, its way to score, its tables and their published figures."""
 
 import tomllib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,8 @@ from ..utils.errors import VlphysError, first_line
 from ..utils.files import check_format
 
 PAPERS = Path(__file__).with_name("papers")
-PROTOCOL_FORMAT = 1
+DEPARTURES = Path(__file__).with_name("departures.toml")
+PROTOCOL_FORMAT = 2  # 2 adds `reading`, `departures`, `test` and `groups`
 CROSS = ">"  # in a column: train on the first dataset, test on all of the second
 # A metric's heading, its place in what `vlphys evaluate --json` prints, and the factor to the papers' unit.
 METRICS: dict[str, tuple[str, str, float]] = {
@@ -31,13 +33,23 @@ METRICS: dict[str, tuple[str, str, float]] = {
 
 @dataclass(frozen=True)
 class Dataset:
-    """Attributes: without `folds` or `test_share` its usual split is taken; `flags` go to the paper's own method."""
+    """One dataset of a paper. Without `folds`, `test_share` or `test`, its usual split is taken.
+
+    Attributes:
+        test: The subjects whom the paper tests on.
+        groups: The values of each group, such as the task, whose recordings are kept.
+        flags: Of the paper's own method.
+        departures: How our use of it differs from the paper's.
+    """
 
     title: str
     folds: int | None = None
     test_share: float | None = None
     exclude: list[str] = field(default_factory=list)
     flags: dict[str, Any] = field(default_factory=dict)
+    test: list[str] = field(default_factory=list)
+    groups: dict[str, list[str]] = field(default_factory=dict)
+    departures: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,7 @@ class Table:
     title: str
     metrics: list[str]
     rows: list[Row]
+    departures: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -78,9 +91,23 @@ class Protocol:
     scoring: dict[str, Any]
     datasets: dict[str, Dataset]
     tables: list[Table]
+    departures: list[str] = field(default_factory=list)
 
     def heading(self, column: str) -> str:
         return " to ".join(self.datasets[name].title for name in column.split(CROSS))
+
+    def departures_of(self, table: Table, methods: Iterable[str], columns: Iterable[str]) -> list[str]:
+        """How a table with these methods and columns differs from what was published."""
+        of_methods = tomllib.loads(DEPARTURES.read_text(encoding="utf-8"))
+        found = [
+            *self.departures,
+            *table.departures,
+            *(words for method in methods for words in of_methods.get(method, [])),
+        ]
+        found += [
+            words for column in columns for name in column.split(CROSS) for words in self.datasets[name].departures
+        ]
+        return list(dict.fromkeys(found))
 
 
 def paper_names() -> list[str]:

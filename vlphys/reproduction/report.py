@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,14 @@ class Result:
         return f"{np.mean(values):.{digits}f}{spread}" if values else "-"
 
 
+class Grid(NamedTuple):
+    """One table as text: its heading and its lines, and what is printed under it."""
+
+    caption: str
+    lines: list[list[str]]
+    departures: list[str]
+
+
 def write_tables(protocol: Protocol, results: Sequence[Result], notes: Sequence[str], folder: Path) -> list[Path]:
     """The CSV file has every cell. The other two have the datasets of which some row was run."""
     begun = {result.cell.column for result in results if not result.cell.lacks}
@@ -53,27 +61,34 @@ def write_tables(protocol: Protocol, results: Sequence[Result], notes: Sequence[
     return [folder / f"{protocol.name}.{ending}" for ending in contents]
 
 
-def _grid(protocol: Protocol, results: list[Result]) -> tuple[str, list[list[str]]]:
+def _grid(protocol: Protocol, results: list[Result]) -> Grid:
     table = results[0].cell.table
     lines = [
         ["Row", "Data", *(f"{METRICS[m][0]}, {whose}" for m in table.metrics for whose in ("ours", "paper")), "Note"]
     ]
     for result in results:
         pairs = zip(table.metrics, result.cell.row.published[result.cell.column], strict=True)
-        figures = [text for metric, published in pairs for text in (result.shown(metric), f"{published:g}")]
+        figures = [
+            text for metric, published in pairs for text in (result.shown(metric), f"{published:g}".replace("nan", "-"))
+        ]
         lines.append([result.cell.row.label, protocol.heading(result.cell.column), *figures, result.note])
-    return f"Table {table.name}: {table.title}", lines
+    cells = [result.cell for result in results if not result.cell.lacks]
+    departures = protocol.departures_of(
+        table, (str(cell.row.method) for cell in cells), (cell.column for cell in cells)
+    )
+    return Grid(f"Table {table.name}: {table.title}", lines, departures)
 
 
-def _markdown(protocol: Protocol, tables: list[tuple[str, list[list[str]]]], notes: Sequence[str]) -> str:
+def _markdown(protocol: Protocol, tables: list[Grid], notes: Sequence[str]) -> str:
     parts = [f"# {protocol.title}", "\n".join(f"- {note}" for note in [*notes, *protocol.choices])]
-    for caption, (heading, *lines) in tables:
+    for caption, (heading, *lines), departures in tables:
         rows = [heading, ["---"] * len(heading), *lines]
         parts += [f"## {caption}", "\n".join("| " + " | ".join(t.replace("|", r"\|") for t in r) + " |" for r in rows)]
+        parts += ["This departs from the paper:", "\n".join(f"- {words}" for words in departures)] * bool(departures)
     return "\n\n".join(parts) + "\n"
 
 
-def _latex(caption: str, lines: list[list[str]]) -> str:
+def _latex(caption: str, lines: list[list[str]], departures: list[str]) -> str:
     def escaped(text: str) -> str:
         return re.sub(r"[\\~^±&%$#_{}]", lambda match: LATEX.get(match[0], "\\" + match[0]), text)
 
@@ -83,7 +98,8 @@ def _latex(caption: str, lines: list[list[str]]) -> str:
         rf"\caption{{{escaped(caption)}}}",
         rf"\begin{{tabular}}{{ll{'r' * (len(lines[0]) - 3)}l}}",
     ]
-    return "\n".join([*opening, r"\hline", heading, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{table}", ""])
+    closing = [r"\end{tabular}", *(rf"\par\footnotesize {escaped(words)}" for words in departures), r"\end{table}", ""]
+    return "\n".join([*opening, r"\hline", heading, r"\hline", *body, r"\hline", *closing])
 
 
 def _csv(protocol: Protocol, results: Sequence[Result]) -> str:
@@ -96,5 +112,5 @@ def _csv(protocol: Protocol, results: Sequence[Result]) -> str:
             values = result.figures(metric)
             ours = [np.mean(values) if values else "", np.std(values, ddof=1) if values[1:] else ""]
             names = [cell.table.name, cell.row.label, protocol.heading(cell.column), METRICS[metric][0]]
-            writer.writerow([*names, *ours, len(values), published, result.note])
+            writer.writerow([*names, *ours, len(values), "" if np.isnan(published) else published, result.note])
     return text.getvalue()

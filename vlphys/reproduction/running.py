@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from ..training.run import run
 from ..training.run_folder import STAGES, WHOLE_MARK
 from ..utils.files import read_json, write_json
 from .cells import Cell, GivenData
-from .protocols import CROSS, Protocol
+from .protocols import CROSS, Dataset, Protocol
 
 logger = logging.getLogger(__name__)
 
@@ -71,6 +71,7 @@ class Reproduction:
         if dataset.folds:
             folds = min(dataset.folds, max(len(subjects_of(corpus)), 2))
             return [fold_split(corpus, SPLIT_SEED, folds, fold) for fold in range(1, folds + 1)]
+        corpus = replace(corpus, test_subjects=frozenset(dataset.test)) if dataset.test else corpus
         corpus = corpus if dataset.test_share else for_the_usual_split(corpus)
         return [split_subjects(corpus, SPLIT_SEED, dataset.test_share)]
 
@@ -104,13 +105,18 @@ class Reproduction:
             [
                 self.data[name].path,
                 [r.name for r in self.data[name].corpus.recordings],
-                asdict(self.protocol.datasets[name]),
+                _scored_as(self.protocol.datasets[name]),
             ]
             for name in cell.column.split(CROSS)
         ]
         own_seed = None if cell.row.method in CLASSICAL else seed
         key = _digest([cell.flags, cell.row.stage, own_seed, data, self.protocol.scoring])
         return self.folder / "scores" / f"{cell.row.method}-{key}.json"
+
+
+def _scored_as(dataset: Dataset) -> dict[str, Any]:
+    """What bears on its scores. Keys of format 2 count only if they are used, so older scores keep their names."""
+    return {k: v for k, v in asdict(dataset).items() if k != "departures" and (v or k not in ("test", "groups"))}
 
 
 def _digest(content: object) -> str:

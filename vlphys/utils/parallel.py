@@ -144,5 +144,5 @@ def _start_worker(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.getppid() == parent:  # on Windows a launcher may stand between the two
+    if os.name == "posix" or os.getppid() == parent:  # on Windows a launcher may stand between the two
         threading.Thread(target=end_with_parent, daemon=True).start()

@@ -145,6 +145,7 @@ def extract_face(
     span_s: tuple[float, float] = WHOLE,
     roi: Roi | None = None,
     progress: Callable[[float], None] | None = None,
+    max_faces: float = math.inf,
 ) -> Face:
     """Follow one face through a span of a video and crop it from every frame.
 
@@ -152,6 +153,7 @@ def extract_face(
 
     Args:
         progress: Is told the time of each frame. It may raise to stop the work.
+        max_faces: The video is refused as soon as it has shown more.
     """
     cropper, start_s = FaceCropper(settings, number, watch, roi), span_s[0]
     warnings: list[str] = []
@@ -165,6 +167,10 @@ def extract_face(
                 face_times_s.append(time_s - start_s)
             elif brightest < DARK_LEVEL:
                 brightest = max(brightest, np.percentile(frame.rgb(1 / 8), 99))
+            if cropper.faces_seen > max_faces:
+                raise VlphysError(
+                    f"{video}: shows {cropper.faces_seen} faces, and the limit is {max_faces}; give --face N"
+                )
             if progress:
                 progress(time_s)
     faces, crops = cropper.faces_seen, cropper.take()

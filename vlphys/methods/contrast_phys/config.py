@@ -8,15 +8,19 @@ from ...modeling.cnn3d import PAPER_SCHEDULE, SMALL_SCHEDULE, ClipNetworkSetting
 from ...modeling.settings import Flags, flag, require
 from ...video.views.settings import CropSettings
 
-FIXED_ZOOM = 1.4  # 1.1 times the longer side of a detection box, in widths of the face square
+# In widths of the face square: 1.1 times a detection box, and 1.5 times the face with its forehead.
+ZOOMS = {"fixed": 1.4, "following": 1.8}
 
 
 @dataclass
 class ContrastPhysSettings(ClipNetworkSettings):
     labelled_fraction: float = flag(0.0, "Share of the training subjects whose labels are read: Contrast-Phys+.")
     clip_frames: int = flag(180, "Samples in a clip, at 30 Hz (the paper's T).")
-    framing: Literal["aligned", "fixed"] = flag("aligned", "`fixed` is the authors' box from the first frame.")
+    framing: Literal["aligned", "following", "fixed"] = flag(
+        "aligned", "`following` is the upright box that the authors train on, and `fixed` that of their demo."
+    )
     parts: int = flag(2, "The face gives this many waveforms across and down (the paper's S).")
+    with_mean: bool = flag(False, "The loss also samples the mean of those waveforms, as in the authors' code.")
     views: int = flag(4, "Windows taken from each waveform (the paper's K).")
     view_frames: int = flag(100, "Samples in each.")
     max_speed: float = flag(1.5, "Clips play up to this much faster or slower, so that a few people give many rates.")
@@ -32,17 +36,21 @@ class ContrastPhysSettings(ClipNetworkSettings):
             "view_frames": 150,
             "width": 32,
             "inputs": "standardised",
-            "framing": "fixed",
+            "framing": "following",
+            "with_mean": True,
             "learning_rate": 1e-5,
             "weight_decay": 0.01,
-            "max_steps": 2700,  # 30 epochs of six clips from each of UBFC-rPPG's 30 training videos
-            "per_device_train_batch_size": 2,
+            "num_train_epochs": 30,
+            "epoch_hop_frames": 300,
+            "total_batch_size": 2,
         },
     }
 
     @property
     def crop(self) -> CropSettings:
-        return CropSettings(self.crop_size, FIXED_ZOOM, "fixed") if self.framing == "fixed" else super().crop
+        return (
+            CropSettings(self.crop_size, ZOOMS[self.framing], self.framing) if self.framing in ZOOMS else super().crop
+        )
 
     @property
     def learns_polarity(self) -> bool:

@@ -24,7 +24,7 @@ class ContrastPhysModel(ClipNetwork):
     @property
     def processor(self) -> ClipProcessor:
         usual = super().processor
-        is_large = self.settings.framing == "fixed"
+        is_large = self.settings.framing != "aligned"
         return replace(usual, hop_frames=usual.clip_frames - LARGE_CROP_OVERLAP) if is_large else usual
 
     def forward(self, clips: Tensor) -> PulseOutput:

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ...modeling.supervised import VariedSpeedObjective
 from ...nn.losses import mean_where, usable_labels
-from ...nn.signals import spectrum
+from ...nn.signals import dot_products, spectrum
 from .config import ContrastPhysConfig
 from .model import ContrastPhysModel
 
@@ -21,7 +21,7 @@ def contrast(spectra: Tensor, others: Tensor, counted: Tensor, same_samples: boo
     """
     means = [x.mean(1) for x in (spectra, others)]
     squares = [x.square().sum(-1).mean(1) for x in (spectra, others)]
-    distances = (squares[0][:, None] + squares[1] - 2 * means[0] @ means[1].T) / spectra.shape[-1]
+    distances = (squares[0][:, None] + squares[1] - 2 * dot_products(*means)) / spectra.shape[-1]
     own, samples = torch.eye(len(spectra), dtype=torch.bool, device=spectra.device), spectra.shape[1]
     near = mean_where(distances, own & counted) * (samples / (samples - 1) if same_samples else 1)
     return near - mean_where(distances, ~own & counted)
@@ -37,7 +37,10 @@ class ContrastPhysObjective(VariedSpeedObjective):
 
     def losses(self, clips: Tensor, ppg: Tensor) -> dict[str, Tensor]:
         clips, ppg = self.at_random_speeds(clips, ppg)
-        spectra = self._sampled_spectra(self.network.physnet.parts(self.network.volumes(clips)))
+        parts = self.network.physnet.parts(self.network.volumes(clips))
+        spectra = self._sampled_spectra(
+            torch.cat([parts, parts.mean(1, True)], 1) if self.settings.with_mean else parts
+        )
         labelled = usable_labels(ppg)
         loss = contrast(spectra, spectra, torch.ones_like(labelled), same_samples=True)
         if self.settings.trains_with_labels:

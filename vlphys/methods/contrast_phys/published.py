@@ -27,7 +27,7 @@ def convert_published(checkpoint: Path, output: Path) -> None:
     """Write a folder that `--model` takes. Every weight of the file must fit, and none may be missing."""
     if output.exists() and any(output.iterdir()):
         raise VlphysError(f"{output}: is not empty; choose a new folder")
-    settings = asdict(ContrastPhysSettings(preset="paper"))
+    settings = asdict(ContrastPhysSettings(preset="paper", framing="fixed"))
     model = ContrastPhysModel(ContrastPhysConfig(settings=settings, record=RECORD | {"version": __version__}))
     own, given = model.physnet.state_dict(), {}
     for key, weight in ResearchFile(checkpoint, None).weights.items():

@@ -37,7 +37,6 @@ class GideonStentSettings(ClipNetworkSettings):
             "inputs": "yuv",
             "framing": "buffered",
             "max_stretch": 1.5,
-            "train_on_test": True,
             "learning_rate": 1e-5,
             "weight_decay": 0.01,
             "max_steps": 5000,  # 100 epochs of 200 clips

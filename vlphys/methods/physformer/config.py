@@ -40,7 +40,8 @@ class PhysFormerSettings(SupervisedSettings):
             "frequency_weight": 2.5,  # the mean of the paper's, which grows from 1 to 5
             "learning_rate": 1e-4,
             "weight_decay": 5e-5,
-            "max_steps": 2100,  # 25 epochs of UBFC-rPPG's 330 training clips
+            "num_train_epochs": 25,
+            "epoch_hop_frames": 160,
             "total_batch_size": 4,
         },
     }

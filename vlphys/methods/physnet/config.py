@@ -24,7 +24,8 @@ class PhysNetSettings(SupervisedSettings):
             "width": 16,
             "inputs": "standardised",
             "learning_rate": 1e-4,
-            "max_steps": 1600,  # 15 epochs of UBFC-rPPG's 420 training clips
+            "num_train_epochs": 15,
+            "epoch_hop_frames": 128,
             "total_batch_size": 4,
         },
     }

@@ -29,8 +29,9 @@ class SiNCSettings(ClipNetworkSettings):
             "dropout": 0.5,
             "learning_rate": 1e-4,
             "weight_decay": 0.01,
-            "max_steps": 8000,  # 200 epochs of about 800 clips
-            "per_device_train_batch_size": 20,
+            "num_train_epochs": 200,
+            "epoch_hop_frames": 60,
+            "total_batch_size": 20,
         },
     }
 

@@ -16,6 +16,7 @@ STAGES = ["pretrain", "linear", "finetune"]
 class SLFRPMSettings(ClipNetworkSettings):
     labelled_fraction: float = flag(1.0, "Share of the training subjects whose labels the later stages read.")
     stage: Literal["all", "pretrain", "linear", "finetune"] = flag("all", "Run one stage alone.")
+    tuned_for: Literal["ubfc", "mahnob", "vipl_v2"] = flag("ubfc", "Whose settings the preset `paper` takes.")
     crop_size: int = flag(16, "Side of the face crop that the regions are cut from, in pixels.")
     input_size: int = flag(8, "Side of the network's input.")
     clip_frames: int = flag(150, "Samples in a clip, at 30 Hz.")
@@ -45,21 +46,29 @@ class SLFRPMSettings(ClipNetworkSettings):
             "width": 64,
             "inputs": "pixels",
             "projection_width": 2048,
+            "epoch_hop_frames": 150,
             "max_speed": 1.0,
         },
         "small+pretrain": {"max_steps": 200, "learning_rate": 1e-3, "per_device_train_batch_size": 16},
         "small+linear": {"max_steps": 100, "learning_rate": 5e-3, "per_device_train_batch_size": 16},
         "small+finetune": {"max_steps": 500, "learning_rate": 3e-3, "per_device_train_batch_size": 16},
-        # The paper's settings for UBFC-rPPG, whose 30 training videos give about 370 clips: 3 or 6 steps an epoch.
-        "paper+pretrain": {"max_steps": 150, "learning_rate": 1e-4, "total_batch_size": 128},
-        "paper+linear": {"max_steps": 150, "learning_rate": 5e-3, "total_batch_size": 128},
-        "paper+finetune": {"max_steps": 1200, "learning_rate": 5e-3, "total_batch_size": 64},
+        # Appendix C of the paper.
+        "paper+pretrain": {"num_train_epochs": 50, "learning_rate": 1e-4, "total_batch_size": 128},
+        "paper+linear": {"num_train_epochs": 50, "learning_rate": 5e-3, "total_batch_size": 128},
+        "paper+finetune": {"num_train_epochs": 200, "learning_rate": 5e-3, "total_batch_size": 64},
+        "paper+mahnob": {"temperature": 1.0},
+        "paper+mahnob+pretrain": {"num_train_epochs": 150},
+        "paper+mahnob+finetune": {"num_train_epochs": 100, "learning_rate": 1e-4},
+        "paper+vipl_v2": {"temperature": 1.0, "projection_width": 512},
+        "paper+vipl_v2+pretrain": {"num_train_epochs": 200, "learning_rate": 1e-5},
+        "paper+vipl_v2+linear": {"num_train_epochs": 100},
+        "paper+vipl_v2+finetune": {"num_train_epochs": 100, "learning_rate": 5e-5},
     }
 
     @classmethod
     def selected_presets(cls, flags: Flags) -> dict[str, str]:
-        stage = flags.get("stage")
-        return super().selected_presets(flags) | ({stage: f"--stage {stage}"} if stage in STAGES else {})
+        named = {flags[name]: f"--{name} {flags[name]}" for name in ("stage", "tuned_for") if name in flags}
+        return super().selected_presets(flags) | named
 
     @property
     def stages(self) -> list[str]:

@@ -1,14 +1,15 @@
 """Where the crop lies, given where the face is."""
 
+import math
 from typing import Literal
 
 from ..geometry import Similarity
 
-Framing = Literal["aligned", "fixed", "buffered"]
+Framing = Literal["aligned", "fixed", "buffered", "following"]
 
 SKIN = Similarity(0.9, -0.2j)  # in the face square: with the forehead, without the background beside the jaw
 FACE_HEIGHT = 1.25  # of a detector's box, in widths of the face square
-MOVE_S = 0.25
+MOVE_S, FOLLOW_S = 0.25, 0.3
 
 
 class Framer:
@@ -16,6 +17,7 @@ class Framer:
 
     "aligned" lies on the skin and moves with it. "fixed" is upright and stays where the face was first seen.
     "buffered" is upright and stays until the face's box leaves it, then moves there in a quarter of a second.
+    "following" is upright, keeps its first size, and follows the face with a short lag.
     """
 
     def __init__(self, framing: Framing, zoom: float, aspect: float) -> None:
@@ -28,6 +30,11 @@ class Framer:
             return face @ SKIN @ Similarity(self.zoom)
         around_face = Similarity(abs(face.gain) * self.zoom, face.shift)
         start_s, source, target = self._move = self._move or (time_s, around_face, around_face)
+        if self.framing == "following":
+            middle = Similarity(target.gain, face.shift - 0.1j * abs(face.gain))  # with the forehead
+            current = target.towards(middle, 1 - math.exp((start_s - time_s) / FOLLOW_S) if time_s > start_s else 1)
+            self._move = (time_s, current, current)
+            return current
         current = source.towards(target, min((time_s - start_s) / MOVE_S, 1))
         if self.framing == "buffered" and not self._holds(target, face):
             self._move = (time_s, current, around_face)

@@ -16,7 +16,8 @@ class CropSettings:
     Args:
         size: Width of the crop in pixels.
         zoom: Its width in widths of the face square, which runs from cheek to cheek and brow to chin.
-        framing: "aligned" moves with the skin, "fixed" stays where the face was first, and "buffered" moves seldom.
+        framing: "aligned" moves with the skin. The others are upright: "following" follows the face, "buffered" moves
+            seldom, and "fixed" stays where the face was first.
         aspect: Its height over its width.
         view: "face" is the crop itself; at 5 x 5, its pixels are the mean colours of 25 regions of interest (ROIs).
             "context" has 24 ROIs of skin, the surroundings and the head's pose.
