@@ -15,7 +15,7 @@ from ..video.views.settings import CropSettings
 from ..vitals.waveform import RateSeries, Waveform
 from .processor import ClipProcessor
 
-VALUES_PER_BATCH = 60_000
+VALUES_PER_BATCH = 240_000
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,9 @@ STRANGER_S = 1.0  # an unknown face must stay this long to count; it may be some
 
 def likeness(first: np.ndarray, second: np.ndarray) -> float:
     """The correlation of two pictures of one size; 0 if either is blank."""
-    centred = [np.subtract(patch.ravel(), cv2.mean(patch)[0], dtype=np.float32) for patch in (first, second)]
-    energy = float(centred[0] @ centred[0]) * float(centred[1] @ centred[1])
-    return float(centred[0] @ centred[1]) / energy**0.5 if energy else 0.0
+    one, other = first.ravel() - cv2.mean(first)[0], second.ravel() - cv2.mean(second)[0]
+    energy = float(one.dot(one)) * float(other.dot(other))
+    return float(one.dot(other)) / energy**0.5 if energy else 0.0
 
 
 def template_of(picture: Frame, pose: Similarity) -> np.ndarray:
