@@ -46,7 +46,7 @@ class PatchFrame(Frame):
         left, top, width, height = self.box
         return Similarity(min(width, height / 1.6), complex(left + width / 2, top + height / 2))
 
-    def mean_colours(self, pose: Similarity, size: int, height: int | None = None, coarse: bool = False) -> np.ndarray:
+    def mean_colours(self, pose: Similarity, size: int, height: int | None = None) -> np.ndarray:
         (left, top, wide, high), means = self.box, []
         for plane in self.planes:
             step = round(self.planes[0].shape[1] / plane.shape[1])

@@ -1,8 +1,7 @@
 """One frame, kept as the decoder gave it. Only the pixels that are asked for get turned upright and into RGB."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import NamedTuple
+from functools import cache
 
 import cv2
 import numpy as np
@@ -13,8 +12,6 @@ RED_AND_BLUE_IN_LUMA = {"bt601": (0.299, 0.114), "bt709": (0.2126, 0.0722), "bt2
 BLOCKS_ACROSS, BLOCKS_DOWN = 16, 12
 ROWS_IN_A_BLOCK = 10  # that are read for its mean
 MAX_GREY_OVERSAMPLING = 2  # tracking needs no pixel's light in particular
-MIN_HALVED_WIDTH = 320
-_TO_HALF = Similarity(0.5, -0.25 - 0.25j)
 
 
 @cache
@@ -26,13 +23,6 @@ def yuv_to_rgb(standard: str, full_range: bool, bits: int) -> np.ndarray:
     spans, zeros = ([255, 255, 255], [0, 128, 128]) if full_range else ([219, 224, 224], [16, 128, 128])
     matrix = np.linalg.inv(to_yuv) * 255 / np.array(spans)
     return np.column_stack([matrix / 2 ** (bits - 8), -matrix @ zeros]).astype(np.float32)
-
-
-class _HalfSize(NamedTuple):
-    """The brightness at the size of the colour planes, alone and packed with them as (height, width, 3) YUV."""
-
-    luma: np.ndarray
-    packed: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,52 +64,32 @@ class Frame:
         """The unit square, placed by `pose`, as (height, size, 3) uint8 RGB."""
         return self._as_bytes([cut_out(plane, placed, size, height) for plane, placed in self._placed(pose)])
 
-    def mean_colours(self, pose: Similarity, size: int, height: int | None = None, coarse: bool = False) -> np.ndarray:
-        """As `cut_out`, but float32: each pixel is the mean of many, and rounding it would erase the pulse.
-
-        Args:
-            coarse: Read the frame at half its size, which is four times as fast. The level differs by a tenth of a
-                step, so a trace must not change from one way to the other.
-        """
-        if coarse and self._half:
-            return self.in_colour([cut_out(self._half.packed, _TO_HALF @ self._unturned(pose), size, height, True)])
+    def mean_colours(self, pose: Similarity, size: int, height: int | None = None) -> np.ndarray:
+        """As `cut_out`, but float32: each pixel is the mean of many, and rounding it would erase the pulse."""
         means = [cut_out(plane, placed, size, height, as_float=True) for plane, placed in self._placed(pose)]
         return self.in_colour(means)
 
     def in_colour(self, planes: list[np.ndarray]) -> np.ndarray:
         """(height, width, 3) RGB from a part of each plane, all of one size."""
-        packed = planes[0] if len(planes) == 1 else cv2.merge(planes)
-        return packed if self.to_rgb is None else cv2.transform(packed, self.to_rgb)
+        return planes[0] if self.to_rgb is None else cv2.transform(cv2.merge(planes), self.to_rgb)
 
     def block_means(self) -> np.ndarray:
         """The whole picture as (12, 16, 3) float32 mean colours."""
         across, down = (BLOCKS_DOWN, BLOCKS_ACROSS) if self.quarter_turns % 2 else (BLOCKS_ACROSS, BLOCKS_DOWN)
-        planes = [self._half.packed] if self._half else self.planes
-        colours = self.in_colour([_block_means(plane, across, down) for plane in planes])
+        means = [_block_means(plane, across, down) for plane in self.planes]
+        colours = self.in_colour(means)
         return np.rot90(colours, self.quarter_turns) if self.quarter_turns else colours
 
     def shrunk_grey(self, factor: int) -> np.ndarray:
         """The brightness of the whole picture as uint8, `factor` times smaller."""
-        plane, factor = (self._half.luma, factor // 2) if self._half and factor % 2 == 0 else (self.planes[0], factor)
+        plane = self.planes[0]
         height, width = (max(side // factor, 1) for side in plane.shape[:2])
         small = cv2.resize(plane[: height * factor, : width * factor], (width, height), interpolation=cv2.INTER_AREA)
         return np.ascontiguousarray(np.rot90(self._as_grey(small), self.quarter_turns))
 
     def grey(self, pose: Similarity, side: int) -> np.ndarray:
         """The brightness of the unit square, as (side, side) uint8."""
-        plane, pose = self.planes[0], self._unturned(pose)
-        if abs(pose.gain) >= 2 * side and self._half:
-            plane, pose = self._half.luma, _TO_HALF @ pose
-        return self._as_grey(cut_out(plane, pose, side, max_oversampling=MAX_GREY_OVERSAMPLING))
-
-    @cached_property
-    def _half(self) -> _HalfSize | None:
-        """Tracking, skin, surroundings and shoulders all share it. None unless the frame is the usual 8-bit 4:2:0."""
-        luma, (height, width) = self.planes[0], self.planes[-1].shape[:2]
-        if luma.shape != (2 * height, 2 * width) or luma.dtype != np.uint8 or max(luma.shape) < MIN_HALVED_WIDTH:
-            return None
-        luma = cv2.resize(luma, (width, height), interpolation=cv2.INTER_AREA)
-        return _HalfSize(luma, cv2.merge([luma, *self.planes[1:]]))
+        return self._as_grey(cut_out(*self._placed(pose)[0], side, max_oversampling=MAX_GREY_OVERSAMPLING))
 
     def _as_grey(self, patch: np.ndarray) -> np.ndarray:
         if self.to_rgb is None:
@@ -128,16 +98,12 @@ class Frame:
 
     def _placed(self, pose: Similarity) -> list[tuple[np.ndarray, Similarity]]:
         """Each plane, with the pose in its own pixels."""
-        pose, width = self._unturned(pose), self.planes[0].shape[1]
-        return [(plane, pose if plane.shape[1] == width else _TO_HALF @ pose) for plane in self.planes]
-
-    def _unturned(self, pose: Similarity) -> Similarity:
-        """In the pixels of the first plane."""
-        if not self.quarter_turns % 4:
-            return pose
-        (height, width), turn = self.planes[0].shape[:2], 1j ** (self.quarter_turns % 4)
-        upright_centre = (complex(*self.size) - 1 - 1j) / 2
-        return Similarity(turn, complex(width - 1, height - 1) / 2 - turn * upright_centre) @ pose
+        height, width = self.planes[0].shape[:2]
+        if self.quarter_turns % 4:
+            turn, upright_centre = 1j ** (self.quarter_turns % 4), (complex(*self.size) - 1 - 1j) / 2
+            pose = Similarity(turn, complex(width - 1, height - 1) / 2 - turn * upright_centre) @ pose
+        halved = Similarity(0.5, -0.25 - 0.25j) @ pose
+        return [(plane, pose if plane.shape[1] == width else halved) for plane in self.planes]
 
     def _as_bytes(self, planes: list[np.ndarray]) -> np.ndarray:
         pixels = self.in_colour(planes)

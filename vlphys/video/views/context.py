@@ -32,7 +32,6 @@ CELL_ROWS, CELL_COLUMNS = 18, 12
 SKIN_AREA = Similarity(1.0, 0.05j)  # in the face square; it is one and a half times as high as it is wide
 VARIANCE_S, BASELINE_S, REZONE_S = 2.0, 1.0, 0.5
 MAX_LOG_LEVEL = 12
-LARGE_FACE = 96  # pixels; from here on a cell has enough of them at half the size
 MIN_VARIANCE, MAX_VARIANCE = 0.25, 4.0  # of the median: a frozen cell cannot take over, and a covered one recovers
 COVERED_CHANGE = 0.15  # in log brightness, against the cell's recent level
 SKIN_COLOUR_SPREAD = 0.25  # in log colour: hair and background differ by more from the cheeks
@@ -145,13 +144,12 @@ class ContextSampler:
         self._time_s = self._zoned_s = -math.inf
         self._means: tuple[_InverseVarianceMeans, _InverseVarianceMeans] | None = None
         self._cheeks = self._baseline = self._skin_trust = self._zones = self._block_trust = np.zeros(0, np.float32)
-        self._brightness, self._is_large = 0.0, False
+        self._brightness = 0.0
         self._waiting: list[_Sample] = []
         self._crops: list[np.ndarray] = []
 
     def add(self, time_s: float, frame: Frame, pose: Similarity, jumped: bool) -> Similarity:
-        self._is_large = abs(pose.gain) >= LARGE_FACE if jumped else self._is_large
-        cells = frame.mean_colours(area := pose @ SKIN_AREA, CELL_COLUMNS, CELL_ROWS, self._is_large).reshape(-1, 3)
+        cells = frame.mean_colours(area := pose @ SKIN_AREA, CELL_COLUMNS, CELL_ROWS).reshape(-1, 3)
         blocks = frame.block_means().reshape(-1, 3)
         if jumped or time_s - self._zoned_s >= REZONE_S:
             self._work_out()
