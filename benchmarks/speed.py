@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 import av
@@ -85,23 +85,35 @@ def compare(videos: list[Path], peer: Path, folder: Path) -> None:
         "open-rppg": lambda some: [peer, HERE / "peer.py", *(p for v in some for p in (v, folder / "pulse.csv"))],
     }
     folder.mkdir(parents=True, exist_ok=True)
-    start_s = time.perf_counter()
     frames = sum(map(decode, videos[1:]))
-    print(f"| {folder.name} | Bare decoding | {frames / (time.perf_counter() - start_s):.0f} | | | | |")
+    seconds, processor_s = one_after_another({"Bare decoding": decode, "vlphys": vlphys.pipeline()}, videos)
+    costs = {name: f"{1e6 * spent / frames:.0f}" for name, spent in processor_s.items()}
+    bare = f"{frames / seconds['Bare decoding']:.0f} | {costs['Bare decoding']}"
+    print(f"| {folder.name} | Bare decoding | {bare} | | | | |")
     for name, command in commands.items():
         one, all_of_them = (run(command(some), folder / f"{name}.log") for some in (videos[:1], videos))
-        seconds = _our_seconds(videos) if name == "vlphys" else map(float, all_of_them.output.split()[-len(videos) :])
+        if name not in seconds:
+            seconds[name] = sum(map(float, all_of_them.output.split()[1 - len(videos) :]))
         figures = f"{one.seconds:.1f} | {all_of_them.seconds:.1f} | {one.peak_mb:.0f} | {all_of_them.peak_mb:.0f}"
-        print(f"| {folder.name} | {name} | {frames / sum(list(seconds)[1:]):.0f} | {figures} |", flush=True)
+        speed = f"{frames / seconds[name]:.0f} | {costs.get(name, '')}"
+        print(f"| {folder.name} | {name} | {speed} | {figures} |", flush=True)
 
 
-def _our_seconds(videos: list[Path]) -> list[float]:
-    """One video after the other, as the peer takes them."""
-    measure, times_s = vlphys.pipeline(), [time.perf_counter()]
-    for video in videos:
-        measure(video)
-        times_s.append(time.perf_counter())
-    return np.diff(times_s).tolist()
+def one_after_another(
+    tools: dict[str, Callable[[Path], object]], videos: list[Path]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Each tool's seconds on the clock and of the processor, without the first video.
+
+    The tools take turns at each video, so that a computer whose speed varies treats them alike.
+    """
+    seconds, processor_s = dict.fromkeys(tools, 0.0), dict.fromkeys(tools, 0.0)
+    for (number, video), (name, read) in product(enumerate(videos), tools.items()):
+        start_s, processor_start_s = time.perf_counter(), time.process_time()
+        read(video)
+        if number:
+            seconds[name] += time.perf_counter() - start_s
+            processor_s[name] += time.process_time() - processor_start_s
+    return seconds, processor_s
 
 
 def main() -> None:
@@ -119,7 +131,8 @@ def main() -> None:
         subprocess.run([sys.executable, "-m", "venv", folder / "peer"], check=True)
         subprocess.run([peer, "-m", "pip", "install", "--quiet", PEER], check=True)
     videos, large, long = [r.video.path for r in recordings], folder / "large.mp4", folder / "long.mp4"
-    print("| Video | Tool | Frames/s | One video, s | Ten, s | One, MB | Ten, MB |\n" + "|---" * 7 + "|")
+    print("| Video | Tool | Frames/s | Processor, µs a frame | One video, s | Ten, s | One, MB | Ten, MB |")
+    print("|---" * 8 + "|")
     compare(videos, peer, folder / "480p")
     if not arguments.large:
         return

@@ -28,7 +28,8 @@ from mock_hub import MockHub
 from vlphys.data.synthetic.videos import generate_dataset
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
-settings.load_profile("seeded")
+settings.register_profile("fuzz", deadline=None, max_examples=int(os.environ.get("VLPHYS_FUZZ", 1)), database=None)
+settings.load_profile("fuzz" if "VLPHYS_FUZZ" in os.environ else "seeded")
 
 
 @pytest.fixture(scope="session")
@@ -41,6 +42,14 @@ def common(tmp_path_factory):
 @pytest.fixture(scope="session", autouse=True)
 def crop_cache(common):
     os.environ["VLPHYS_CACHE"] = str(common / "cache")
+
+
+@pytest.fixture(autouse=True)
+def undrawn_runs(request, monkeypatch):
+    """Drawing is half the time of a short run, so a test's own runs skip it unless the test is marked `draws`."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("vlphys.training.results.draw_plots", lambda *_: None)
+        monkeypatch.setattr("vlphys.training.results.save_figure", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

@@ -5,21 +5,32 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 from .utils.errors import VlphysError
 from .utils.files import read_json
 from .utils.parallel import cluster_executor, using_executor
 
 if TYPE_CHECKING:
+    from datasets import DatasetDict
+    from peft import PeftModel
     from transformers import TrainingArguments
 
     from .evaluation.evaluate import Evaluation
+    from .modeling.base import MethodModel, Objective
 
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run. Its `folder` is what `--model` and `vlphys.pipeline` take."""
+    """A finished run, as `train` returns it.
+
+    Attributes:
+        folder: What `--model` and `vlphys.pipeline` take.
+
+    Examples:
+        >>> vlphys.Run(Path("runs/mine")).metrics["labels"]
+        'none'
+    """
 
     folder: Path
 
@@ -29,7 +40,7 @@ class Run:
         return read_json(self.folder / "metrics.json")
 
     @cached_property
-    def model(self) -> Any:
+    def model(self) -> "MethodModel":
         """The network that predicts, as `AutoModel.from_pretrained` gives it."""
         from .modeling.loading import load_model
 
@@ -47,14 +58,23 @@ def train(
     executor: Executor | None = None,
     **flags: Any,
 ) -> Run:
-    """Train, save and score a model: `vlphys.train("vlphys", data="videos/", backbone="tiny", max_steps=100)`.
+    """Train a method, save it, and score it on the held-out subjects.
 
     Args:
+        method: A registered method.
         args: Its values that differ from the Trainer's own defaults count as flags.
         peft_config: A peft config, such as `peft.LoraConfig(r=8)`.
-        callbacks: `transformers.TrainerCallback`s.
+        callbacks: Any `transformers.TrainerCallback`.
         executor: Tracks the faces, in place of local processes.
-        flags: Any flag of `vlphys train METHOD --help`. `--no_text` is `text=False`.
+        **flags: Any flag of `vlphys train METHOD --help_all`. `--no_text` is `text=False`.
+
+    Returns:
+        The finished run.
+
+    Examples:
+        >>> run = vlphys.train("vlphys", data="videos", backbone="tiny", max_steps=0, output_dir="runs/start")
+        >>> run.metrics["learned"]
+        False
     """
     from .training.folds import run_plan
     from .training.plan import flags_of, resolve_plan
@@ -64,12 +84,23 @@ def train(
         return Run(run_plan(plan))
 
 
-def build_model(method: str = "vlphys", *, peft_config: Any = None, seed: int | None = None, **settings: Any) -> Any:
-    """The model that `train` would start from, for `PulseTrainer`. With an adapter, it is a `peft.PeftModel`.
+def build_model(
+    method: str = "vlphys", *, peft_config: Any = None, seed: int | None = None, **settings: Any
+) -> "Objective | PeftModel":
+    """Build the model that `train` would start from, for `PulseTrainer`.
 
     Args:
+        method: A registered method.
+        peft_config: A peft config to adapt it with.
         seed: Seeds the weights that start at random.
-        settings: Any of the method's own flags. VL-phys's backbone is `tiny` unless one is named.
+        **settings: Any of the method's own flags. VL-phys's backbone is `tiny` unless one is named.
+
+    Returns:
+        The method's objective or, with an adapter, a `peft.PeftModel` around it.
+
+    Examples:
+        >>> vlphys.build_model("vlphys", num_negatives=2).settings.num_negatives
+        2
     """
     import transformers
 
@@ -83,7 +114,7 @@ def build_model(method: str = "vlphys", *, peft_config: Any = None, seed: int | 
         raise VlphysError(f"{method} trains in stages; choose stage= from {', '.join(plan.settings.stages)}")
     if seed is not None:
         transformers.set_seed(seed)
-    return build_objective(plan).with_adapter(peft_config)
+    return cast("Objective | PeftModel", build_objective(plan).with_adapter(peft_config))
 
 
 def load_dataset(
@@ -93,10 +124,22 @@ def load_dataset(
     test_share: float | None = None,
     split_seed: int = 0,
     split_file: str | Path | None = None,
-) -> Any:
-    """A `datasets.DatasetDict` with a row for each recording, split by person as `train` splits it.
+) -> "DatasetDict":
+    """List a dataset and split it by subject, as `train` does. No video is decoded.
 
-    A row has `video`, `subject`, `name`, `has_label` and the dataset's groups. No video is decoded.
+    Args:
+        data: A dataset's folder, a manifest, or `hf://datasets/USER/NAME`.
+        layout: The name of its reader, if it is not to be recognised.
+        test_share: The share of the subjects to hold out. Default: the dataset's usual ones, else 0.3.
+        split_seed: Seeds that draw.
+        split_file: A JSON file with the subjects under train, validation and test.
+
+    Returns:
+        A split for each part, with a row for each recording: `video`, `subject`, `name`, `has_label` and its groups.
+
+    Examples:
+        >>> vlphys.load_dataset("videos").num_rows
+        {'train': 3, 'test': 1}
     """
     from .data.readers import read_corpus
     from .data.rows import rows_of_corpus
@@ -111,12 +154,19 @@ def load_dataset(
 
 
 def evaluate(model: Any, data: Any, **options: Any) -> dict[str, Any]:
-    """Score one model against a dataset's contact sensor. Gives what `vlphys evaluate --json` prints.
+    """Score one model against a dataset's contact sensor.
 
     Args:
         model: Whatever `vlphys.pipeline` takes, or a `Run`.
         data: A dataset's folder or manifest, or a split of `load_dataset`, of which everyone is scored.
-        options: The command's flags, such as `split="all"`, `corruptions="all"` or `report="report.html"`.
+        **options: The command's flags, such as `split="all"`, `corruptions="all"` or `report="report.html"`.
+
+    Returns:
+        The scores that `vlphys evaluate --json` prints.
+
+    Examples:
+        >>> vlphys.evaluate("bundled", "videos", split="all")["people"]
+        4
     """
     return evaluate_models([model], data, **options)[0].summary
 

@@ -114,9 +114,9 @@ def test_workers_end_when_their_parent_is_killed():
         ("cp1252", "très agité"),
     ],
 )
-def test_notes_in_a_legacy_code_page_come_back_as_they_were(encoding, note, tmp_path):
+def test_notes_in_a_legacy_code_page_come_back_as_they_were(encoding, note, tmp_path, caplog):
     (tmp_path / "m.csv").write_bytes(f"video,notes\na.mp4,{note}\n".encode(encoding))
-    assert note in read_text(tmp_path / "m.csv")
+    assert note in read_text(tmp_path / "m.csv") and ("is guessed as" in caplog.text) == (encoding != "cp1252")
 
 
 def test_one_stray_byte_in_utf8_is_named(tmp_path):

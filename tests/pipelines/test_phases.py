@@ -1,19 +1,22 @@
 """Spans, events, tidy tables, patches of skin, and other executors."""
 
 import csv
+import os
 import socket
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import nbformat
 import neurokit2
 import numpy as np
 import pandas
 import pytest
-from helpers import cli, encode, error_line
+from helpers import ROOT, cli, encode, error_line
 from hypothesis import given
 from hypothesis import strategies as st
+from nbclient import NotebookClient
 
 import vlphys
 from vlphys.data.synthetic.videos import render_frames
@@ -144,3 +147,15 @@ def test_a_cluster_gives_the_same_table_and_a_dead_address_one_line(video, tmp_p
             server.wait()
     assert (tmp_path / "far.csv").read_text() == (tmp_path / "near.csv").read_text()
     assert pandas.read_csv(tmp_path / "far.csv").heart_rate_bpm[0] == pytest.approx(81, abs=1)
+
+
+def test_the_notebook_goes_from_a_folder_to_a_plot_of_rest_against_task(session, tmp_path):
+    (tmp_path / "ann.mp4").symlink_to(session / "a.mp4")
+    (tmp_path / "events.tsv").write_text(
+        "video\tonset\tduration\ttrial_type\nann.mp4\t0\t22\trest\nann.mp4\t22\t22\ttask\n"
+    )
+    notebook = nbformat.read(ROOT / "examples/rest_against_task.ipynb", 4)
+    NotebookClient(notebook).execute(env=os.environ | {"STUDY": str(tmp_path)})
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("by +24 bpm" in output.get("text", "") for output in outputs)
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2

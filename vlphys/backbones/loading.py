@@ -22,7 +22,10 @@ HINT = "give a folder, or use `--backbone tiny`, which needs no download"
 
 @dataclass(frozen=True)
 class BackboneKind:
-    """Attributes: `load` gives the towers in a folder, or None if the folder is not of this kind."""
+    """One kind of checkpoint.
+
+    `load` gives the towers in a folder, or None if the folder is not of this kind.
+    """
 
     load: Callable[[Path, str], Backbone | None]
     towers: Mapping[str, type[Tower] | str]
@@ -38,8 +41,12 @@ def register_backbone(
     """Make `--backbone` take another kind of checkpoint.
 
     Args:
+        name: Of the kind, for messages.
         load: Given a folder and the name that the user gave, returns a `Backbone`, or None for another kind.
         towers: For each new `family` in its towers' specs, the class that rebuilds it; or `"module:Class"`.
+
+    Examples:
+        >>> vlphys.register_backbone("never-found", lambda folder, name: None)
     """
     towers = towers or {}
     if not callable(load):

@@ -77,6 +77,15 @@ class VisionTower(Tower):
     """A vision transformer that takes any whole number of patches, and can leave patches out.
 
     A family supplies `embed` and `finish`, and `block_arguments` if its blocks need to know positions.
+
+    Args:
+        spec: JSON values that rebuild it: its `family`, its config, and the `mean` and `std` of its pixels.
+        encoder: The library's own module.
+
+    Examples:
+        >>> tower = vlphys.build_model("vlphys").network.vision
+        >>> tower(torch.rand(1, 3, 32, 48)).tokens.shape
+        torch.Size([1, 6, 64])
     """
 
     patch_size: int
@@ -138,7 +147,17 @@ class VisionTower(Tower):
 
 
 class TextTower(Tower):
-    """A text encoder with its own tokenizer. A family supplies `forward`."""
+    """A text encoder with its own tokenizer. A family supplies `forward`, from ids and their mask to the embeddings.
+
+    Args:
+        spec: JSON values that rebuild it: its `family` and its config.
+        encoder: The library's own module.
+
+    Examples:
+        >>> tower = vlphys.build_model("vlphys").text_tower
+        >>> len(tower(*tower.tokenize(["the left side", "the right side"])).pooled)
+        2
+    """
 
     tokenizer: Any = None  # a transformers tokenizer, set by whoever builds the tower
     has_tokenizer_files = True
@@ -187,13 +206,24 @@ class TextTower(Tower):
 
 @dataclass
 class Backbone:
-    """Loaded towers. The projections are given only if the two were trained together."""
+    """Loaded encoders, as a backbone's loader returns them.
+
+    Attributes:
+        vision: The vision encoder.
+        text: The text encoder, if the checkpoint has one.
+        vision_projection: Into the joint space, only if the two were trained together. `text_projection` likewise.
+        pinned: For what came from the Hub, each setting as `id@commit`.
+
+    Examples:
+        >>> vlphys.Backbone(vlphys.build_model("vlphys").network.vision).text is None
+        True
+    """
 
     vision: VisionTower
     text: TextTower | None = None
     vision_projection: nn.Linear | None = None
     text_projection: nn.Linear | None = None
-    pinned: dict[str, str] = field(default_factory=dict)  # for what came from the Hub, the setting as `id@commit`
+    pinned: dict[str, str] = field(default_factory=dict)
 
 
 def linear(weight: Tensor, bias: Tensor | None = None) -> nn.Linear:

@@ -81,7 +81,14 @@ def run_recipe(method: str, **defaults: Any) -> NoReturn:
     """Do what `vlphys train METHOD` does with this script's command line, and exit.
 
     Args:
-        defaults: Values for any flags. `...` makes a flag required.
+        method: A registered method.
+        **defaults: Values for any flags. `...` makes a flag required.
+
+    Examples:
+        >>> sys.argv = ["my_recipe.py"]
+        >>> vlphys.run_recipe("vlphys", data=..., max_steps=2000)
+        Traceback (most recent call last):
+        SystemExit: 1
     """
     sys.exit(_guarded(lambda: _train(method, sys.argv[1:], defaults)))
 

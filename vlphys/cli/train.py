@@ -35,10 +35,14 @@ def _parser(method: str) -> _Parser:
     return _Parser(classes, prog=f"vlphys train {method}", allow_abbrev=False, add_help=False)
 
 
+def help_of(method: str, given: Flags, recipe: Flags, everything: bool) -> str:
+    return help_text(method, given, recipe, _parser(method)._actions, everything)
+
+
 def parse_plan(method: str, argv: Sequence[str], recipe: Flags | None = None) -> RunPlan:
     given, unknown = known_flags(method, argv)
     if {"-h", "--help", "--help_all"} & set(unknown):
-        print(help_text(method, given, recipe or {}, _parser(method)._actions, "--help_all" in unknown), end="")
+        print(help_of(method, given, recipe or {}, everything="--help_all" in unknown), end="")
         raise SystemExit(0)
     if unknown:
         parser = _parser(method)

@@ -22,6 +22,10 @@ class Reference:
         time_s: (samples,) seconds from the video's first frame.
         values: (samples,) a waveform, or beats per minute if `kind` is "rate".
         device_rate: The rates that the device gave beside its waveform. They are only checked, never used.
+
+    Examples:
+        >>> vlphys.Reference.sampled(np.zeros(129), rate_hz=64).time_s[-1].item()
+        2.0
     """
 
     time_s: np.ndarray
@@ -79,13 +83,22 @@ class Reference:
 
 @dataclass(frozen=True)
 class Recording:
-    """One video of one person.
+    """One video of one subject.
 
     Attributes:
+        name: Unique within its dataset.
+        subject: Who it shows. Splits keep a subject's recordings together.
+        video: Its frames.
         label: Given the (frames,) times of the video's frames, reads the reference. None if there is none.
         groups: What scores are broken down by, such as `{"light": "dark"}`.
         may_show_face: False where the dataset's terms forbid it.
         breathing: As `label`, for a breathing sensor: its waveform, or breaths a minute as the kind "rate".
+
+    Examples:
+        >>> label = lambda frame_times_s: vlphys.Reference.one_rate(81, frame_times_s)
+        >>> recording = vlphys.Recording("rest", "s1", vlphys.Source(Path("me.mp4")), label)
+        >>> recording.read_reference(np.arange(9.0)).kind
+        'rate'
     """
 
     name: str
@@ -135,6 +148,11 @@ class Corpus:
         collection: Whose people these are. Datasets of one collection may share people; empty means its own.
         notes: What the reader left out, and why.
         outside_usual_split: The names of recordings that the usual split has on neither side.
+
+    Examples:
+        >>> recordings = [vlphys.Recording("rest", "s1", vlphys.Source(Path("me.mp4")))]
+        >>> vlphys.Corpus("My lab", recordings, test_subjects=frozenset(["s1"])).title
+        'My lab'
     """
 
     title: str

@@ -19,6 +19,11 @@ class ClipProcessor:
         high_pass_hz: Slower changes are removed. With None, clips are plain pixels.
         level_s: The waveform is divided by its amplitude over this span, so that no burst rules a window; 0 is off.
         free_phase: The network's waveform has the right rate and any phase, so clips are aligned before they are added.
+
+    Examples:
+        >>> processor = vlphys.ClipProcessor(vlphys.CropSettings(size=8), clip_frames=150, hop_frames=30)
+        >>> processor(np.full((150, 8, 8, 3), 255)).max().item()
+        1.0
     """
 
     crop: CropSettings

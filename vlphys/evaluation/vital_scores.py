@@ -18,7 +18,10 @@ BREATHING = "breathing_rate_per_min"
 
 
 class VitalPair(NamedTuple):
-    """Attributes: `answered` is None where `predict` would withhold it; `guess` is what it is before any check."""
+    """One vital of one recording.
+
+    `answered` is None where `predict` would withhold it; `guess` is what it is before any check.
+    """
 
     answered: float | None
     true: float

@@ -24,7 +24,16 @@ CHECKPOINT_FORMAT = 3  # 2 and 3 add settings
 
 
 class MethodConfig(PreTrainedConfig):
-    """`config.json`: the method's settings, processor's included, and the record that the model card is made from."""
+    """A method's `config.json`. A subclass sets `model_type`, `title` and `settings_class`.
+
+    Attributes:
+        settings: The values of the method's settings.
+        record: What the model was trained on and how it scored. The model card is made from it.
+
+    Examples:
+        >>> vlphys.Run(Path("runs/mine")).model.config.read_settings().backbone
+        'tiny'
+    """
 
     settings_class: ClassVar[type[MethodSettings]]
     title: ClassVar[str]
@@ -43,14 +52,32 @@ class MethodConfig(PreTrainedConfig):
 
 @dataclass
 class PulseOutput(ModelOutput):
-    """A (batch, time) waveform at 30 Hz, or, from a model that has none, a (batch,) rate."""
+    """What a model gives for a batch of clips.
+
+    Attributes:
+        waveform: (batch, time) at 30 Hz, in any unit.
+        rate_bpm: (batch,) from a model that has no waveform.
+
+    Examples:
+        >>> list(vlphys.PulseOutput(waveform=torch.zeros(2, 150)))
+        ['waveform']
+    """
 
     waveform: Tensor | None = None
     rate_bpm: Tensor | None = None
 
 
 class MethodModel(PreTrainedModel):
-    """Maps (batch, time, size, size, 3) clips from `self.processor` to a `PulseOutput`."""
+    """The network that predicts. A subclass defines `processor`, and a `forward` from its clips to a `PulseOutput`.
+
+    Args:
+        config: The method's own subclass of `MethodConfig`.
+
+    Examples:
+        >>> model = vlphys.Run(Path("runs/mine")).model
+        >>> model(torch.ones(2, model.processor.clip_frames, *model.processor.crop.shape)).waveform.shape
+        torch.Size([2, 224])
+    """
 
     config_class: type[MethodConfig]
     base_model_prefix = "network"
@@ -100,10 +127,14 @@ class MethodModel(PreTrainedModel):
         """Write what the checkpoint needs besides config and weights."""
 
     def push_to_hub(self, repo_id: str, **options: Any) -> str:
-        """Publish the model with its card, and return the commit's address.
+        """Publish the model with its card.
 
         Args:
-            options: `private`, `token`, `revision`, `commit_message`, `create_pr` or `publish_names`.
+            repo_id: As `user/name`.
+            **options: `private`, `token`, `revision`, `commit_message`, `create_pr` or `publish_names`.
+
+        Returns:
+            The commit's address.
         """
         self.config.record["hub_id"] = repo_id
         with tempfile.TemporaryDirectory() as folder:
@@ -112,7 +143,17 @@ class MethodModel(PreTrainedModel):
 
 
 class Objective(MethodModel):
-    """A method's model, as `self.network`, with all that only training needs. Its forward pass gives the losses."""
+    """A method's model, as `network`, with all that only training needs. A subclass defines `losses`.
+
+    Args:
+        config: The same as its model's.
+
+    Examples:
+        >>> objective = vlphys.build_model("physnet")
+        >>> clips = torch.rand(2, objective.span_frames, *objective.processor.crop.shape)
+        >>> list(objective(clips, ppg=torch.rand(2, objective.span_frames)))
+        ['loss', 'pearson_loss']
+    """
 
     network: Any
     may_be_new: ClassVar[tuple[str, ...]] = ()  # parts of the names of weights that an earlier model need not have

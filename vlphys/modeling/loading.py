@@ -1,7 +1,7 @@
 """From a run's folder or Hub id to its model."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..estimators.onnx_model import BUNDLED_MODELS
 from ..utils.errors import VlphysError
@@ -10,6 +10,9 @@ from ..utils.hub import local_folder
 from .adapters import ADAPTER_CONFIG, load_adapter_folder, merged
 from .base import MethodModel, Objective
 from .registry import Method, method_of
+
+if TYPE_CHECKING:
+    from peft import PeftModel
 
 HINT = "give the folder of a run, or a Hub id"
 
@@ -42,11 +45,20 @@ def load_objective(name: str | Path) -> Objective:
     return method.objective_class.from_pretrained(folder)
 
 
-def load_adapter(name: str | Path, revision: str | None = None) -> Any:
-    """The adapter of a `--peft` run (its folder, its `adapter/` folder or its Hub id) as a `peft.PeftModel`.
+def load_adapter(name: str | Path, revision: str | None = None) -> "PeftModel":
+    """Load the adapter of a `--peft` run on top of its base.
 
-    Swap with peft's `load_adapter` and `set_adapter`, merge with `merge_and_unload`, and pass any of them to
-    `vlphys.pipeline`.
+    Args:
+        name: The run's folder, its `adapter/` folder, or its Hub id.
+        revision: The branch, tag or commit of a Hub id.
+
+    Returns:
+        A model that peft's `load_adapter`, `set_adapter` and `merge_and_unload` work on. `vlphys.pipeline` takes it.
+
+    Examples:
+        >>> run = vlphys.train(data="videos", backbone="tiny", peft="lora", max_steps=0, output_dir="runs/lora")
+        >>> vlphys.load_adapter(run.folder).peft_config["default"].r
+        16
     """
     folder, _ = find_checkpoint(name, revision)
     for candidate in (folder, folder / "adapter"):

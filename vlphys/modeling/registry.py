@@ -32,9 +32,19 @@ _LISTENERS: list[Callable[[type[MethodConfig]], None]] = []
 def register_method(name: str, model_class: type[MethodModel], objective_class: type[Objective]) -> None:
     """Make `vlphys train NAME` and `vlphys.train(NAME)` train this method, and every loader open its checkpoints.
 
+    Args:
+        name: Of the method.
+        model_class: The network that predicts.
+        objective_class: What wraps it for training.
+
     Raises:
         TypeError: If a class lacks something that a method needs.
         ValueError: If the name, or the config's `model_type`, is taken.
+
+    Examples:
+        >>> vlphys.register_method("mine", torch.nn.Linear, vlphys.Objective)
+        Traceback (most recent call last):
+        TypeError: register_method: the model must be a subclass of vlphys.MethodModel
     """
     _check_classes(model_class, objective_class)
     config_class = model_class.config_class

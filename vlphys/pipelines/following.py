@@ -17,7 +17,10 @@ MAX_FACES = 12  # each takes its own pass through the video
 
 @dataclass(frozen=True)
 class Follower:
-    """Attributes: `face` is a number from 1, "all", or None for the first with a pulse."""
+    """Follows the chosen faces of a job.
+
+    `face` is a number from 1, "all", or None for the first with a pulse.
+    """
 
     crop: CropSettings
     face: int | str | None = None

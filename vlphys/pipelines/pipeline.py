@@ -105,6 +105,10 @@ class Pipeline(Reader):
 
         Returns:
             The tables that `vlphys predict` writes with `--table`, `--windows` and `--beats`.
+
+        Examples:
+            >>> len(vlphys.pipeline("pos").study("videos", workers=1).table)
+            4
         """
         given = [videos] if isinstance(videos, str | os.PathLike) else videos
         jobs = find_jobs(given, checked_span(start, end), events, fps=fps)

@@ -42,8 +42,8 @@ class Prediction(Vitals):
 
     Examples:
         >>> result = vlphys.pipeline()("me.mp4")
-        >>> round(result.heart_rate_bpm), result.rhythm
-        (81, 'regular')
+        >>> round(result.heart_rate_bpm), result.to_frame("windows").time_s.tolist()
+        (81, [4.48])
     """
 
     video: str

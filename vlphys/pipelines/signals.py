@@ -38,7 +38,10 @@ def find_signal_jobs(given: Sequence[Path], span_s: tuple[float, float], events:
 
 @dataclass(frozen=True)
 class SignalReader:
-    """Attributes: `column` and `rate_hz` are as for `read_signal_table`; a manifest's row may give its own."""
+    """Measures contact signals.
+
+    `column` and `rate_hz` are as for `read_signal_table`; a manifest's row may give its own.
+    """
 
     column: str | None = None
     rate_hz: float | None = None

@@ -17,7 +17,10 @@ RIVAL_FLAGS = ("max_steps", "num_train_epochs")
 
 @dataclass(frozen=True)
 class GivenData:
-    """Attributes: `corpus` is without the `excluded` people and recordings."""
+    """One dataset at hand.
+
+    `corpus` is without the `excluded` people and recordings.
+    """
 
     path: str
     corpus: Corpus

@@ -82,7 +82,10 @@ class Table:
 
 @dataclass(frozen=True)
 class Protocol:
-    """Attributes: `choices` say what was chosen where the paper is silent; `scoring` fills `ScoringSettings`."""
+    """How one paper was run.
+
+    `choices` say what was chosen where the paper is silent; `scoring` fills `ScoringSettings`.
+    """
 
     name: str
     title: str

@@ -21,7 +21,10 @@ LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textascii
 
 @dataclass(frozen=True)
 class Result:
-    """Attributes: `scores` has an entry for each seed that is finished; `note` says what is amiss."""
+    """Our scores for one cell.
+
+    `scores` has an entry for each seed that is finished; `note` says what is amiss.
+    """
 
     cell: Cell
     scores: list[dict[str, Any]]

@@ -34,7 +34,10 @@ def is_first_process() -> bool:
 
 @dataclass(frozen=True)
 class Reproduction:
-    """Attributes: `shared_flags` change no result, such as `cache_dir`, so they are no part of any run's name."""
+    """The runs and scores of one paper, in one folder.
+
+    `shared_flags` change no result, such as `cache_dir`, so they are no part of any run's name.
+    """
 
     protocol: Protocol
     data: dict[str, GivenData]

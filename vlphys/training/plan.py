@@ -37,7 +37,10 @@ NOT_RESUMED = ("output_dir", "overwrite_output_dir", "resume_from_checkpoint", "
 
 @dataclass(frozen=True)
 class RunPlan:
-    """Attributes: `chosen` holds the user's and the recipe's flags, and `defaults` a preset's for the Trainer."""
+    """All that a run is told.
+
+    `chosen` holds the user's and the recipe's flags, and `defaults` a preset's for the Trainer.
+    """
 
     method: Method
     settings: MethodSettings

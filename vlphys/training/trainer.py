@@ -40,14 +40,20 @@ NEEDED_ARGUMENTS = {
 class PulseTrainer(Trainer):
     """A `transformers.Trainer` for the models of `vlphys.build_model`.
 
-        trainer = PulseTrainer(model, args=TrainingArguments("runs/mine", max_steps=300), train_dataset=data["train"])
-        trainer.train()
-        trainer.save_model()
-
     Args:
+        model: From `vlphys.build_model`.
+        args: As for any Trainer.
         train_dataset: A split of `vlphys.load_dataset`, or any `datasets.Dataset` with `video` and `subject`. Fresh
             clips are drawn for every step, and an epoch is as many clips as there are recordings.
+        eval_dataset: The same, for the validation loss.
         peft_config: A peft config to adapt the model with.
+        **kwargs: The Trainer's other arguments, such as `callbacks`.
+
+    Examples:
+        >>> data, args = vlphys.load_dataset("videos"), TrainingArguments("runs/own", max_steps=300)
+        >>> trainer = vlphys.PulseTrainer(vlphys.build_model("vlphys"), args, train_dataset=data["train"])
+        >>> len(trainer.predict(data["test"]).predictions)  # before or after `trainer.train()`
+        1
     """
 
     def __init__(

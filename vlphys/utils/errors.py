@@ -11,7 +11,13 @@ FULL_INSTALL += " pandas torchvision transformers"
 
 
 class VlphysError(Exception):
-    """Bad input or settings. The message names the thing at fault, the cause and the way out."""
+    """Bad input. The message names it and says what to do.
+
+    Examples:
+        >>> vlphys.pipeline("pos")("missing.mp4")
+        Traceback (most recent call last):
+        vlphys.utils.errors.VlphysError: missing.mp4: no such file; check the path
+    """
 
 
 def first_line(error: BaseException) -> str:

@@ -1,9 +1,13 @@
 """Reading text in whatever encoding a user's program wrote it."""
 
+import logging
 import re
+from functools import lru_cache
 from pathlib import Path
 
 from .errors import VlphysError
+
+logger = logging.getLogger(__name__)
 
 MAX_TEXT_BYTES, GUESSED_BYTES = 256 * 2**20, 2**20
 CODE_PAGES = [
@@ -43,7 +47,17 @@ def encodings_of(path: Path) -> list[str]:
     _refuse_damaged_utf8(path, raw)
     # A few odd bytes tell a detector little, so the western code page comes first unless words are made of them.
     guessed = _guessed_code_pages(raw) if re.search(rb"[\x80-\xff]{3}", raw) else []
-    return [name for name in dict.fromkeys([*guessed, *CODE_PAGES]) if _decodes(raw, name)]
+    encodings = [name for name in dict.fromkeys([*guessed, *CODE_PAGES]) if _decodes(raw, name)]
+    if guessed:
+        _warn_once(path, encodings[0])
+    return encodings
+
+
+@lru_cache(16)
+def _warn_once(path: Path, encoding: str) -> None:
+    logger.warning(
+        "Warning: %s: its code page is guessed as %s; if words are garbled, save it as UTF-8", path, encoding
+    )
 
 
 def _refuse_damaged_utf8(path: Path, raw: bytes) -> None:

@@ -22,7 +22,10 @@ AGREEING_PER_MIN = 2.0
 
 @dataclass(frozen=True)
 class Breathing:
-    """Attributes: `quality` is the share of the power at the rate; `values` rise with each breath at `time_s`."""
+    """A breathing rate with its waveform.
+
+    `quality` is the share of the power at the rate; `values` rise with each breath at `time_s`.
+    """
 
     rate_per_min: float
     quality: float

@@ -18,7 +18,10 @@ GAIN_S = 10.0
 
 @dataclass(frozen=True)
 class TorsoMotion:
-    """Attributes: `rise` is (samples,) at 5 Hz; `is_rigid` if head and torso moved as one, like a photograph."""
+    """The rise and fall of the torso.
+
+    `rise` is (samples,) at 5 Hz; `is_rigid` if head and torso moved as one, like a photograph.
+    """
 
     time_s: np.ndarray
     rise: np.ndarray

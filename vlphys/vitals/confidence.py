@@ -47,7 +47,10 @@ class Network:
 
 @dataclass(frozen=True)
 class ConfidenceModel:
-    """Attributes: `window` gives log-odds, `half_width` log bpm, and `recording` adds to a recording's log-odds."""
+    """Three fitted networks.
+
+    `window` gives log-odds, `half_width` log bpm, and `recording` adds to a recording's log-odds.
+    """
 
     window: Network
     half_width: Network

@@ -26,24 +26,38 @@ VITAL_WORDS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Vitals:
-    """A value that is None has its reason in `withheld`.
+    """The vitals of one pulse. A value that is None has its reason in `withheld`.
 
     Attributes:
-        heart_rate_bpm: The median of the windows' rates. If it is None, `reason` says why.
-        heart_rate_interval_bpm: The low and high end of its 90% interval. SDNN and RMSSD have theirs too.
+        heart_rate_bpm: The median of the windows' rates.
+        heart_rate_interval_bpm: The low and high end of its 90% interval.
+        reason: Why there is no heart rate, and what to do.
         cause: For a withheld rate, the likely cause in one word: light, dark, motion, covered, small or grey.
-        confidence: The chance that the rate is within 5 bpm, also if it is withheld. `window_confidences` likewise.
+        quality: The signal quality index (SQI), from 0 to 1: the share of the waveform's power at the pulse.
+        confidence: The chance that the rate is within 5 bpm, also if it is withheld.
         rhythm: "regular" or "irregular", as an observation and not a diagnosis; None if the beats are too unclear.
         polarity: For a contact signal, "upright", or "inverted" if it was turned over to be read.
-        quality: The signal quality index (SQI), from 0 to 1: the share of the waveform's power at the pulse.
+        breathing_rate_per_min: Breaths a minute.
+        breathing_source: "motion", "pulse" or "motion and pulse".
+        breathing_quality: The share of the breathing waveform's power at its rate.
+        sdnn_ms: The standard deviation of the intervals between beats.
+        sdnn_interval_ms: Its 90% interval.
+        rmssd_ms: The root mean square of the changes from one interval to the next.
+        rmssd_interval_ms: Its 90% interval.
+        lf_nu: The intervals' low-frequency power as a share of low plus high, from 0 to 1.
+        hf_nu: The rest of it.
+        lf_hf_ratio: The one over the other.
+        withheld: By field, why a vital is None.
+        warnings: What was amiss with the input.
         window_times_s: (windows,) the middle of each 20 s window.
         window_rates_bpm: (windows,) the rate over time; NaN where it is withheld.
         window_qualities: (windows,) NaN where there is no waveform.
+        window_confidences: (windows,) as `confidence`.
         window_intervals_bpm: (windows, 2) NaN where the rate is withheld.
         window_breathing_rates_per_min: (windows,) from the 32 s around each; empty if there is no breathing.
-        beat_times_s: (beats,) with `beat_confidences` from 0 to 1. Variability comes from the confident ones.
-        breathing_source: "motion", "pulse" or "motion and pulse". `breathing` holds its waveform.
-        lf_nu: Low-frequency power as a share of low plus high, from 0 to 1; `hf_nu` is the rest.
+        beat_times_s: (beats,) each heartbeat.
+        beat_confidences: (beats,) from 0 to 1. Variability comes from the confident ones.
+        breathing: Its waveform, as `time_s` and `values`.
     """
 
     heart_rate_bpm: float | None = None

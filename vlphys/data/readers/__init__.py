@@ -23,8 +23,16 @@ def register_reader(name: str, read: Reader) -> None:
     """Make `--data` recognise another layout, and `--layout NAME` choose it.
 
     Args:
+        name: For `--layout`.
         read: Given the `Listing` of any folder, returns a `Corpus`, which has no recordings if the folder is not its
             own. Its docstring describes the layout, for error messages.
+
+    Examples:
+        >>> def read_my_lab(listing):
+        ...     "my_lab_NAME.mp4"
+        ...     found = listing.find("my_lab_([a-z]+)[.]mp4")
+        ...     return vlphys.Corpus("My lab", [vlphys.Recording(m[1], m[1], vlphys.Source(p)) for p, m in found])
+        >>> vlphys.register_reader("my-lab", read_my_lab)
     """
     if not callable(read) or not read.__doc__:
         raise TypeError("register_reader: give a function whose docstring describes the layout that it reads")

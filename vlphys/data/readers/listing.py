@@ -14,7 +14,18 @@ VIDEO = r"\.(?:avi|mp4|mkv|mov|webm|m4v|mpg|mpeg|wmv|ts|mts|m2ts|flv|3gp|ogv)"
 
 @dataclass(frozen=True)
 class Listing:
-    """Every file but images, every folder, and the folders that hold images; absolute and in natural order."""
+    """What a dataset's folder holds, at any depth. The paths are absolute and in natural order.
+
+    Attributes:
+        root: The folder.
+        files: Every file but the images.
+        folders: Every folder.
+        image_folders: Those that hold images.
+
+    Examples:
+        >>> [match[1] for path, match in vlphys.Listing.of(Path("videos")).find("subject([0-9])/vid.mp4")]
+        ['1', '2', '3', '4']
+    """
 
     root: Path
     files: list[Path]

@@ -25,7 +25,10 @@ MAX_BLANK_TIMES, COARSEST_STAMP_S = 0.1, 1.5
 
 @dataclass(frozen=True)
 class Clock:
-    """Attributes: `time_s` has a value for each row; `words` say how it was read."""
+    """A table's times.
+
+    `time_s` has a value for each row; `words` say how it was read.
+    """
 
     column: str
     time_s: np.ndarray

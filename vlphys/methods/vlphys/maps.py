@@ -24,7 +24,10 @@ PULSE_PLANES: dict[str, tuple[list, int]] = {
 
 @dataclass(frozen=True)
 class MapMaker:
-    """Attributes: `kind` is the `--maps` setting; `height` and `patch_size` are in pixels."""
+    """Makes the face view's maps.
+
+    `kind` is the `--maps` setting; `height` and `patch_size` are in pixels.
+    """
 
     kind: str
     height: int

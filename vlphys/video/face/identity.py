@@ -49,7 +49,10 @@ def resemblance(first: np.ndarray, second: np.ndarray) -> float:
 
 @dataclass
 class Person:
-    """Attributes: `faded` says that the track was lost gradually, as in a turn, and not from one frame to the next."""
+    """One face of a video.
+
+    `faded` says that the track was lost gradually, as in a turn, and not from one frame to the next.
+    """
 
     templates: list[np.ndarray]
     pose: Similarity

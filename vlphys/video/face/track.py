@@ -23,7 +23,10 @@ DRIFT_CORRECTION_S = 4.0  # slow enough to stay below the pulse band
 
 @dataclass
 class _Key:
-    """Attributes: `pose` is where the face last lay while it still matched this key well."""
+    """A picture of the face that frames are aligned with.
+
+    `pose` is where the face last lay while it still matched this key well.
+    """
 
     patch: KeyPatch
     template: np.ndarray

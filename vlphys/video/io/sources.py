@@ -35,7 +35,18 @@ class Stamps:
 
 @dataclass(frozen=True)
 class Source:
-    """A video file. Its own stamps are its clock, unless `fps` or `stamps` overrides them."""
+    """A video file. Its own time stamps are its clock, unless `fps` or `stamps` overrides them.
+
+    Attributes:
+        path: The file.
+        fps: Its true frame rate.
+        stamps: The frames' times, from a file beside it.
+
+    Examples:
+        >>> time_s, frame = next(vlphys.Source(Path("me.mp4")).frames(warnings=[]))
+        >>> time_s, frame.rgb().shape
+        (0.0, (160, 192, 3))
+    """
 
     path: Path
     fps: float | None = None

@@ -29,7 +29,10 @@ class Sampler(Protocol):
 
 
 class View(ABC):
-    """Attributes: `tracks_rate` says whether its models' waveforms are filtered along their rate."""
+    """What a model sees of each frame.
+
+    `tracks_rate` says whether its models' waveforms are filtered along their rate.
+    """
 
     tracks_rate = False
 

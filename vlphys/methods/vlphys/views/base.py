@@ -57,7 +57,10 @@ class Readings:
 
 
 class MapView(ABC):
-    """Attributes: `pooled_share` is what the class token counts in a map's embedding, beside its spectra."""
+    """VL-phys's use of one view of the face.
+
+    `pooled_share` is what the class token counts in a map's embedding, beside its spectra.
+    """
 
     pooled_share = 1.0
 

@@ -1,0 +1,58 @@
+"""The hooks of MkDocs: the pages that are made from the README and from the code."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+from mkdocs.structure.files import File
+
+import vlphys
+from vlphys.cli.main import build_parser
+from vlphys.cli.train import help_of
+from vlphys.modeling.registry import METHODS
+from vlphys.pipelines.tables import COLUMNS
+
+ROOT = Path(__file__).parents[1]
+RETURNED = ["pipelines.pipeline.Pipeline", "pipelines.streaming.PulseStream", "pipelines.tables.StudyTables"]
+
+
+def on_files(files: Any, config: Any) -> Any:
+    readme = (ROOT / "README.md").read_text(encoding="utf-8").replace('"docs/', '"')
+    pages = {
+        "index.md": re.sub(r"\]\((?!http|#)(docs/)?", lambda link: "](" if link[1] else "](../", readme),
+        "interface.md": _interface(),
+        "fields.md": _fields(),
+        "flags.md": _flags(),
+    }
+    for name, content in pages.items():
+        files.append(File.generated(config, name, content=content))
+    return files
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    """The site has no copy of the repository's other files, so a link to one becomes its path."""
+    return re.sub(
+        r"\[([^\]]*)\]\(\.\./([^)]*)\)", lambda link: link[1] + f" (`{link[2]}`)" * (link[2] not in link[1]), markdown
+    )
+
+
+def _interface() -> str:
+    names = [*(name for name in vlphys.__all__ if name != "Prediction"), *RETURNED]
+    return "# Functions and classes\n\n" + "".join(f"::: vlphys.{name}\n\n" for name in names)
+
+
+def _fields() -> str:
+    tables = "".join(f"- `--{kind}`: {', '.join(f'`{name}`' for name in names)}\n" for kind, names in COLUMNS.items())
+    return (
+        "# Result fields\n\n`vlphys predict --json` prints the fields of a `Prediction`.\n\n"
+        "::: vlphys.Prediction\n\n::: vlphys.vitals.result.Vitals\n    options: {members: false}\n\n"
+        f"## Tables\n\nAfter the keys of the manifest and the event come these columns.\n\n{tables}"
+    )
+
+
+def _flags() -> str:
+    (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
+    texts = {name: parser.format_help() for name, parser in commands.choices.items() if name != "train"}
+    texts |= {f"train {name}": help_of(name, {"data": "DIR"}, {}, everything=name == "vlphys") for name in METHODS}
+    return "# Commands and flags\n\n" + "".join(f"## {name}\n\n```text\n{text}```\n\n" for name, text in texts.items())
