@@ -2,7 +2,7 @@
 
     python benchmarks/fine_tuning.py --data UBFC --backbone DIR [--set_ups NAME ...] [--seeds N] [--bf16] [--output DIR]
 
-Each run is scored on its test people, as recorded and under every corruption. A run that is finished is kept, so the
+Each run is scored on its test subjects, as recorded and under every corruption. A run that is finished is kept, so the
 script can be stopped and started again. The whole table takes about two hours of one core with --bf16.
 """
 

@@ -220,12 +220,14 @@ def evaluate_models(
     models = [model.folder if isinstance(model, Run) else model or "bundled" for model in models]
     names = [str(model) if isinstance(model, str | Path) else type(model).__name__ for model in models]
     estimators = {name: load_estimator(model, device=device) for name, model in zip(names, models, strict=True)}
-    people, rule = subjects_to_score(corpus, estimators.values(), split, Path(split_file) if split_file else None, seed)
+    subjects, rule = subjects_to_score(
+        corpus, estimators.values(), split, Path(split_file) if split_file else None, seed
+    )
     options: dict[str, Any] = {"seed": seed, "workers": workers, "skip_damaged": skip_damaged, "cache_dir": cache_dir}
     with cluster_executor(cluster) as remote, using_executor(remote or executor):
-        evaluations = score(estimators, corpus, people, settings, corruptions=corruptions, **options)
+        evaluations = score(estimators, corpus, subjects, settings, corruptions=corruptions, **options)
     for evaluation, estimator in zip(evaluations, estimators.values(), strict=True):
-        evaluation.summary["split"] = {"rule": rule, "people": people}
+        evaluation.summary["split"] = {"rule": rule, "people": subjects}
         note_who_was_seen(evaluation.summary, estimator, corpus)
     if windows:
         write_windows_of_models(evaluations, Path(windows))

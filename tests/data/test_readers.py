@@ -161,6 +161,6 @@ def test_inspect_counts_and_names_what_is_wrong(dataset, tmp_path, capsys):
 
 def test_inspect_shows_no_face_that_the_terms_protect(miniature, tmp_path, capsys):
     assert cli("inspect", miniature("iBVP")[0], "--plot", tmp_path / "faces.png") == 0
-    assert "iBVP: 1 person" in capsys.readouterr().out and not (tmp_path / "faces.png").exists()
+    assert "iBVP: 1 subject" in capsys.readouterr().out and not (tmp_path / "faces.png").exists()
     assert cli("inspect", tmp_path) == 1
     assert "found no files, and expected" in error_line(capsys)

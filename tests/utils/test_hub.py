@@ -51,7 +51,14 @@ assert cli("predict", {str(video)!r}, "--model", "ada/pulse@nothing") == 1
     assert card.data.base_model == ["lab/clip"]
     texts = b"".join(content for name, content in pushed.items() if name.endswith((".json", ".md")))
     assert str(tmp_path.parent).encode() not in texts and b"subject" not in texts
-    for fact in ("not diagnosis", "--model ada/pulse", "Terms of the data", "Test people", "20 s, 5 s apart", "Limits"):
+    for fact in (
+        "not diagnosis",
+        "--model ada/pulse",
+        "Terms of the data",
+        "Test subjects",
+        "20 s, 5 s apart",
+        "Limits",
+    ):
         assert fact in card.text
     assert not any(TOKEN.encode() in file.read_bytes() for file in (tmp_path / "pulse").glob("*.json"))
 

@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model", nargs="+", action="extend", help=f"runs, Hub ids, or {CLASSICAL_NAMES} (default: bundled)"
     )
-    parser.add_argument("--split", choices=("test", "all"), default="test", help="the test people, or everyone")
-    parser.add_argument("--split_file", type=Path, help="take the test people from this split.json")
+    parser.add_argument("--split", choices=("test", "all"), default="test", help="the test subjects, or everyone")
+    parser.add_argument("--split_file", type=Path, help="take the test subjects from this split.json")
     parser.add_argument("--window", type=float, default=20.0, metavar="S")
     parser.add_argument("--hop", type=float, default=5.0, metavar="S")
     parser.add_argument("--per", choices=("window", "video", "frame"), default="window", help="what one score is for")
@@ -64,8 +64,8 @@ def _in_words(scores: dict[str, Any]) -> str:
     def figure(value: float | None, form: str = ".2f") -> str:
         return "-" if value is None else format(value, form)
 
-    people, points = counted(scores["people"], "person"), counted(scores["windows"], scores["per"])
-    lines = [f"{scores['model']}: {people} ({scores['split']['rule']}), {points}"]
+    subjects, points = counted(scores["people"], "subject"), counted(scores["windows"], scores["per"])
+    lines = [f"{scores['model']}: {subjects} ({scores['split']['rule']}), {points}"]
     lines.append(f"  {'':<14}{'all':>8}{'95% interval':>18}{'answered':>10}")
     for name, interval in scores["intervals_95"].items():
         span = " to ".join(map(figure, interval)) if interval else "-"

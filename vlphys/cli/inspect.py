@@ -28,13 +28,13 @@ def run(arguments: argparse.Namespace) -> int:
     facts = inspect_corpus(corpus, arguments.workers, arguments.cache_dir)
     print(json.dumps(facts) if arguments.json else _in_words(facts))
     if shown := draw_regions([r for r in corpus.recordings if r.name not in facts["damaged_videos"]], arguments.plot):
-        print(f"The regions of {counted(shown, 'person')} are drawn in {arguments.plot}", file=sys.stderr)
+        print(f"The regions of {counted(shown, 'subject')} are drawn in {arguments.plot}", file=sys.stderr)
     return 0
 
 
 def _in_words(facts: dict[str, Any]) -> str:
-    people, recordings = counted(facts["people"], "person"), counted(facts["recordings"], "recording")
-    lines = [f"{facts['data']}: {people}, {recordings}, {facts['hours']:.2f} hours"]
+    subjects, recordings = counted(facts["people"], "subject"), counted(facts["recordings"], "recording")
+    lines = [f"{facts['data']}: {subjects}, {recordings}, {facts['hours']:.2f} hours"]
     if facts["face_coverage"] is not None:
         lines.append("Frame rate: {lowest:g} to {highest:g} fps, median {median:g}".format(**facts["frame_rate_fps"]))
         lines.append(f"Face coverage: {facts['face_coverage']:.1%}")

@@ -60,7 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
     push.add_argument("repo_id", help="user/name")
     push.add_argument("--private", action="store_true", default=None)
     push.add_argument("--revision", help="the branch to push to")
-    push.add_argument("--publish_names", action="store_true", help="name the people of the split in the card")
+    push.add_argument("--publish_names", action="store_true", help="name the subjects of the split in the card")
     push.set_defaults(run=_push)
     return parser
 

@@ -133,7 +133,7 @@ def _write(
     flags = " ".join(["--preset", arguments.preset, *arguments.other_flags])
     notes = [f"Our figures are means over the seeds {', '.join(map(str, seeds))}, trained with `{flags}`."]
     for name, given in study.data.items():
-        sizes = counted(len(given.corpus.recordings), "recording"), counted(len(subjects_of(given.corpus)), "person")
+        sizes = counted(len(given.corpus.recordings), "recording"), counted(len(subjects_of(given.corpus)), "subject")
         notes.append(
             f"The data for {study.protocol.datasets[name].title} is {given.corpus.title}: {' of '.join(sizes)}."
         )

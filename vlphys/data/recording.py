@@ -143,9 +143,9 @@ class Corpus:
     """A dataset.
 
     Attributes:
-        test_subjects: The people whom the field usually tests on; `validation_subjects` likewise.
-        folds: The test people of each of the dataset's own folds.
-        collection: Whose people these are. Datasets of one collection may share people; empty means its own.
+        test_subjects: The subjects whom the field usually tests on; `validation_subjects` likewise.
+        folds: The test subjects of each of the dataset's own folds.
+        collection: Whose subjects these are. Datasets of one collection may share subjects; empty means its own.
         notes: What the reader left out, and why.
         outside_usual_split: The names of recordings that the usual split has on neither side.
 

@@ -22,11 +22,11 @@ def rows_of_corpus(corpus: Corpus, split: Split, source: str, layout: str | None
     kinds = {name: datasets.Value("bool" if name == "has_label" else "string") for name in (*OWN_COLUMNS, *groups)}
     parts = {}
     for part in PARTS:
-        people = set(getattr(split, part))
+        subjects = set(getattr(split, part))
         rows = [
             [str(r.video), r.subject, r.name, r.label is not None, source, layout, *map(r.groups.get, groups)]
             for r in corpus.recordings
-            if r.subject in people
+            if r.subject in subjects
         ]
         if rows:
             columns = dict(zip(kinds, map(list, zip(*rows, strict=True)), strict=True))

@@ -1,4 +1,4 @@
-"""Protocols: who is trained on and who is tested. Every split is by person."""
+"""Protocols: who is trained on and who is tested. Every split is by subject."""
 
 import hashlib
 import logging
@@ -22,7 +22,7 @@ PARTS = ("train", "validation", "test")
 
 @dataclass(frozen=True)
 class Split:
-    """The people in each part, and in words how they were chosen."""
+    """The subjects in each part, and in words how they were chosen."""
 
     train: list[str]
     test: list[str]
@@ -31,33 +31,33 @@ class Split:
 
     def __post_init__(self) -> None:
         counts = Counter([*self.train, *self.test, *self.validation])
-        if twice := [person for person, count in counts.items() if count > 1]:
-            raise VlphysError(f"{', '.join(twice)}: in two parts of the split; keep each person in one")
+        if twice := [subject for subject, count in counts.items() if count > 1]:
+            raise VlphysError(f"{', '.join(twice)}: in two parts of the split; keep each subject in one")
 
 
 def subjects_of(corpus: Corpus) -> list[str]:
     return sorted({recording.subject for recording in corpus.recordings}, key=natural_order)
 
 
-def _shuffled(people: Iterable[str], salt: object) -> list[str]:
+def _shuffled(subjects: Iterable[str], salt: object) -> list[str]:
     """An order that depends on the names and the salt alone."""
-    return sorted(people, key=lambda person: hashlib.sha256(f"{salt}:{person}".encode()).digest())
+    return sorted(subjects, key=lambda subject: hashlib.sha256(f"{salt}:{subject}".encode()).digest())
 
 
-def choose_subjects(people: Iterable[str], share: float, salt: object) -> list[str]:
-    """That share of the people, at least one if it is above 0."""
-    ranked = _shuffled(people, salt)
+def choose_subjects(subjects: Iterable[str], share: float, salt: object) -> list[str]:
+    """That share of the subjects, at least one if it is above 0."""
+    ranked = _shuffled(subjects, salt)
     return sorted(ranked[: max(round(share * len(ranked)), int(share > 0))], key=natural_order)
 
 
-def _holding_out(people: list[str], test: Iterable[str], rule: str, validation: Iterable[str] = ()) -> Split:
+def _holding_out(subjects: list[str], test: Iterable[str], rule: str, validation: Iterable[str] = ()) -> Split:
     tested, validated = set(test), set(validation)
-    train = [person for person in people if person not in tested | validated]
-    return Split(train, [p for p in people if p in tested], [p for p in people if p in validated], rule)
+    train = [subject for subject in subjects if subject not in tested | validated]
+    return Split(train, [p for p in subjects if p in tested], [p for p in subjects if p in validated], rule)
 
 
 def without(corpus: Corpus, names: Iterable[str]) -> Corpus:
-    """Less the people and the recordings of these names."""
+    """Less the subjects and the recordings of these names."""
     unwanted = set(names)
     if not (kept := [r for r in corpus.recordings if not {r.name, r.subject} & unwanted]):
         raise VlphysError(f"{corpus.title}: no recording is left without {', '.join(sorted(unwanted))}")
@@ -65,12 +65,12 @@ def without(corpus: Corpus, names: Iterable[str]) -> Corpus:
 
 
 def for_the_usual_split(corpus: Corpus) -> Corpus:
-    """Without the recordings that the usual split leaves out, if the others have people on both its sides."""
+    """Without the recordings that the usual split leaves out, if the others have subjects on both its sides."""
     kept = replace(corpus, recordings=[r for r in corpus.recordings if r.name not in corpus.outside_usual_split])
-    people = set(subjects_of(kept))
+    subjects = set(subjects_of(kept))
     if len(kept.recordings) == len(corpus.recordings):
         return corpus
-    if not (people & corpus.test_subjects and people - corpus.test_subjects):
+    if not (subjects & corpus.test_subjects and subjects - corpus.test_subjects):
         return replace(corpus, test_subjects=frozenset())
     left_out = len(corpus.recordings) - len(kept.recordings)
     logger.warning(
@@ -80,59 +80,59 @@ def for_the_usual_split(corpus: Corpus) -> Corpus:
 
 
 def split_subjects(corpus: Corpus, seed: int, test_share: float | None = None) -> Split:
-    """The dataset's usual split if it leaves people on both sides and no share is given, else a seeded one."""
-    people = subjects_of(corpus)
-    usual = _holding_out(people, corpus.test_subjects, "the dataset's usual split", corpus.validation_subjects)
+    """The dataset's usual split if it leaves subjects on both sides and no share is given, else a seeded one."""
+    subjects = subjects_of(corpus)
+    usual = _holding_out(subjects, corpus.test_subjects, "the dataset's usual split", corpus.validation_subjects)
     if test_share is None and usual.train and usual.test:
         return usual
-    test = choose_subjects(people, TEST_SHARE if test_share is None else test_share, seed)
-    return _holding_out(people, test, f"drawn with --split_seed {seed}")
+    test = choose_subjects(subjects, TEST_SHARE if test_share is None else test_share, seed)
+    return _holding_out(subjects, test, f"drawn with --split_seed {seed}")
 
 
 def fold_split(corpus: Corpus, seed: int, folds: int, fold: int) -> Split:
     """Fold `fold`, from 1, of the dataset's own folds if it has that many, else of seeded ones."""
-    people = subjects_of(corpus)
+    subjects = subjects_of(corpus)
     if len(corpus.folds) == folds:
-        return _holding_out(people, corpus.folds[fold - 1], f"fold {fold} of the dataset's own {folds}")
-    if len(people) < folds:
-        raise VlphysError(f"--folds {folds}: too many for {counted(len(people), 'person')}")
+        return _holding_out(subjects, corpus.folds[fold - 1], f"fold {fold} of the dataset's own {folds}")
+    if len(subjects) < folds:
+        raise VlphysError(f"--folds {folds}: too many for {counted(len(subjects), 'subject')}")
     return _holding_out(
-        people, _shuffled(people, seed)[fold - 1 :: folds], f"fold {fold} of {folds}, --split_seed {seed}"
+        subjects, _shuffled(subjects, seed)[fold - 1 :: folds], f"fold {fold} of {folds}, --split_seed {seed}"
     )
 
 
 def read_split_file(path: Path, corpus: Corpus) -> Split:
-    """A JSON object with lists of people under "train", "test" and perhaps "validation", as a run saves it."""
-    saved, people = read_json(path), set(subjects_of(corpus))
+    """A JSON object with lists of subjects under "train", "test" and perhaps "validation", as a run saves it."""
+    saved, subjects = read_json(path), set(subjects_of(corpus))
     check_format(path, saved.get("format_version", 1), SPLIT_FORMAT)
     if not all(isinstance(saved.get(part, []), list) for part in PARTS) or not {"train", "test"} <= saved.keys():
-        raise VlphysError(f'{path}: expected lists of people under "train" and "test"')
+        raise VlphysError(f'{path}: expected lists of subjects under "train" and "test"')
     train, validation, test = (
-        sorted({str(person) for person in saved.get(part, [])}, key=natural_order) for part in PARTS
+        sorted({str(subject) for subject in saved.get(part, [])}, key=natural_order) for part in PARTS
     )
-    if unknown := [person for person in train + validation + test if person not in people]:
-        raise VlphysError(f"{path}: names people who are not in the data: {', '.join(unknown[:10])}")
+    if unknown := [subject for subject in train + validation + test if subject not in subjects]:
+        raise VlphysError(f"{path}: names subjects who are not in the data: {', '.join(unknown[:10])}")
     return Split(train, test, validation, f"from {path.name}")
 
 
 def with_validation(split: Split, seed: int) -> Split:
-    """Move some of the training people to validation, unless it has its own. The test people stay unseen."""
+    """Move some of the training subjects to validation, unless it has its own. The test subjects stay unseen."""
     if split.validation:
         return split
     if len(split.train) < 2:
-        raise VlphysError("--eval_strategy needs at least two training people, one of them for validation")
+        raise VlphysError("--eval_strategy needs at least two training subjects, one of them for validation")
     held = choose_subjects(split.train, VALIDATION_SHARE, f"validation {seed}")
-    return replace(split, train=[person for person in split.train if person not in held], validation=held)
+    return replace(split, train=[subject for subject in split.train if subject not in held], validation=held)
 
 
 def tell_apart(corpora: Sequence[Corpus], paths: Sequence[str]) -> list[Corpus]:
-    """Prefix names so that several datasets can stand together. People of one collection keep one name."""
+    """Prefix names so that several datasets can stand together. Subjects of one collection keep one name."""
     if len(corpora) == 1:
         return list(corpora)
     stems = [Path(path).absolute().stem for path in paths]
     places = [stem if stems.count(stem) == 1 else f"{stem}{number}" for number, stem in enumerate(stems, 1)]
     owners: dict[Path, str] = {}
-    for corpus, path, place in zip(corpora, paths, places, strict=True):  # the same path twice is the same people
+    for corpus, path, place in zip(corpora, paths, places, strict=True):  # the same path twice is the same subjects
         owners.setdefault(Path(path).resolve(), corpus.collection or place)
     renamed = []
     for corpus, path, place in zip(corpora, paths, places, strict=True):
@@ -157,7 +157,7 @@ def joined(corpora: Sequence[Corpus]) -> Corpus:
 
 def joined_split(splits: Sequence[Split]) -> Split:
     """Each dataset's own split, together. Someone whom one of them holds out is trained on in none."""
-    test = list(dict.fromkeys(person for split in splits for person in split.test))
+    test = list(dict.fromkeys(subject for split in splits for subject in split.test))
     validation = list(dict.fromkeys(p for split in splits for p in split.validation if p not in test))
     train = list(dict.fromkeys(p for split in splits for p in split.train if p not in test and p not in validation))
     return Split(train, test, validation, "; ".join(dict.fromkeys(split.rule for split in splits)))

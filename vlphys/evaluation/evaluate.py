@@ -37,7 +37,7 @@ def provenance(settings: ScoringSettings, seed: int) -> dict[str, Any]:
 def evaluate(
     estimators: dict[str, Estimator],
     corpus: Corpus,
-    people: list[str],
+    subjects: list[str],
     settings: ScoringSettings,
     *,
     seed: int = 0,
@@ -47,7 +47,7 @@ def evaluate(
     corruptions: Sequence[str] = (),
 ) -> list[Evaluation]:
     """Every estimator on the same recordings: one that any of them cannot use is left out for all."""
-    chosen = set(people)
+    chosen = set(subjects)
     recordings = [recording for recording in corpus.recordings if recording.subject in chosen]
     skipped = {recording.name: f"{recording.name}: has no label" for recording in recordings if recording.label is None}
     if len(skipped) == len(recordings):

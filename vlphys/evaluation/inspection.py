@@ -106,11 +106,11 @@ def _in_words(check: dict[str, Any], duration_s: float) -> list[str]:
 
 
 def draw_regions(recordings: list[Recording], path: Path) -> int:
-    """Write a sheet of faces under their grid of regions, one for each person who may be shown. Gives their number."""
+    """Write a sheet of faces under their grid of regions, one for each subject who may be shown. Gives their number."""
     if not cv2.haveImageWriter(str(path)):
         raise VlphysError(f"{path}: not a picture format; end the name in .png or .jpg")
-    people = list({r.subject: r for r in reversed(recordings) if r.may_show_face}.values())[::-1]
-    tiles = [_tile(recording) for recording in people[:MAX_PICTURES]]
+    subjects = list({r.subject: r for r in reversed(recordings) if r.may_show_face}.values())[::-1]
+    tiles = [_tile(recording) for recording in subjects[:MAX_PICTURES]]
     if tiles:
         columns = min(len(tiles), PICTURES_IN_A_ROW)
         padded = tiles + [np.zeros_like(tiles[0])] * (-len(tiles) % columns)

@@ -1,4 +1,4 @@
-"""Errors over many recordings, with confidence intervals from resampling people."""
+"""Errors over many recordings, with confidence intervals from resampling subjects."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ RATE_METRICS = ("mae_bpm", "rmse_bpm", "mape_percent", "std_bpm", "pearson_r", "
 
 
 def sums_of(found: np.ndarray, true: np.ndarray, snr_db: np.ndarray) -> np.ndarray:
-    """The sums that every metric follows from. They add up over recordings, so resampling people is cheap."""
+    """The sums that every metric follows from. They add up over recordings, so resampling subjects is cheap."""
     error, rated = np.abs(found - true), np.isfinite(snr_db)
     terms = [np.ones_like(true), error, error / np.maximum(true, 1e-9), found, true, found**2, true**2, found * true]
     return np.array([*(term.sum() for term in terms), rated.sum(), snr_db[rated].sum()])
@@ -98,13 +98,13 @@ def overview(scored: Sequence[ScoredRecording]) -> dict[str, Any]:
 
 
 def confidence_intervals(scored: Sequence[ScoredRecording], seed: int) -> dict[str, list[float] | None]:
-    """Percentile intervals. People are resampled, not windows, since one person's windows err together."""
-    by_person: dict[str, Any] = defaultdict(float)
+    """Percentile intervals. Subjects are resampled, not windows, since one subject's windows err together."""
+    by_subject: dict[str, Any] = defaultdict(float)
     for recording in scored:
-        by_person[recording.subject] += _sums(recording, answered_only=False)
-    if len(by_person) < 2:
+        by_subject[recording.subject] += _sums(recording, answered_only=False)
+    if len(by_subject) < 2:
         return dict.fromkeys(RATE_METRICS)
-    sums, rng = np.array([by_person[person] for person in sorted(by_person)]), np.random.default_rng(seed)
+    sums, rng = np.array([by_subject[subject] for subject in sorted(by_subject)]), np.random.default_rng(seed)
     draws = metrics_from(np.array([sums[rng.integers(len(sums), size=len(sums))].sum(0) for _ in range(RESAMPLES)]))
     return {
         name: np.nanpercentile(v, [2.5, 97.5]).tolist() if np.isfinite(v).any() else None for name, v in draws.items()

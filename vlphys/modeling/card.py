@@ -73,9 +73,9 @@ def model_card(config: Any) -> str:
         "Terms of the data": record.get("terms", "none"),
         "Labels read": record.get("labels", "none"),
         **({"Pseudo-labels": f"read from the video by {teacher}"} if settings.needs_pseudo_labels else {}),
-        **{f"{part.capitalize()} people": _listed(people) for part, people in split.items() if people},
-        **{f"{part.capitalize()} people": count for part, count in record.get("people", {}).items() if count},
-        **({"Test people's video, without labels": test_video} if has_test_subjects else {}),
+        **{f"{part.capitalize()} subjects": _listed(subjects) for part, subjects in split.items() if subjects},
+        **{f"{part.capitalize()} subjects": count for part, count in record.get("people", {}).items() if count},
+        **({"Test subjects' video, without labels": test_video} if has_test_subjects else {}),
         "Steps": record.get("steps", 0),
         "Learned, judged on the training video": record.get("verdict", "not judged"),
         **({"Encoder ablation, label-free loss": ablation_in_words(ablation)} if ablation else {}),
@@ -99,8 +99,8 @@ def ablation_in_words(ablation: dict[str, float]) -> str:
     return f"{real:.3g} with the vision encoder's real tokens, and {constant:.3g} with constant ones"
 
 
-def _listed(people: list[str], most: int = 50) -> str:
-    return f"{len(people)}: " + ", ".join(people[:most]) + (" ..." if len(people) > most else "")
+def _listed(subjects: list[str], most: int = 50) -> str:
+    return f"{len(subjects)}: " + ", ".join(subjects[:most]) + (" ..." if len(subjects) > most else "")
 
 
 def _as_text(value: object) -> str:
@@ -116,7 +116,7 @@ def _scores(scores: dict[str, Any] | None) -> str:
         for name, part in (("This model", scores), ("POS", scores["pos"]))
     ]
     return (
-        f"Heart rate of the test people against the contact sensor, in {scores['windows']} windows of "
+        f"Heart rate of the test subjects against the contact sensor, in {scores['windows']} windows of "
         f"{scores['window_s']:g} s, {scores['hop_s']:g} s apart. "
         "Errors are over all of them; coverage is the share that is not withheld.\n\n"
         "| | MAE, bpm | RMSE, bpm | r | Coverage |\n|---|---|---|---|---|\n" + "\n".join(rows)

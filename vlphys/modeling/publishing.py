@@ -1,4 +1,4 @@
-"""Pushing a run to the Hub without anything that belongs to the computer or the people it was trained on."""
+"""Pushing a run to the Hub without anything that belongs to the computer or the subjects it was trained on."""
 
 import os
 import shutil
@@ -26,7 +26,7 @@ WITH_PATHS = ("config.json", "adapter_config.json", "tokenizer_config.json")
 def publish(folder: Path, repo_id: str, publish_names: bool = False, **options: Any) -> str:
     """Upload a run's checkpoint, adapter and card in one commit, and return the commit's address.
 
-    Local paths are cut to their last part. People are counted and not named, unless `publish_names` is set.
+    Local paths are cut to their last part. Subjects are counted and not named, unless `publish_names` is set.
     """
     if not (folder / "config.json").is_file():
         raise VlphysError(f"{folder}: holds no config.json; give the folder of a finished run")
@@ -44,7 +44,7 @@ def publish(folder: Path, repo_id: str, publish_names: bool = False, **options: 
 def _public(content: dict[str, Any], publish_names: bool) -> dict[str, Any]:
     record = content.get("record", {})
     if not publish_names and "split" in record:
-        record["people"] = {part: len(people) for part, people in record.pop("split").items()}
+        record["people"] = {part: len(subjects) for part, subjects in record.pop("split").items()}
         record.pop("sources", None)
     return _without_paths(content)
 

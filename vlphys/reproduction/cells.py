@@ -19,7 +19,7 @@ RIVAL_FLAGS = ("max_steps", "num_train_epochs")
 class GivenData:
     """One dataset at hand.
 
-    `corpus` is without the `excluded` people and recordings.
+    `corpus` is without the `excluded` subjects and recordings.
     """
 
     path: str

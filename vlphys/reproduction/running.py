@@ -1,4 +1,4 @@
-"""Filling a cell: a run for each fold, and their test people scored together. Whatever is finished is kept."""
+"""Filling a cell: a run for each fold, and their test subjects scored together. Whatever is finished is kept."""
 
 import hashlib
 import json
@@ -95,12 +95,12 @@ class Reproduction:
                 torch.distributed.barrier()  # so that all processes agree on which runs are finished
         return folder
 
-    def _score(self, model: str | Path, column: str, people: list[str]) -> Any:
+    def _score(self, model: str | Path, column: str, subjects: list[str]) -> Any:
         scoring: dict[str, Any] = self.protocol.scoring | {"band_hz": tuple(self.protocol.scoring["band_hz"])}
         corpus, shared = self.data[column.rpartition(CROSS)[2]].corpus, self.shared_flags
         options: dict[str, Any] = {"workers": shared.get("workers"), "cache_dir": shared.get("cache_dir")}
         estimators, settings = {"": load_estimator(model)}, ScoringSettings(**scoring)
-        return evaluate(estimators, corpus, people, settings, skip_damaged=self.skip_damaged, **options)[0]
+        return evaluate(estimators, corpus, subjects, settings, skip_damaged=self.skip_damaged, **options)[0]
 
     def _scores_file(self, cell: Cell, seed: int) -> Path:
         """Named after all that its figures depend on, the recordings included."""

@@ -31,13 +31,13 @@ class RunArguments:
     )
     rendered: int = flag(0, "Add this many rendered videos, each through a real codec and the tracker.")
     simulated_share: float | None = flag(None, "Share of the clips that is simulated or rendered; else by length.")
-    exclude: list[str] | None = flag(None, "People or recordings to leave out, by name.")
-    split_seed: int = flag(0, "Seeds the split, apart from --seed, so that runs share their test people.")
+    exclude: list[str] | None = flag(None, "Subjects or recordings to leave out, by name.")
+    split_seed: int = flag(0, "Seeds the split, apart from --seed, so that runs share their test subjects.")
     test_share: float | None = flag(None, "Share of the subjects held out. With none, the usual ones, or 0.3.")
-    split_file: str | None = flag(None, "A JSON file with the people under train, validation and test.")
-    folds: int | None = flag(None, "Cross-validate by person in this many folds.")
+    split_file: str | None = flag(None, "A JSON file with the subjects under train, validation and test.")
+    folds: int | None = flag(None, "Cross-validate by subject in this many folds.")
     fold: int | None = flag(None, "Run only this fold, from 1.")
-    train_on_test: bool = flag(False, "Also train on the test people's video, never their labels. Results say so.")
+    train_on_test: bool = flag(False, "Also train on the test subjects' video, never their labels. Results say so.")
     label_by: Literal["subject", "recording"] = flag("subject", "What --labelled_fraction is a share of.")
     skip_damaged: bool = flag(False, "Leave out recordings that cannot be used, and list them in metrics.json.")
     cache_dir: str | None = flag(None, "Where crops are kept, in place of $VLPHYS_CACHE or the cache of `datasets`.")
@@ -50,12 +50,12 @@ class RunArguments:
     halve_learning_rate_at: float | None = flag(
         None, "Keep the learning rate until this share of the steps, then halve it."
     )
-    publish_names: bool = flag(False, "With --push_to_hub: keep the names of the people in the card and the config.")
+    publish_names: bool = flag(False, "With --push_to_hub: keep the names of the subjects in the card and the config.")
     overwrite_output_dir: bool = flag(False, "Replace the run that --output_dir holds.")
 
     def check(self) -> None:
         protocols = [f"--{name}" for name in PROTOCOLS if getattr(self, name) is not None]
-        require(len(protocols) < 2, f"{' and '.join(protocols)} each choose the test people; give one")
+        require(len(protocols) < 2, f"{' and '.join(protocols)} each choose the test subjects; give one")
         require(self.data or not self.eval_data, "--eval_data needs --data to train on")
         require(
             self.test_share is None or 0 <= self.test_share < 1, f"--test_share {self.test_share}: give 0 to under 1"

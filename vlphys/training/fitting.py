@@ -34,8 +34,8 @@ def fit(
     """Train and save into `folder`. Gives what was trained on, and the figures of the training itself."""
     arguments, settings = copy.copy(plan.training), plan.settings
     arguments.output_dir, arguments.push_to_hub = str(folder), False  # a run is pushed once it is scored
-    people = data.split.train + (data.split.test if plan.run.train_on_test else [])
-    sources = data.sources(people, data.labelled if settings.trains_with_labels else (), settings.learns_polarity)
+    subjects = data.split.train + (data.split.test if plan.run.train_on_test else [])
+    sources = data.sources(subjects, data.labelled if settings.trains_with_labels else (), settings.learns_polarity)
     sources += with_share(simulated_sources(plan, objective, data.cache), sources, plan.run.simulated_share)
     sources = [source for source in sources if source.reference or not settings.only_labelled]
     require(sources, "no usable labelled recording is left to train on")

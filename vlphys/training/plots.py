@@ -1,4 +1,4 @@
-"""Pictures of a run: its losses, where on the face it reads, and its method's own. None shows a person."""
+"""Pictures of a run: its losses, where on the face it reads, and its method's own. None shows a face."""
 
 from pathlib import Path
 from typing import Any

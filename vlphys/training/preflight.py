@@ -90,4 +90,4 @@ def check_same_settings(plan: RunPlan, checkpoint: Path) -> None:
 def check_same_split(data: RunData, checkpoint: Path) -> None:
     saved = read_json(run_of(checkpoint) / "split.json")
     same = saved["train"] == data.split.train and saved["test"] == data.split.test
-    require(same, f"{checkpoint}: was trained on other people; resume with the same --data and split")
+    require(same, f"{checkpoint}: was trained on other subjects; resume with the same --data and split")

@@ -22,7 +22,7 @@ from .arguments import PROTOCOLS, RunArguments
 
 
 def read_and_split(options: RunArguments, paths: list[str], adapts: bool) -> tuple[Corpus, Split, list[dict[str, str]]]:
-    """The datasets at `paths` and those of `--eval_data` as one corpus, its split, and how its people are named."""
+    """The datasets at `paths` and those of `--eval_data` as one corpus, its split, and how its subjects are named."""
     tested_paths = options.eval_data or []
     originals = [read_corpus(path, options.layout) for path in paths] + [read_corpus(path) for path in tested_paths]
     names = {name for corpus in originals for r in corpus.recordings for name in (r.name, r.subject)}
@@ -56,7 +56,7 @@ def read_and_split(options: RunArguments, paths: list[str], adapts: bool) -> tup
         split = joined_split([split_subjects(part, options.split_seed, options.test_share) for part in corpora])
     if not split.train:
         raise VlphysError(
-            f"of {counted(len(subjects_of(corpus)), 'person')}, none is left to train on; "
+            f"of {counted(len(subjects_of(corpus)), 'subject')}, none is left to train on; "
             "add some or give --test_share 0"
         )
     return corpus, split, sources

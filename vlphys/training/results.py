@@ -1,4 +1,4 @@
-"""Scoring a run's saved checkpoint on the test people."""
+"""Scoring a run's saved checkpoint on the test subjects."""
 
 import logging
 from pathlib import Path
@@ -79,13 +79,13 @@ def score_test_subjects(objective: Objective, data: RunData, folder: Path, seed:
             agreement_figure({"POS": classical, "model": scored} if classical else {"model": scored}),
             folder / "scores.png",
         )
-        logger.info("Test people, %d windows: %s", scores["windows"], _in_words(scores))
+        logger.info("Test subjects, %d windows: %s", scores["windows"], _in_words(scores))
         logger.info("POS on the same windows: %s", _in_words(scores["pos"]))
     return scores
 
 
 def run_diagnostics(objective: Objective, data: RunData, batch_size: int, steps: int) -> dict[str, float]:
-    """The method's own label-free figures, on a fixed draw of the test people's clips."""
+    """The method's own label-free figures, on a fixed draw of the test subjects' clips."""
     sources, processor = data.sources(data.split.test), objective.processor
     if not sources:
         return {}

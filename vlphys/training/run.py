@@ -128,7 +128,7 @@ def mark_as_run(plan: RunPlan, folder: Path) -> None:
 def _record(plan: RunPlan, data: RunData, hub_id: str | None) -> dict[str, Any]:
     counts = {"simulated recordings": plan.run.simulated, "rendered videos": plan.run.rendered}
     simulated = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-    labels = [f"those of {counted(len(data.labelled), 'person')}"] if data.labelled else []
+    labels = [f"those of {counted(len(data.labelled), 'subject')}"] if data.labelled else []
     is_target = plan.settings.trains_with_labels or plan.settings.needs_pseudo_labels
     labels += ["the synthetic pulses of the simulation"] if simulated and is_target else []
     return {

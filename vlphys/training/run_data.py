@@ -1,4 +1,4 @@
-"""The data of a run: found or generated, split by person, cached and checked."""
+"""The data of a run: found or generated, split by subject, cached and checked."""
 
 import logging
 from collections.abc import Collection
@@ -24,7 +24,7 @@ from .run_folder import GENERATED_DATA
 
 logger = logging.getLogger(__name__)
 
-MAX_PEOPLE_SHOWN = 50
+MAX_SUBJECTS_SHOWN = 50
 
 
 @dataclass
@@ -44,17 +44,19 @@ class RunData:
     checked: Checked = field(default_factory=Checked)
     unlabelled: frozenset[str] = frozenset()
 
-    def recordings(self, people: Collection[str]) -> list[Recording]:
-        chosen = set(people)
+    def recordings(self, subjects: Collection[str]) -> list[Recording]:
+        chosen = set(subjects)
         return [r for r in self.corpus.recordings if r.subject in chosen and r.name not in self.checked.skipped]
 
     def labelled_recordings(self) -> list[Recording]:
         return [recording for recording in self.recordings(self.labelled) if recording.name not in self.unlabelled]
 
-    def sources(self, people: list[str], labelled: Collection[str] = (), needs_phase: bool = False) -> list[ClipSource]:
+    def sources(
+        self, subjects: list[str], labelled: Collection[str] = (), needs_phase: bool = False
+    ) -> list[ClipSource]:
         """Their recordings. This is the one place where training reads labels, and only those of `labelled`."""
         sources = []
-        for recording in self.recordings(people):
+        for recording in self.recordings(subjects):
             load, reference = partial(self.cache.load, recording.video), None
             if recording.subject in labelled and recording.name not in self.unlabelled:
                 reference = recording.read_reference(load().frame_times_s)
@@ -73,7 +75,7 @@ def find_data(plan: RunPlan, processor: ClipProcessor, folder: Path) -> RunData:
     validates = any(stage.training.eval_strategy != "no" for stage in plan.stages or [plan])
     if options.data is None and (options.simulated or options.rendered):
         if validates:
-            raise VlphysError("--simulated alone has no people to validate on; add --data")
+            raise VlphysError("--simulated alone has no subjects to validate on; add --data")
         return RunData(Corpus("", [], "None."), Split([], [], rule="simulation alone"), [], cache)
     if options.data is None:
         logger.info("No --data given: using a small generated dataset, %s", folder / GENERATED_DATA)
@@ -86,10 +88,10 @@ def find_data(plan: RunPlan, processor: ClipProcessor, folder: Path) -> RunData:
     if validates:
         split = with_validation(split, options.split_seed)
     for part in PARTS:
-        if people := getattr(split, part):
-            more = f" and {len(people) - MAX_PEOPLE_SHOWN} more" if len(people) > MAX_PEOPLE_SHOWN else ""
-            logger.info("%s: %s%s", part.capitalize(), ", ".join(people[:MAX_PEOPLE_SHOWN]), more)
-    logger.info("The split is by person: %s", split.rule)
+        if subjects := getattr(split, part):
+            more = f" and {len(subjects) - MAX_SUBJECTS_SHOWN} more" if len(subjects) > MAX_SUBJECTS_SHOWN else ""
+            logger.info("%s: %s%s", part.capitalize(), ", ".join(subjects[:MAX_SUBJECTS_SHOWN]), more)
+    logger.info("The split is by subject: %s", split.rule)
 
     share = plan.settings.labelled_fraction if plan.settings.trains_with_labels else 0
     trained = [recording for recording in corpus.recordings if recording.subject in split.train]

@@ -22,19 +22,19 @@ def sources_of_rows(rows: Any, objective: Objective, with_labels: bool, describe
         hasattr(rows, "features"), f'PulseTrainer: got a {type(rows).__name__}; give a split, such as data["train"]'
     )
     corpus, settings, cache = corpus_of_rows(rows), objective.settings, FaceCache(objective.processor.crop)
-    people = subjects_of(corpus)
-    require(people, "PulseTrainer: the dataset has no rows")
-    labelled = choose_subjects(people, settings.labelled_fraction or 1, "labels 0") if with_labels else []
+    subjects = subjects_of(corpus)
+    require(subjects, "PulseTrainer: the dataset has no rows")
+    labelled = choose_subjects(subjects, settings.labelled_fraction or 1, "labels 0") if with_labels else []
     checked = check_recordings(cache, corpus.recordings, objective.needed_frames, None, skip_damaged=False)
-    data = RunData(corpus, Split(people, []), labelled, cache, checked=checked)
+    data = RunData(corpus, Split(subjects, []), labelled, cache, checked=checked)
     if describe:
         objective.config.record |= {
             "version": __version__,
             "data": corpus.title,
             "terms": corpus.terms,
             "sources": [{"kind": corpus.collection or corpus.title, "prefix": ""}],
-            "split": {"train": people},
-            "labels": f"those of {counted(len(labelled), 'person')}" if labelled else "none",
+            "split": {"train": subjects},
+            "labels": f"those of {counted(len(labelled), 'subject')}" if labelled else "none",
         }
-    sources = data.sources(people, labelled, settings.learns_polarity and describe)
+    sources = data.sources(subjects, labelled, settings.learns_polarity and describe)
     return [source for source in sources if source.reference or not (with_labels and settings.only_labelled)]

@@ -41,5 +41,5 @@ def needs_full_install(what: str) -> Iterator[None]:
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 person" or "3 recordings"."""
-    return f"{count} {noun if count == 1 else 'people' if noun == 'person' else noun + 's'}"
+    """Such as "1 subject" or "3 recordings"."""
+    return f"{count} {noun if count == 1 else noun + 's'}"

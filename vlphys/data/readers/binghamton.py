@@ -1,4 +1,4 @@
-"""BP4D+, MMSE-HR and V4V. They draw on one collection, so a name such as F001 is one person in all three."""
+"""BP4D+, MMSE-HR and V4V. They draw on one collection, so a name such as F001 is one subject in all three."""
 
 import re
 import zipfile
@@ -83,8 +83,8 @@ def read_v4v(listing: Listing) -> Corpus:
         label = label or (partial(_read_frame_rates, rates[stem], stem) if stem in rates else None)
         breathing = partial(_read_frame_rates, rates[stem], stem, row="RR") if stem in rates else None
         recordings.append(Recording(stem, subject, Source(video), label, breathing=breathing))
-        for part, people in parts.items():
-            people.update([subject] if video.parent.name.lower().startswith(part) else [])
+        for part, subjects in parts.items():
+            subjects.update([subject] if video.parent.name.lower().startswith(part) else [])
     tested, validated = frozenset(parts["test"]), frozenset(parts["valid"])
     return Corpus("V4V", recordings, test_subjects=tested, validation_subjects=validated, collection=COLLECTION)
 

@@ -24,8 +24,8 @@ def read_ibvp(listing: Listing) -> Corpus:
         label = partial(_read_label, labels[key]) if key in labels else None
         shown = subject not in NEVER_SHOWN and "confidential" not in str(path).lower()
         recordings.append(Recording("_".join(key), subject, Images(path, FPS), label, {"task": TASKS[task]}, shown))
-    people = sorted({recording.subject for recording in recordings})
-    return Corpus("iBVP", recordings, test_subjects=frozenset(people[int(0.6 * len(people)) :]), collection="ibvp")
+    subjects = sorted({recording.subject for recording in recordings})
+    return Corpus("iBVP", recordings, test_subjects=frozenset(subjects[int(0.6 * len(subjects)) :]), collection="ibvp")
 
 
 def _read_label(path: Path, frame_times_s: np.ndarray) -> Reference:

@@ -33,7 +33,7 @@ MAX_GROUP_VALUES = 20
 
 
 def read_folder(listing: Listing) -> Corpus:
-    """any videos, in a folder for each person or one file for each"""
+    """any videos, in a folder for each subject or one file for each"""
     videos, recordings = [path for path, _ in listing.find(rf"[^/]+{VIDEO}")], []
     names = [path.relative_to(listing.root).parts for path in videos]
     while names and all(len(name) > 1 and name[0] == names[0][0] for name in names):  # unpacking adds a level
@@ -41,7 +41,7 @@ def read_folder(listing: Listing) -> Corpus:
     for path, name in zip(videos, names, strict=True):
         recordings.append(Recording("/".join(name), name[0] if len(name) > 1 else path.stem, Source(path)))
     notes = (
-        "guessing who is who: each top folder, or each file outside one, counts as one person. If someone is in "
+        "guessing who is who: each top folder, or each file outside one, counts as one subject. If someone is in "
         "several, they can land on both sides of the split; a manifest says who is who, and can add labels",
     )
     return Corpus("a folder of videos", recordings, TERMS, notes=notes)
@@ -63,10 +63,10 @@ def read_manifest(path: Path) -> Corpus:
             raise table.error(index, f"{low[0]} must be positive")
         if (part := PARTS.get(_spelling_aside(row.get("split", "")))) is None:
             raise table.error(index, f"split {row['split']!r} is none of train, validation and test")
-        # Ann and ann are one person, and Dark and dark one group.
+        # Ann and ann are one subject, and Dark and dark one group.
         named = {n: spellings.setdefault((n, _spelling_aside(v)), v) for n, v in row.items() if v}
         if parts.setdefault(named["subject"], part) != part:
-            raise table.error(index, f"{row['subject']} is in two parts of the split; keep each person in one")
+            raise table.error(index, f"{row['subject']} is in two parts of the split; keep each subject in one")
         video = locate(path, row["video"])
         if video in videos:
             raise table.error(index, f"{row['video']} is listed twice")
@@ -172,7 +172,7 @@ def corpus_of_splits(splits: dict[Any, Any], title: str, name: str = ".") -> Cor
         for index in range(len(rows)):
             (row,), part = rows[index].to_pylist(), PARTS.get(split, "train")
             if parts.setdefault(str(row["subject"]), part) != part:
-                raise VlphysError(f"{name}: {row['subject']} is in two splits; keep each person in one")
+                raise VlphysError(f"{name}: {row['subject']} is in two splits; keep each subject in one")
             label: Any = partial(Reference.one_rate, row["heart_rate_bpm"]) if row.get("heart_rate_bpm") else None
             label = partial(_dataset_ppg, rows, index) if row.get("ppg") else label
             groups = {column: str(row[column]) for column in simple if row[column] is not None}

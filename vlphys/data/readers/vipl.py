@@ -32,7 +32,7 @@ SCENES = (
 )
 # The ReadMe calls v4 dark and v5 bright, and a user measured the reverse.
 WAVE_HZ, PHONE_FPS = 60.0, 30.0
-# The test people of Wang et al. (SLF-RPM); the challenge's own test labels are withheld.
+# The test subjects of Wang et al. (SLF-RPM); the challenge's own test labels are withheld.
 V2_TEST_SUBJECTS = """9 18 25 30 33 34 36 37 40 41 50 55 56 59 78 86 89 98 105 114 121 125 127 134 136 137 142 144 149
 161 171 181 185 187 190 202 208 209 214 219 220 222 230 233 236 239 244 247 250 255 259 265 271 273 287 295 296 299 300
 302 304 309 314 315 322 325 328 332 336 346 354 368 372 382 387 394 402 405 410 414 418 425 432 435 439 441 443 444 446

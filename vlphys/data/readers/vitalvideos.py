@@ -13,13 +13,13 @@ from .listing import VIDEO, Listing
 
 
 def read_vitalvideos(listing: Listing) -> Corpus:
-    """a JSON file for each person, with GUID and scenarios, beside the MP4 files that it names"""
+    """a JSON file for each subject, with GUID and scenarios, beside the MP4 files that it names"""
     videos, recordings, absent = {path for path, _ in listing.find(rf"[^/]+{VIDEO}")}, [], 0
     folders = {path.parent for path in videos}
     for path in [path for path, _ in listing.find(r"[^/]+\.json") if path.parent in folders and _is_ours(path)]:
-        person = read_json(path)
-        tone = person.get("participant", {}).get("fitzpatrick")
-        for number, scenario in enumerate(person["scenarios"]):
+        entry = read_json(path)
+        tone = entry.get("participant", {}).get("fitzpatrick")
+        for number, scenario in enumerate(entry["scenarios"]):
             streams = scenario.get("recordings", {})
             if (video := path.parent / streams.get("RGB", {}).get("filename", "")) not in videos:
                 absent += 1
@@ -27,7 +27,7 @@ def read_vitalvideos(listing: Listing) -> Corpus:
             stamps = Stamps(path, partial(_frame_stamps, number)) if streams["RGB"].get("timeseries") else None
             label = partial(_read_label, path, number) if streams.get("ppg", {}).get("timeseries") else None
             groups = {"skin_tone": str(tone)} if tone else {}
-            recordings.append(Recording(video.stem, str(person["GUID"]), Source(video, stamps=stamps), label, groups))
+            recordings.append(Recording(video.stem, str(entry["GUID"]), Source(video, stamps=stamps), label, groups))
     notes = (f"{absent} listed videos are absent and left out",) if absent and recordings else ()
     return Corpus("VitalVideos", recordings, collection="vitalvideos", notes=notes)
 
