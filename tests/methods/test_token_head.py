@@ -46,8 +46,9 @@ def test_with_the_patch_embedding_zeroed_there_is_no_heart_rate(run, video):
     torch.testing.assert_close(first, second)
 
 
-def test_training_beats_step_0_on_a_new_person_under_added_light_motion_and_cover(run, dataset, tmp_path):
+def test_training_beats_step_0_on_a_new_subject_under_added_light_motion_and_cover(dataset, tmp_path):
     """The test on real data asks the same under a corruption that training never draws."""
+    run = train(tmp_path / "run", "--data", dataset, *QUICK, "--max_steps", 80, "--per_device_train_batch_size", 6)
     objective, errors = load_objective(run), []
     sources = sources_of_rows(vlphys.load_dataset(dataset)["test"], objective, with_labels=True)
     (batch,) = fixed_batches(objective, sources, 96, batch_size=96)
@@ -55,7 +56,7 @@ def test_training_beats_step_0_on_a_new_person_under_added_light_motion_and_cove
     clips = augment(batch["clips"][:, :224], chance=1)
     for folder in (train(tmp_path / "start", "--data", dataset, *QUICK, "--max_steps", 0), run):
         errors.append(pearson_loss(load_model(folder)(clips).waveform, batch["ppg"][:, :224]).item())
-    assert errors[1] < 0.97 * errors[0]
+    assert errors[1] < 0.95 * errors[0]
 
 
 def test_a_run_reports_that_its_encoder_matters(run):

@@ -99,7 +99,7 @@ def test_a_black_clip_keeps_losses_and_gradients_finite():
         ("--num_negatives 1 --q 2", "--negatives_per_map 2"),
         ("--num_negatives 8", "1 to 7"),
         ("--ratios 0.5 1 2", "not 1"),
-        ("--negatives resample --lfa somewhere", "--lfa and --negatives"),
+        ("--negatives resample --lfa somewhere", "--negatives resample and --lfa"),
         ("--head g --ratio_range 0 10", "--negatives resample"),
         ("--pearson_weight 1", "--labelled_fraction"),
         ("--mask_ratio 1", "--mask_ratio"),

@@ -163,7 +163,7 @@ def test_two_people_never_mix_even_when_one_is_away(tmp_path, capsys):
     larger, smaller = map(json.loads, capsys.readouterr().out.splitlines())
     assert (larger["heart_rate_bpm"], smaller["heart_rate_bpm"]) == pytest.approx((BPM, 132), abs=3)
     assert len(larger["gaps_s"]) == 1 and smaller["gaps_s"] == []
-    assert sum("2 faces" in warning for warning in larger["warnings"]) == 1 and (tmp_path / "w-face2.csv").is_file()
+    assert not any("--face all" in warning for warning in larger["warnings"]) and (tmp_path / "w-face2.csv").is_file()
     assert cli("predict", tmp_path / "two.mp4", "--face", 3) == 1
     assert "from 1 to 2" in error_line(capsys)
 

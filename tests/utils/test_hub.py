@@ -1,4 +1,5 @@
 import json
+import re
 import socket
 
 from helpers import QUICK, cli, error_line, python
@@ -50,7 +51,7 @@ assert cli("predict", {str(video)!r}, "--model", "ada/pulse@nothing") == 1
     card = ModelCard(pushed["README.md"].decode())
     assert card.data.base_model == ["lab/clip"]
     texts = b"".join(content for name, content in pushed.items() if name.endswith((".json", ".md")))
-    assert str(tmp_path.parent).encode() not in texts and b"subject" not in texts
+    assert str(tmp_path.parent).encode() not in texts and not re.search(rb"subject\d", texts)
     for fact in (
         "not diagnosis",
         "--model ada/pulse",

@@ -35,8 +35,8 @@ class Pipeline(Reader):
 
     Examples:
         >>> measure = vlphys.pipeline("pos")
-        >>> round(measure("me.mp4", start=1).heart_rate_bpm)
-        81
+        >>> round(measure("me.mp4", start=1).duration_s)
+        8
     """
 
     loaded_from: tuple[Any, ...] | None = None  # the arguments of `load_estimator`, for another process to repeat

@@ -127,7 +127,10 @@ def _load_lfa(settings: VLPhysSettings) -> Augmenter | None:
     found = [module for module in source.modules() if isinstance(module, Augmenter)]
     require(found, f"--lfa {settings.lfa}: holds no LFA; train one with `vlphys train lfa`")
     if isinstance(found[0], ContextAugmenter):  # it plays the pulse at any ratio
-        require(settings.view == source.settings.view, f"--lfa {settings.lfa}: edits another view than this run reads")
+        require(
+            settings.view == source.settings.view,
+            f"--lfa {settings.lfa}: edits the {source.settings.view} view, and this run reads the {settings.view} view",
+        )
         return found[0]
     low, high = min(source.settings.all_ratios), max(source.settings.all_ratios)
     require(

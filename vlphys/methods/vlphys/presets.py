@@ -139,7 +139,7 @@ def _needs_face_view(flags: Flags) -> str:
 
 def _needs_masked_maps(flags: Flags) -> str:
     """The pulse can be rebuilt only if a map has one negative, whose pulse is the clip's own at another speed."""
-    if flags.get("lfa"):
+    if flags.get("lfa") and flags.get("negatives") != "resample":
         of_lfa = given(flags, "lfa") * (getattr(load_settings(flags["lfa"]), "view", "face") == "face")
     else:
         of_lfa = "--negatives lfa" * (flags.get("negatives") == "lfa" and set_up(flags)[0] == "mixing")
