@@ -59,7 +59,9 @@ def test_evaluate_scores_each_corruption(dataset, tmp_path, capsys):
         assert [row["corruption"] for row in csv.DictReader(file)] == list(rows)
     assert f"{rows['light']['window_r']:.3f}" in (tmp_path / "r.html").read_text()
     assert cli("evaluate", *flags) == 0
-    assert f"{rows['light']['window_r']:.3f}" in capsys.readouterr().out
+    words = capsys.readouterr().out
+    assert f"{rows['light']['window_r']:.3f}" in words
+    assert f"confidence: off by {scores['corruptions_calibration']['expected_error']:.3f}" in words
 
 
 def test_a_video_that_a_corruption_makes_unreadable_still_counts(dataset, monkeypatch):

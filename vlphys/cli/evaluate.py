@@ -96,4 +96,10 @@ def _in_words(scores: dict[str, Any]) -> str:
             lines.append(f"  {name:<14}{figure(row['mae_bpm']):>8}{figure(row['window_r'], '.3f'):>10}")
             lines[-1] += f"{row['coverage']:>10.0%}"
             lines[-1] += f"  {counted(len(row['refused']), 'video')} refused" if row.get("refused") else ""
+    if calibration := scores.get("corruptions_calibration") or scores["calibration"]:
+        lines.append(
+            f"  confidence: off by {figure(calibration['expected_error'], '.3f')} on average; of the answered, "
+            f"{figure(calibration['over_10_bpm_off'], '.1%')} are over 10 bpm off and "
+            f"{figure(calibration['inside_90_interval'], '.1%')} inside their 90% interval"
+        )
     return "\n".join(lines)
