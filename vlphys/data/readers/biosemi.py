@@ -43,9 +43,8 @@ def read_mahnob(listing: Listing) -> Corpus:
         for folder, (video, subject) in videos.items()
         if folder in emotion or not signals
     ]
-    notes = [f"{len(signals) - len(emotion)} sessions that are no emotion trials are left out"] * (
-        len(signals) > len(emotion)
-    )
+    others = len(signals) - len(emotion)
+    notes = [f"{others} sessions that are no emotion trials are left out"] if others else []
     if lacking := (emotion - videos.keys()) | (videos.keys() - signals.keys() if signals else set()):
         notes.append(f"left out, as they lack the video or the BDF file: {', '.join(sorted(f.name for f in lacking))}")
     return Corpus("MAHNOB-HCI", recordings, test_subjects=MAHNOB_TEST_SUBJECTS, collection="mahnob", notes=tuple(notes))

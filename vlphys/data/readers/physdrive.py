@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...video.io.sources import Images, Source
-from ..recording import Corpus, Kind, Recording, Reference
+from ..recording import Corpus, Recording, Reference
 from .listing import VIDEO, Listing, key_of
 
 TAKE = r"([ABC][MF][ZHWY][0-9]+)/([ABC][ST0-9])"
@@ -25,17 +25,17 @@ def read_physdrive(listing: Listing) -> Corpus:
     recordings = []
     for key, video in videos.items():
         subject, session = key
-        label = partial(_read_stretched, pulses[key], "ppg") if key in pulses else None
-        breathing = partial(_read_stretched, breaths[key], "ppg") if key in breaths else None
+        label = partial(_read_stretched, pulses[key]) if key in pulses else None
+        breathing = partial(_read_stretched, breaths[key]) if key in breaths else None
         groups = {"light": LIGHTS[subject[2]], "road": ROADS[session[0]], "vehicle": subject[0].upper()}
         recordings.append(Recording("/".join(key).upper(), subject.upper(), video, label, groups, breathing=breathing))
     return Corpus("PhysDrive", recordings, "For academic use; commercial use is banned.", collection="physdrive")
 
 
-def _read_stretched(path: Path, kind: Kind, frame_times_s: np.ndarray) -> Reference:
+def _read_stretched(path: Path, frame_times_s: np.ndarray) -> Reference:
     """The label has no clock, and spans the video."""
     from scipy.io import loadmat
 
     variables = {name.upper(): values for name, values in loadmat(path).items() if not name.startswith("__")}
     values = np.ravel(variables.get(path.stem.upper(), next(iter(variables.values())))).astype(float)
-    return Reference(np.linspace(0, frame_times_s[-1], len(values)), values, kind)
+    return Reference(np.linspace(0, frame_times_s[-1], len(values)), values)

@@ -19,7 +19,7 @@ from .listing import VIDEO, Listing, key_of
 logger = logging.getLogger(__name__)
 
 TAKE = r"(p[0-9]+)/(v[0-9](?:-[0-9]+)?)/(source[0-9])"
-SCENES = (
+SCENES = (  # the dataset's ReadMe calls v4 dark and v5 bright, and a user measured the reverse
     "still",
     "motion",
     "talking",
@@ -30,7 +30,6 @@ SCENES = (
     "phone still",
     "phone moving",
 )
-# The ReadMe calls v4 dark and v5 bright, and a user measured the reverse.
 WAVE_HZ, PHONE_FPS = 60.0, 30.0
 # The test subjects of Wang et al. (SLF-RPM); the challenge's own test labels are withheld.
 V2_TEST_SUBJECTS = """9 18 25 30 33 34 36 37 40 41 50 55 56 59 78 86 89 98 105 114 121 125 127 134 136 137 142 144 149

@@ -28,9 +28,8 @@ def simulate_context(
     rows[:, context.SKIN, 3] = visible.ravel()
     zones = (len(times_s), context.SURROUNDING_ROWS)
     variation = band_noise(rng, (*zones, 1), rng.uniform(0, 3)) + 0.5 * band_noise(rng, (*zones, 3), rng.uniform(0, 3))
-    variation *= np.exp(rng.uniform(0, 1) * wander(rng, times_s, 3))[:, None, None] * rng.lognormal(
-        0, 0.7, (zones[1], 1)
-    )
+    variation *= np.exp(rng.uniform(0, 1) * wander(rng, times_s, 3))[:, None, None]
+    variation *= rng.lognormal(0, 0.7, (context.SURROUNDING_ROWS, 1))
     rows[:, context.SURROUNDINGS, :3] = 128 * np.exp(log_uniform(rng, 0.00003, 0.0006) * variation)
     moves = head @ rng.standard_normal((head.shape[1], 4)) * log_uniform(rng, 0.0005, 0.005)
     rows[:, context.PLACE, :3] = moves[:, :3] * [100, 100, 1]

@@ -1,4 +1,4 @@
-"""Simulated face crops as cheap cameras, strong compression and restless people give them.
+"""Simulated face crops as cheap cameras, strong compression and restless subjects give them.
 
 Strengths are those within the pulse band, in units of the pulse's own.
 """
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...signal.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ
-from .traces import LUMA, PULSE_COLOUR, SKIN_RGB, smooth_field, wander
+from .traces import LUMA, PULSE_COLOUR, SKIN_RGB, shaped, smooth_field, wander
 
 CHROMA_TO_RGB = np.array([[0, -0.344, 1.772], [1.402, -0.714, 0]])
 TARGET_HARMONICS = 0.3  # of their strength: a model that keeps them whole doubles slow rates
@@ -82,9 +82,8 @@ def _motion(
         sway = np.add(*pulse_in_parts(rng, times_s, rng.uniform(30, 130)))
         sources.append((rng.uniform(0.5, 3) * sway, rng.standard_normal(edges.shape)))
     courses, patterns = (np.array(part) for part in zip(*sources, strict=True))
-    return np.tensordot(
-        courses.T, patterns[..., None] * (1 + 0.15 * rng.standard_normal((*patterns.shape, 3))), 1
-    ), courses
+    tinted = patterns[..., None] * (1 + 0.15 * rng.standard_normal((*patterns.shape, 3)))
+    return np.tensordot(courses.T, tinted, 1), courses
 
 
 def _coding_noise(rng: np.random.Generator, moving: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -106,7 +105,7 @@ def band_noise(rng: np.random.Generator, shape: tuple[int, ...], slope: float, c
     hertz = np.fft.rfftfreq(shape[0], 1 / SAMPLE_RATE_HZ)
     power = (hertz**2 + corner_hz**2) ** (-slope / 2)
     gain = np.sqrt(power * len(hertz) / power[(hertz >= COMMON_BAND_HZ[0]) & (hertz <= COMMON_BAND_HZ[1])].sum())
-    return np.fft.irfft(np.fft.rfft(rng.standard_normal(shape[::-1])) * gain, shape[0]).T
+    return shaped(rng.standard_normal(shape[::-1]).T, gain)
 
 
 def bursts(rng: np.random.Generator, times_s: np.ndarray, depth: float) -> np.ndarray:

@@ -96,13 +96,8 @@ def _motion(rng: np.random.Generator) -> np.ndarray:
     """(frames, 6): x and y in pixels; roll, yaw and pitch in radians; and how far the jaw drops, in pixels."""
     variation = log_uniform(rng, 0.15, 2) * bursts(rng, TIMES_S, 0.6)[:, None]
     slow = np.column_stack([wander(rng, TIMES_S, rng.uniform(3, 10)) for _ in range(5)])
-    head = (np.minimum(variation.mean(), 1) * slow + 0.05 * variation * band_noise(rng, slow.shape, 4, 0.6)) * [
-        3,
-        2,
-        0.05,
-        0.2,
-        0.1,
-    ]
+    head = np.minimum(variation.mean(), 1) * slow + 0.05 * variation * band_noise(rng, slow.shape, 4, 0.6)
+    head *= [3, 2, 0.05, 0.2, 0.1]
     syllables = np.abs(band_noise(rng, TIMES_S.shape, 5, 3)) * (wander(rng, TIMES_S, 5) > 0) * (rng.random() < 0.4)
     return np.column_stack([head.clip(-25, 25), 1.5 * syllables])
 

@@ -66,11 +66,8 @@ def breathing_frames(
 
 def simulate_breath(rng: np.random.Generator, times_s: np.ndarray, per_min: float) -> np.ndarray:
     """Of about unit height, with a pause after breathing out and an uneven pace and depth."""
-    phase = (
-        2
-        * np.pi
-        * (np.cumsum(per_min / 60 * (1 + 0.02 * wander(rng, times_s, 12)) * np.gradient(times_s)) + rng.random())
-    )
+    hertz = per_min / 60 * (1 + 0.02 * wander(rng, times_s, 12))
+    phase = 2 * np.pi * (np.cumsum(hertz * np.gradient(times_s)) + rng.random())
     return (np.sin(phase) - 0.2 * np.cos(2 * phase)) * (1 + 0.15 * wander(rng, times_s, 15))
 
 

@@ -10,11 +10,15 @@ LUMA = np.array([0.299, 0.587, 0.114])
 SKIN_RGB = np.array([190.0, 140.0, 120.0])
 
 
+def shaped(white: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """(samples, ...) white noise with each of its frequencies scaled by one of the (samples // 2 + 1,) gains."""
+    return fft.irfft(fft.rfft(white.T) * gains, len(white)).T
+
+
 def coloured_noise(rng: np.random.Generator, shape: tuple[int, ...], slope: float) -> np.ndarray:
     """Unit-variance noise along the first axis whose power falls as frequency ** -slope above 0.3 Hz."""
-    hertz = fft.rfftfreq(shape[0], 1 / SAMPLE_RATE_HZ).reshape(-1, *[1] * (len(shape) - 1))
-    spectrum = fft.rfft(rng.standard_normal(shape), axis=0) * np.maximum(hertz, 0.3) ** (-slope / 2)
-    noise = fft.irfft(spectrum, shape[0], axis=0)
+    hertz = fft.rfftfreq(shape[0], 1 / SAMPLE_RATE_HZ)
+    noise = shaped(rng.standard_normal(shape), np.maximum(hertz, 0.3) ** (-slope / 2))
     return noise / noise.std(axis=0)
 
 

@@ -1,5 +1,5 @@
 // The browser's camera: recorded to a file, or sent frame by frame while it runs.
-const BATCH_MS = 500, MOST_WAITING = 120, WIDTH = 640, JPEG_QUALITY = 0.95, BITS_PER_S = 8e6;
+const BATCH_MS = 500, MAX_WAITING = 120, WIDTH = 640, JPEG_QUALITY = 0.95, BITS_PER_S = 8e6;
 
 async function open(video) {
   if (!navigator.mediaDevices) throw new Error("The browser offers its camera only to localhost or over HTTPS.");
@@ -59,7 +59,7 @@ export async function measureLive(video, onResult, onError) {
       header.setFloat64(0, (lastTime = time), true);
       header.setUint32(8, jpeg.length, true);
       for (let n = 0; n < jpeg.length; n++) bytes[12 + n] = jpeg.charCodeAt(n);
-      waiting = [...waiting.slice(-MOST_WAITING), bytes];
+      waiting = [...waiting.slice(-MAX_WAITING), bytes];
     }
     video.requestVideoFrameCallback(grab);
   }

@@ -1,5 +1,5 @@
 // The pulse, the heart rate and the breathing over time, on a canvas that zooms and moves.
-const SHORTEST_S = 2, AXIS_PIXELS = 20, GAP_S = 0.5;
+const MIN_SPAN_S = 2, AXIS_PIXELS = 20, GAP_S = 0.5;
 const TICKS_S = [0.5, 1, 2, 5, 10, 30, 60, 300, 600, 1800];
 
 export class Chart {
@@ -22,7 +22,7 @@ export class Chart {
   }
 
   zoom(factor, around = 0.5) {
-    const span = Math.max(this.span * factor, SHORTEST_S);
+    const span = Math.max(this.span * factor, MIN_SPAN_S);
     this.view(this.start + around * (this.span - span), span);
   }
 
