@@ -13,9 +13,9 @@ if __name__ == "__main__":
         data=...,
         backbone="facebook/dinov2-small",
         text_backbone="sentence-transformers/all-MiniLM-L6-v2",
-        simulated=1000,
-        rendered=60,
-        simulated_share=0.4,
+        simulated=1500,
+        rendered=240,
+        simulated_share=0.5,
         per_device_train_batch_size=8,
-        max_steps=1600,
+        max_steps=3200,
     )
