@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import vlphys
 from vlphys.data.synthetic.noisy_traces import band_noise, log_uniform
 from vlphys.data.synthetic.portraits import _masked, synthetic_pulse
+from vlphys.data.synthetic.torso import breathing_frames
 from vlphys.data.synthetic.videos import default_portrait, render_frames
 from vlphys.evaluation.calibration import calibration_error, error_by_coverage
 from vlphys.vitals.measure import vitals_of_signal
@@ -154,3 +155,11 @@ def test_two_faces_side_by_side_give_two_results_and_no_advice(tmp_path, capsys)
     results = printed_json(capsys)
     assert sorted(r["heart_rate_bpm"] for r in results) == pytest.approx([66, 99], abs=1.5)
     assert [r["warnings"] for r in results] == [[], []]
+
+
+@pytest.mark.parametrize("sways_per_min", [12, 19])
+def test_the_low_noise_of_an_uncompressed_photograph_earns_no_confidence(sways_per_min):
+    times_s = np.arange(30 * FPS) / FPS
+    camera = np.outer(np.sin(2 * np.pi * sways_per_min / 60 * times_s), [1.5, 3, 0.01])
+    frames = np.array(list(breathing_frames(np.random.default_rng(0), 0 * times_s, 0 * times_s, camera)))
+    assert vlphys.pipeline()(frames, fps=FPS, colour_order="rgb").confidence < 0.3

@@ -14,7 +14,7 @@ from ..data.recording import Recording
 from ..data.splits import split_subjects
 from ..data.synthetic.noisy_traces import band_noise, bursts, log_uniform
 from ..data.synthetic.portraits import PortraitVideo, synthetic_pulse, two_wave_pulse
-from ..data.synthetic.traces import LUMA, PULSE_COLOUR
+from ..data.synthetic.traces import LUMA
 from ..estimators.base import ClassicalEstimator, Estimator, estimate_face
 from ..pipelines.loading import load_estimator
 from ..signal import classical
@@ -29,9 +29,11 @@ from ..video.views.settings import BODY_VIEW, CONTEXT_VIEW
 from ..vitals.evidence import Features
 from ..vitals.waveform import WINDOW_S, Waveform, window_starts
 from ..vitals.windows import window_readings
+from .changed_faces import flickering, quietened, uncompressed_face, with_pulse
 
 TAKES, PULSELESS_TAKES, SIGNALS = range(440), range(10_000, 10_210), 2500
 PATCHES, PATCHED_TAKES = 6, 90  # of each real video; and the takes that give one
+UNCOMPRESSED_TAKES, QUIETENED_SHARE = 5, 0.35  # of each photograph; and of the takes without a pulse
 CAUSES = {"flicker": "light", "background": "light", "dim": "dark", "walking": "motion", "talking": "motion"}
 CAUSES |= {"light": "light", "motion": "motion", "cover": "covered"}
 CLASSICAL = ("pos", "green", "pbv", "chrom")
@@ -60,7 +62,7 @@ def video_examples(data: Path, portraits: Path) -> list[Example]:
     """The training subjects under each corruption, also cut short and at other speeds, and filmed photographs."""
     rng = np.random.default_rng(0)
     cases = [*_real_faces(data, rng), *_portrait_faces(portraits, rng)]
-    return _read_all(cases, rng) + grey_examples(cases) + further_examples(data, portraits)
+    return _read_all(cases, rng) + grey_examples(cases) + further_examples(data, portraits) + clean_examples(portraits)
 
 
 def further_examples(data: Path, portraits: Path) -> list[Example]:
@@ -77,7 +79,22 @@ def further_examples(data: Path, portraits: Path) -> list[Example]:
             time_s = np.arange(face.duration_s * SAMPLE_RATE_HZ + 2) / SAMPLE_RATE_HZ
             phase = 2 * np.pi * log_uniform(rng, 0.53, 3.8) * time_s
             pulse = Waveform(time_s, 1.4 * np.sin(phase) + rng.uniform(0, 0.5) * np.sin(2 * phase))
-            cases.append((video.path.name, None, _with_pulse(face, pulse, log_uniform(rng, 0.002, 0.01), rng), pulse))
+            cases.append((video.path.name, None, with_pulse(face, pulse, log_uniform(rng, 0.002, 0.01), rng), pulse))
+    return _read_all(cases, rng)
+
+
+def clean_examples(portraits: Path) -> list[Example]:
+    """Photographs as a good camera gives them, without compression. Low noise alone must not pass for a pulse."""
+    rng, cases = np.random.default_rng(3), list[Case]()
+    faces = [(path, uncompressed_face(path, rng)) for path in sorted(portraits.glob("*.jpg")) * UNCOMPRESSED_TAKES]
+    for video, face in _filmed(portraits):
+        if not video.has_pulse and rng.random() < QUIETENED_SHARE:
+            faces.append((video.path, quietened(face, log_uniform(rng, 0.05, 0.5))))
+    for path, face in faces:
+        cases.append((path.name, None, face, None))
+        if rng.random() < 0.4:
+            pulse = Waveform(*synthetic_pulse(rng, face.duration_s))
+            cases.append((path.name, None, with_pulse(face, pulse, log_uniform(rng, 0.0003, 0.005), rng), pulse))
     return _read_all(cases, rng)
 
 
@@ -173,7 +190,7 @@ def _real_faces(data: Path, rng: np.random.Generator) -> Iterator[Case]:
         truth = _contact_pulse(recording, face)
         yield recording.subject, CAUSES.get(name, ""), face, truth
         part, its_truth = _replayed(face, truth, 1, 20, rng)
-        yield recording.subject, None, _flickering(part, rng), its_truth
+        yield recording.subject, None, flickering(part, rng), its_truth
         for speed, seconds in ((log_uniform(rng, 0.45, 1.5), 40), (log_uniform(rng, 0.55, 1.1), 12), (1, 10), (1, 9)):
             yield recording.subject, None, *_replayed(face, truth, speed, seconds, rng)
 
@@ -208,35 +225,7 @@ def _portrait_faces(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
     for video, face in _filmed(folder):
         yield video.path.name, video.trouble, face, _pulse_of(video)
         if not video.has_pulse and rng.random() < 0.4:
-            yield video.path.name, None, _flickering(face, rng), None
+            yield video.path.name, None, flickering(face, rng), None
         elif not video.has_pulse and video.trouble not in ("grey", "covered"):
             pulse = Waveform(*two_wave_pulse(rng, face.duration_s))
-            yield video.path.name, None, _with_pulse(face, pulse, log_uniform(rng, 0.0007, 0.006), rng), pulse
-
-
-def _with_pulse(face: Face, pulse: Waveform, depth: float, rng: np.random.Generator) -> Face:
-    luma_share = rng.uniform(0, 0.6)  # compression takes colour out of a pulse
-    strengths = np.zeros(body.BODY.stop)
-    strengths[context.SKIN] = rng.uniform(0.4, 1.3, context.SKIN_ROWS)
-    return _with_changes(face, pulse, np.outer(strengths, -depth * (PULSE_COLOUR + luma_share * (0.8 - PULSE_COLOUR))))
-
-
-def _flickering(face: Face, rng: np.random.Generator) -> Face:
-    """Under a lamp that lights the skin, and at times everything else as well."""
-    time_s = np.arange(face.duration_s * SAMPLE_RATE_HZ + 2) / SAMPLE_RATE_HZ
-    wave = np.tanh(rng.uniform(0.1, 3) * np.sin(2 * np.pi * log_uniform(rng, 0.5, 4) * time_s))
-    reached = np.ones(body.BODY.stop) * rng.choice([0, 0.3, 1, 1])
-    reached[context.SKIN], reached[context.PLACE : context.ROWS] = 1, 0
-    colour = log_uniform(rng, 0.0005, 0.02) / wave.std() * (1 + rng.normal(0, 0.07, 3))
-    return _with_changes(face, Waveform(time_s, wave), np.outer(reached, colour))
-
-
-def _with_changes(face: Face, course: Waveform, strengths: np.ndarray) -> Face:
-    """Each row's colours follow the course, by (rows, 3) shares of their level."""
-    segments = []
-    for segment in face.segments:
-        rows = context.rows_of(segment.crops).copy()
-        changes = np.multiply.outer(np.interp(segment.time_s, course.time_s, course.ppg), strengths)
-        rows[..., :3] *= 1 + changes * (rows[..., 3:] > 0)
-        segments.append(Segment(segment.start, rows.reshape(segment.crops.shape)))
-    return replace(face, segments=segments)
+            yield video.path.name, None, with_pulse(face, pulse, log_uniform(rng, 0.0007, 0.006), rng), pulse

@@ -66,7 +66,7 @@ class PortraitVideo(Source):
             yield from VideoFile(path)
 
     def _pictures(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        portrait, trouble, times_s = _portrait(self.path), self.trouble, self.times_s
+        portrait, trouble, times_s = centre_face(read_photograph(self.path)), self.trouble, self.times_s
         size = (96, 64) if trouble == "small" else [(208, 144), (176, 144), (144, 144)][rng.integers(3)]
         depth, shake, light = log_uniform(rng, 0.0007, 0.006), None, np.ones((len(times_s), 3))
         wave = np.sin(2 * np.pi * log_uniform(rng, 0.5, 4) * times_s)
@@ -113,8 +113,9 @@ def two_wave_pulse(rng: np.random.Generator, duration_s: float) -> tuple[np.ndar
     return times_s, (pulse - pulse.mean()) / pulse.std()
 
 
-def _portrait(path: Path) -> np.ndarray:
-    return centre_face(np.asarray(cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR_RGB)))
+def read_photograph(path: Path) -> np.ndarray:
+    """(height, width, 3) RGB."""
+    return np.asarray(cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR_RGB))
 
 
 def _masked(rng: np.random.Generator, portrait: np.ndarray) -> np.ndarray:
