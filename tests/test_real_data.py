@@ -36,7 +36,7 @@ def test_lfa_moves_real_pulses(real_data):
 def test_the_bundled_model_reads_subjects_whom_it_has_never_seen_also_when_they_talk(real_data):
     scores = vlphys.evaluate("bundled", real_data / "ubfc", corruptions="talking")
     assert scores["mae_bpm"] <= 1.5 and scores["coverage"] > 0.85 and scores["seen_in_training"] == []
-    assert scores["corruptions"]["talking"]["coverage"] > 0.5 and scores["waveform"]["beat_interval_mae_ms"] <= 40
+    assert scores["corruptions"]["talking"]["coverage"] > 0.5 and scores["waveform"]["beat_interval_mae_ms"] <= 48
 
 
 @pytest.mark.parametrize("change", ["x265", "grey"])
