@@ -129,11 +129,27 @@ def test_ica_separates_sources_and_takes_the_sharpest_line_of_the_whole_spectrum
     assert peak_rate_bpm(CLASSICAL["ica"](120 + 0.2 * mixed)) == pytest.approx(78, abs=1)
 
 
+def test_rlap_has_its_authors_folds_whichever_way_its_folders_are_named(tmp_path):
+    for number in range(1, 59):
+        for task in ("R1", "T3"):
+            (folder := tmp_path / {5: "p005_", 7: "P007"}.get(number, f"p{number:03}") / task).mkdir(parents=True)
+            (folder / "video_ZIP_H264.mp4").touch()
+    data = vlphys.load_dataset(tmp_path)
+    assert {part: len(set(rows["subject"])) for part, rows in data.items()} == {
+        "train": 37,
+        "validation": 6,
+        "test": 14,
+    }
+    assert {"p005", "p007"} < set(data["validation"]["subject"]) and "p001" in data["test"]["subject"]
+    assert [name for name in data["train"]["name"] if name.startswith(("p009", "p029"))] == ["p009/R1"]
+
+
 def test_mcd_takes_each_frames_time_from_its_own_file(tmp_path):
     for folder in ("video", "meta"):
         (tmp_path / folder).mkdir()
     (tmp_path / "video/1020_USBVideo_after.avi").touch()
     rows = [f"{n + 1}  2023-11-21 12:27:{10 + n / 24:09.6f}" for n in range(48)]
-    (tmp_path / "meta/1020_USBVideo_after.txt").write_text("\n".join(rows))
+    rows = [row.removesuffix(".000000") for row in rows]  # as Python prints a whole second
+    (tmp_path / "meta/1020_USBVideo_after.txt").write_text("\r\n".join(rows), newline="")
     stamps = vlphys.data.readers.read_corpus(tmp_path).recordings[0].video.stamps
     np.testing.assert_allclose(stamps.read(stamps.path), np.arange(48) / 24, atol=1e-5)

@@ -12,8 +12,17 @@ from ..tables.clocks import UNIX_SECONDS
 from ..tables.table import read_numeric_table
 from .listing import VIDEO, Listing, key_of
 
-RLAP_TAKE, SUMS_TAKE = r"(p[0-9]{3})/([RET][0-9])", r"([0-9]{6})/(v[0-9]{2})"
+RLAP_TAKE, SUMS_TAKE = r"(p[0-9]{3})_?/([RET][0-9])", r"([0-9]{6})/(v[0-9]{2})"
 STAMPS = "frames_timestamp.csv"
+# From the authors' nutrition label and datasheet. The first fold validates and the last one tests.
+RLAP_FOLDS = (
+    (5, 7, 17, 26, 28, 30),
+    (4, 6, 9, 20, 21, 33, 44, 46, 50, 53, 57),
+    (2, 10, 13, 14, 15, 27, 32, 36, 43, 45, 48, 52, 55, 56),
+    (3, 11, 18, 23, 24, 31, 35, 38, 40, 42, 49, 58),
+    (1, 8, 12, 16, 19, 22, 25, 34, 37, 39, 41, 47, 51, 54),
+)
+RLAP_IN_NO_FOLD = ("p009/t3", "p029/", "p033/t3", "p046/t2")  # they lack too many frames or samples
 
 
 def read_rlap(listing: Listing) -> Corpus:
@@ -24,7 +33,17 @@ def read_rlap(listing: Listing) -> Corpus:
         *listing.find(rf"{RLAP_TAKE}/pictures_\w*", listing.image_folders),
     ]
     videos = {key_of(match): path for path, match in copies}
-    return Corpus("RLAP", _recordings(listing, RLAP_TAKE, videos), collection="rlap")
+    recordings = _recordings(listing, RLAP_TAKE, videos)
+    folds = tuple(frozenset(f"p{number:03}" for number in fold) for fold in RLAP_FOLDS)
+    return Corpus(
+        "RLAP",
+        recordings,
+        test_subjects=folds[-1],
+        validation_subjects=folds[0],
+        folds=folds,
+        collection="rlap",
+        outside_usual_split=frozenset(r.name for r in recordings if r.name.lower().startswith(RLAP_IN_NO_FOLD)),
+    )
 
 
 def read_sums(listing: Listing) -> Corpus:
