@@ -46,14 +46,15 @@ def address(tmp_path):
     (tmp_path / "server").mkdir()
     command = [sys.executable, "-u", "-m", "vlphys", "demo", "--port", str(port), "--max_upload_mb", "8"]
     environment = os.environ | {"TMPDIR": str(tmp_path / "server")}
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as server:
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, env=environment, **pipes) as server:
         try:
             assert any(f"127.0.0.1:{port}" in line for line in server.stdout)
             yield f"http://127.0.0.1:{port}"
         finally:
             server.terminate()
-            server.communicate()
-    assert server.returncode == 0 and not list((tmp_path / "server").glob("vlphys-demo-*"))
+            _, complaints = server.communicate()
+    assert (server.returncode, complaints) == (0, "") and not list((tmp_path / "server").glob("vlphys-demo-*"))
 
 
 def test_an_upload_the_example_the_camera_and_bad_files(page, address, video, tmp_path):
@@ -97,23 +98,31 @@ def test_an_upload_the_example_the_camera_and_bad_files(page, address, video, tm
     assert [url for url in asked if url.startswith("http") and not url.startswith(address)] == []
 
 
-def test_the_page_answers_only_under_its_own_name(address):
-    def status(**headers):
-        connection = http.client.HTTPConnection(address.removeprefix("http://"))
-        connection.request("GET", "/limits", headers=headers)
-        return connection.getresponse().status
+def answer_of(address, path, body=None, **headers):
+    connection = http.client.HTTPConnection(address.removeprefix("http://"))
+    connection.request("POST" if body else "GET", path, body, headers | {"Content-Type": app.BODY_TYPE})
+    return connection.getresponse()
 
-    assert [status(), status(Host="other.example"), status(Origin="http://other.example")] == [200, 403, 403]
+
+def test_the_page_answers_only_under_its_own_name(address):
+    headers = [{}, {"Host": "other.example"}, {"Origin": "http://other.example"}]
+    assert [answer_of(address, "/limits", **some).status for some in headers] == [200, 403, 403]
+
+
+def test_the_page_tries_no_file_that_a_playlist_names_and_prints_no_warning(address, video):
+    answer = answer_of(address, "/measure", b"ffconcat version 1.0\nfile missing.mp4\n")
+    assert answer.status == 422 and b"Invalid argument" in answer.read()
+    assert answer_of(address, "/measure", video.read_bytes()).status == 200
 
 
 def test_uploads_queue_and_those_that_stall_or_are_left_are_dropped(monkeypatch):
-    page, running, overlaps, finished = app.Page(pipeline("pos"), 1), [], [], []
+    page, running, overlaps, finished, ended = app.Page(pipeline("pos"), 1), [], [], [], []
 
     def results(path, name, work):
         overlaps.append(len(running))
         running.append(name)
         try:
-            for step in range(50 if name == "left" else 2):
+            for step in range({"left": 50, "a": 12}.get(name, 2)):
                 time.sleep(0.05)
                 work.note(step)
         finally:
@@ -122,7 +131,7 @@ def test_uploads_queue_and_those_that_stall_or_are_left_are_dropped(monkeypatch)
 
     async def upload(name):
         async def receive():
-            if not messages and name != "left":
+            if not messages and not name.startswith("left"):
                 await asyncio.Event().wait()
             return messages.pop() if messages else {"type": "http.disconnect"}
 
@@ -133,14 +142,14 @@ def test_uploads_queue_and_those_that_stall_or_are_left_are_dropped(monkeypatch)
         headers = [(b"host", b"localhost"), (b"content-type", app.BODY_TYPE.encode())]
         scope = {"type": "http", "method": "POST", "path": "/measure", "query_string": f"name={name}".encode()}
         await page.app(scope | {"headers": headers}, receive, send)
-        return sent[0]["status"]
+        return ended.append(name) or sent[0]["status"]
 
     async def all_at_once():
-        return await asyncio.gather(*map(upload, ("left", "a", "b", "stalled")))
+        return await asyncio.wait_for(asyncio.gather(*map(upload, ("left", "a", "b", "left_waiting", "stalled"))), 60)
 
     monkeypatch.setattr(page, "_results", results)
     monkeypatch.setattr(app, "STALLED_S", 0.3)
-    assert asyncio.run(all_at_once()) == [422, 200, 200, 422]
+    assert asyncio.run(all_at_once()) == [422, 200, 200, 422, 422] and ended[-2:] == ["a", "b"]
     assert (finished, overlaps, page._uploads) == (["a", "b"], [0, 0, 0], {})
 
 

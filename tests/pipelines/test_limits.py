@@ -8,6 +8,7 @@ import tracemalloc
 import zipfile
 from types import SimpleNamespace
 
+import cv2
 import numpy as np
 import onnxruntime
 import psutil
@@ -90,13 +91,37 @@ def test_a_crowd_is_refused_after_a_glance(monkeypatch):
     assert "shows 4 faces" in str(refusal) and len(seen) < 3
 
 
-def test_workers_end_when_their_parent_is_killed():
-    script = "import time; from vlphys.utils.parallel import in_processes; list(in_processes(time.sleep, [99] * 2, 2))"
+def test_a_playlist_opens_no_other_file(video, tmp_path, capsys):
+    (tmp_path / "real.mp4").write_bytes(video.read_bytes())
+    (tmp_path / "list.mp4").write_text("ffconcat version 1.0\nfile real.mp4\n")
+    assert cli("predict", tmp_path / "list.mp4") == 1 and "cannot be decoded" in error_line(capsys)
+
+
+def test_a_picture_whose_name_is_a_pattern_opens_no_other_file(tmp_path, capsys):
+    for name, frame in zip(["%d", *range(30)], synthetic_frames(70, np.arange(31) / 15), strict=True):
+        cv2.imwrite(str(tmp_path / f"{name}.png"), frame[..., ::-1])
+    assert cli("predict", tmp_path / "%d.png", "--fps", 15) == 1 and "still picture" in error_line(capsys)
+
+
+WORKERS = {
+    "by its id": "list(parallel.in_processes(time.sleep, [99] * 2, 2))",
+    # As on Windows, where a worker has a handle of its parent, and the parent's id never changes.
+    "by its handle": """
+os.getppid = lambda: 1
+[multiprocessing.Process(target=lambda: (parallel._start_worker(1), time.sleep(99))).start() for _ in range(2)]
+time.sleep(99)
+""",
+}
+
+
+@pytest.mark.parametrize("way", WORKERS)
+def test_workers_end_when_their_parent_is_killed(way):
+    script = "import multiprocessing, os, time; from vlphys.utils import parallel\n" + WORKERS[way]
     with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL) as process:
         parent, workers = psutil.Process(process.pid), []
         while len(workers) < 2:
             time.sleep(0.05)
-            workers = [child for child in parent.children() if "popen_loky" in " ".join(child.cmdline())]
+            workers = [child for child in parent.children() if "tracker" not in " ".join(child.cmdline())]
         process.kill()
     for _ in range(300):
         if not (workers := [w for w in workers if w.is_running() and w.status() != psutil.STATUS_ZOMBIE]):

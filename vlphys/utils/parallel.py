@@ -1,6 +1,7 @@
 """Work on several videos at once: in local processes, or on any executor, such as that of a Dask cluster."""
 
 import logging
+import multiprocessing
 import os
 import signal
 import threading
@@ -139,10 +140,13 @@ def _start_worker(parent: int) -> None:
     """A worker leaves Ctrl-C to its parent, and does not outlive it."""
 
     def end_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        # Windows keeps a dead parent's id, but gives its workers a handle to wait on.
+        if (process := multiprocessing.parent_process()) and process.sentinel is not None:
+            process.join()
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.5)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix" or os.getppid() == parent:  # on Windows a launcher may stand between the two
-        threading.Thread(target=end_with_parent, daemon=True).start()
+    threading.Thread(target=end_with_parent, daemon=True).start()

@@ -128,6 +128,9 @@ class Page:
                 measuring = asyncio.ensure_future(self._in_turn(path, name, work))
                 while not (await asyncio.wait([measuring], timeout=POLL_S))[0]:
                     work.is_abandoned |= await request.is_disconnected()
+                    if work.is_abandoned and work.seconds is None:  # it gives up its place in the queue at once
+                        measuring.cancel()
+                        raise ClientDisconnect
                 return JSONResponse(measuring.result())
         finally:
             del self._uploads[key]

@@ -22,20 +22,12 @@ from .frame import Frame, TimedFrame, yuv_to_rgb
 CUT_OFF_TOLERANCE_S, MAX_REPEATED_STAMPS, MIN_BYTES_A_SECOND = 1.0, 0.1, 50
 MAX_PIXELS_FOR_ONE_THREAD, MAX_THREADS = 500_000, 8  # up to there, one thread decodes as fast as another tracks
 PLANAR_BITS = {"yuv420p": 8, "yuvj420p": 8, "yuv444p": 8, "yuvj444p": 8, "yuv420p10le": 10}
-PLAYLIST_FORMATS = {
-    "concat",
-    "hls",
-    "applehttp",
-    "dash",
-    "imf",
-    "sdp",
-    "rtp",
-    "rtsp",
-    "vapoursynth",
-    "avisynth",
-    "lavfi",
+# These formats open further files or addresses. So would a picture with a pattern such as %d in its name.
+LINKING_FORMATS = "applehttp avisynth concat dash hls imf lavfi mlv rtp rtsp sdp vapoursynth vobsub"
+THIS_FILE_ONLY = {
+    "format_whitelist": ",".join(sorted(av.formats_available - set(LINKING_FORMATS.split()))),
+    "pattern_type": "none",
 }
-NO_PLAYLISTS = {"format_whitelist": ",".join(sorted(av.formats_available - PLAYLIST_FORMATS))}  # they open other files
 COLOUR_STANDARDS = {1: "bt709", 9: "bt2020", 10: "bt2020"}  # by FFmpeg's number; any other is read as BT.601
 
 
@@ -143,7 +135,7 @@ class VideoFile:
     def _open(self) -> InputContainer:
         try:
             # An absolute path keeps FFmpeg from reading a colon in a file name as a protocol.
-            return av.open(str(self.path.absolute()), metadata_errors="ignore", container_options=NO_PLAYLISTS)
+            return av.open(str(self.path.absolute()), metadata_errors="ignore", container_options=THIS_FILE_ONLY)
         except av.FFmpegError as error:
             raise VlphysError(
                 f"{self.name}: cannot be decoded as a video ({error.strerror}); check that it plays"

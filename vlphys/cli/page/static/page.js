@@ -64,8 +64,15 @@ function showFace(answer, chosen) {
   show(answer.faces[chosen], answer.name);
 }
 
+// Whatever is asked for next takes the place of an upload that is under way.
+function supersede() {
+  byId("cancel").onclick?.();
+  byId("cancel").hidden = true;
+  return ++newest;
+}
+
 async function measure(name, request) {
-  const own = ++newest;
+  const own = supersede();
   say(`Measuring ${name}…`);
   try {
     const answer = await request();
@@ -86,7 +93,6 @@ function upload(file) {
       const state = seconds == null ? waiting : `${seconds.toFixed(0)} s of video are read`;
       if (own === newest && !byId("cancel").hidden) say(`Measuring ${file.name}: ${state}…`);
     }, PROGRESS_MS);
-    byId("cancel").onclick?.();
     Object.assign(byId("cancel"), { hidden: false, onclick: () => request.abort() });
     try {
       return await post(`measure?name=${encodeURIComponent(file.name)}&id=${id}`, file, request.signal);
@@ -107,7 +113,7 @@ function cameraButton(panel, start) {
   };
   button.onclick = async () => {
     if (stopCamera) return stopCamera();
-    newest++;
+    supersede();
     button.disabled = true;
     const stop = await start(panel.querySelector("video"), fail).catch(fail);
     button.disabled = false;
