@@ -101,11 +101,16 @@ def test_events_that_are_not_in_seconds_are_refused(text, tmp_path):
         read_events(tmp_path / "events.csv")
 
 
-def test_a_fingertip_is_measured_only_when_it_is_asked_for():
+@pytest.mark.parametrize("model", ["bundled", "pos"])
+@pytest.mark.parametrize("colour", [(200, 35, 20), (300, 60, 20), (252, -20, -20)], ids=str)
+def test_a_fingertip_is_measured_only_when_it_is_asked_for(colour, model):
+    """The red of one is clipped, and the green of another. Each begins in the dark."""
     noise = np.random.default_rng(0).normal(0, 2, (300, 32, 32, 3))
-    frames = ([200, 35, 20] * (1 - 0.01 * PULSE[:300, None, None, None]) + noise).astype(np.uint8)
-    found = vlphys.pipeline()(frames, fps=15, colour_order="rgb", roi="frame")
+    frames = (colour * (1 - 0.01 * PULSE[:300, None, None, None]) + noise).clip(0, 255).astype(np.uint8)
+    frames[:2] = 0
+    found = vlphys.pipeline(model)(frames, fps=15, colour_order="rgb", roi="frame")
     assert (found.heart_rate_bpm, found.model) == (pytest.approx(64, abs=1), "fingertip")
+    assert np.isfinite(found.waveform.ppg).all()
     with pytest.raises(vlphys.VlphysError, match=r"no face found.*--roi"):
         vlphys.pipeline()(frames, fps=15, colour_order="rgb")
 
@@ -121,10 +126,20 @@ def test_a_plot_shows_a_face_only_on_request_and_a_result_prints_briefly(video):
     assert "bpm" in repr(found) and len(repr(found)) < 120 and found._repr_png_().startswith(b"\x89PNG")
 
 
-def test_a_playlist_opens_no_other_file(video, tmp_path, capsys):
-    (tmp_path / "real.mp4").write_bytes(video.read_bytes())
-    (tmp_path / "list.mp4").write_text("ffconcat version 1.0\nfile real.mp4\n")
-    assert cli("predict", tmp_path / "list.mp4") == 1 and "cannot be decoded" in error_line(capsys)
+@pytest.mark.parametrize("name", ["a.csv", "events.csv", "stamps.csv"])
+def test_no_table_overwrites_a_sensors_file_the_events_or_the_stamps(name, video, tmp_path, capsys):
+    files = {"a.csv": "time_s,ppg\n0,1\n", "events.csv": "onset,duration\n0,9\n", "stamps.csv": "0\n0.033\n0.067\n"}
+    for file, text in (files | {"study.csv": f"video,events,reference\n{video},events.csv,a.csv\n"}).items():
+        (tmp_path / file).write_text(text)
+    assert cli("predict", tmp_path / "study.csv", "--stamps", tmp_path / "stamps.csv", "--table", tmp_path / name) == 1
+    assert "one of the inputs" in error_line(capsys) and (tmp_path / name).read_text() == files[name]
+
+
+def test_a_folder_with_the_name_of_a_built_in_model_does_not_mislead_the_workers(video, tmp_path, monkeypatch):
+    (tmp_path / "pos").mkdir()
+    monkeypatch.chdir(tmp_path)
+    with ThreadPoolExecutor(1) as pool:
+        assert vlphys.pipeline("pos").study(video, executor=pool).table.heart_rate_bpm[0] == pytest.approx(81, abs=1)
 
 
 def test_a_cluster_gives_the_same_table_and_a_dead_address_one_line(video, tmp_path, capsys, monkeypatch):

@@ -36,8 +36,9 @@ def add_study_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
 def check_outputs(arguments: argparse.Namespace, given: Sequence[str | Path], jobs: Sequence["Job"]) -> None:
     """Refuse a wrong ending, and a file that is an input or is named twice."""
     outputs = {name: path for name in (*ENDINGS, "plot", "waveform") if (path := getattr(arguments, name, None))}
-    taken = {Path(name).resolve() for name in (*given, *map(str, jobs), arguments.events) if name}
-    taken |= {Path(name, "manifest.csv").resolve() for name in given}
+    inputs = {*given, arguments.events, getattr(arguments, "stamps", None)}
+    inputs |= {name for job in jobs for name in (str(job), *job.other_inputs)}
+    taken = {Path(name).resolve() for name in inputs if name} | {Path(name, "manifest.csv").resolve() for name in given}
     for name, path in outputs.items():
         if name in ENDINGS and path.suffix.lower() not in ENDINGS[name]:
             raise VlphysError(f"--{name} {path}: end the name in {' or '.join(ENDINGS[name])}")

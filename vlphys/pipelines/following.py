@@ -35,7 +35,7 @@ class Follower:
         while len(faces) < max(getattr(found, "faces_seen", 0) for found in faces):
             faces.append(self.follow(job, len(faces) + 1))
         # Each pass counts the others from a few frames, so one may take a known person for a new one.
-        faces = [found for found in faces if not isinstance(found, NoSuchFaceError)]
+        faces = faces[:1] + [found for found in faces[1:] if not isinstance(found, NoSuchFaceError)]
         return [_among(found, len(faces)) if isinstance(found, Face) and found.faces_seen else found for found in faces]
 
     def follow(self, job: Job, number: int) -> Face | Exception:

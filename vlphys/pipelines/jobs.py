@@ -32,6 +32,7 @@ class Job:
         span_s: The start and end that are asked for.
         events: Its phases; None if there is no events table.
         problem: Why it cannot be measured, if that is known.
+        other_inputs: Its manifest, and the events table and the reference that its row names.
     """
 
     video: Any
@@ -42,6 +43,7 @@ class Job:
     span_s: tuple[float, float] = WHOLE
     events: tuple[Event, ...] | None = None
     problem: str | None = None
+    other_inputs: tuple[Path, ...] = ()
 
     def __str__(self) -> str:
         return str(self.video) if isinstance(self.video, str | os.PathLike | Source) else "array"
@@ -154,6 +156,8 @@ def _listed(manifest: Path, template: Job, events_in: EventsByVideo) -> list[Job
         keys |= {table.headings.get(name, name): cells[row] for name, cells in table.columns.items() if name != "video"}
         given = {name: values[row] for name, values in numbers.items() if not math.isnan(values[row])}
         job = replace(template, video=str(locate(manifest, written)), keys=keys, fps=given.get("fps", template.fps))
+        named = [table.columns[name][row] for name in ("events", "reference") if name in table.columns]
+        job = replace(job, other_inputs=(manifest, *(locate(manifest, cell) for cell in named)))
         try:
             if not written:
                 raise VlphysError("video is blank")

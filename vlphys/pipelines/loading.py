@@ -33,6 +33,12 @@ def load_estimator(model: Any, revision: str | None = None, device: str | None =
     return model_estimator(network)
 
 
+def name_for_workers(model: str | Path | None) -> str | Path | None:
+    """A local model's whole path, since a worker may have another working directory."""
+    is_built_in = model is None or model in CLASSICAL or model in BUNDLED_MODELS
+    return model if is_built_in or not Path(str(model)).exists() else Path(str(model)).absolute()
+
+
 def model_name(model: Any) -> str:
     """What results call the model."""
     return str(model or BUNDLED) if isinstance(model, str | Path | None) else type(model).__name__

@@ -19,7 +19,7 @@ from ..video.patch import Roi, checked_roi
 from ..vitals.confidence import checked_min_confidence
 from .following import MAX_FACES, Follower
 from .jobs import Job, checked_span, find_jobs, with_events
-from .loading import load_estimator, model_name
+from .loading import load_estimator, model_name, name_for_workers
 from .prediction import Prediction
 from .reading import Reader
 from .streaming import PulseStream
@@ -196,8 +196,7 @@ def pipeline(
         81
     """
     band_hz, min_confidence = band_in_hz(band_bpm), checked_min_confidence(min_confidence)
-    name = os.path.abspath(model) if isinstance(model, str | Path) and os.path.exists(model) else model
-    loaded_from = (name, revision, device) if isinstance(model, str | Path | None) else None
+    loaded_from = (name_for_workers(model), revision, device) if isinstance(model, str | Path | None) else None
     return Pipeline(load_estimator(model, revision, device), band_hz, min_confidence, model_name(model), loaded_from)
 
 

@@ -20,7 +20,8 @@ from .prediction import Prediction
 
 FROZEN_SPREAD = 1e-3  # grey levels
 END_TOLERANCE_S = 0.5
-LIT_THROUGH_RED, CLIPPED_LEVEL = 2.2, 250  # red over green in light that has passed through a finger; grey level
+LIT_THROUGH_RED = 2.2  # red over green in light that has passed through a finger
+UNCLIPPED_LEVELS = (5, 250)  # the mean grey levels between which a colour can show a pulse
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ class Reader:
             red, green, _ = colours.mean(axis=0)
             if red > LIT_THROUGH_RED * green:
                 time_s = np.concatenate([segment.time_s for segment in face.segments])
-                return Waveform(time_s, -100 * np.log(colours[:, int(red > CLIPPED_LEVEL)]))
+                takes_green = red > UNCLIPPED_LEVELS[1] and green > UNCLIPPED_LEVELS[0]
+                return Waveform(time_s, -100 * np.log(np.maximum(colours[:, int(takes_green)], 1)))
         return estimate_face(in_band(self.estimator, self.band_hz), face, name)
 
     def _prediction(

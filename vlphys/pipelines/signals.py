@@ -98,4 +98,7 @@ def _cell(job: Job, column: str) -> str | None:
 
 
 def _number(job: Job, column: str) -> float | None:
-    return None if (cell := _cell(job, column)) is None else float(cell.replace(",", "."))
+    try:
+        return None if (cell := _cell(job, column)) is None else float(cell.replace(",", "."))
+    except ValueError:
+        raise VlphysError(f"{job}: its {column} {cell!r} is not a number") from None
