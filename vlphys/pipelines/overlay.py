@@ -30,10 +30,8 @@ def write_overlay(
     cropper = FaceCropper(crop, prediction.face, lambda time_s, frame, place: places.append(place), roi)
     with staged(path) as scratch, av.open(str(scratch.absolute()), "w") as container:
         stream: Any = None
-        last_tick = -1
-        for time_s, frame in frames_in(
-            source, (prediction.start_s, prediction.start_s + prediction.duration_s + 0.01), []
-        ):
+        last_tick, span_s = -1, (prediction.start_s, prediction.start_s + prediction.duration_s + 0.01)
+        for time_s, frame in frames_in(source, span_s, []):
             scale = float(np.clip(max(frame.size), MIN_SIDE, MAX_SIDE)) / max(frame.size)
             pixels = frame.rgb(scale).copy()
             if cropper.add(time_s, frame) and cropper.take():
@@ -50,10 +48,8 @@ def write_overlay(
                 stream.height, stream.width = (side // 2 * 2 for side in pixels.shape[:2])
                 stream.codec_context.time_base = Fraction(1, 1000)
             drawn = av.VideoFrame.from_ndarray(pixels, format="rgb24")
-            drawn.pts, drawn.time_base = (
-                (last_tick := max(round(1000 * (time_s - prediction.start_s)), last_tick + 1)),
-                Fraction(1, 1000),
-            )
+            last_tick = max(round(1000 * (time_s - prediction.start_s)), last_tick + 1)
+            drawn.pts, drawn.time_base = last_tick, Fraction(1, 1000)
             container.mux(stream.encode(drawn))
         container.mux(stream.encode())
 

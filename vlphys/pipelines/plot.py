@@ -16,7 +16,7 @@ from ..signal.filters import SEARCH_BAND_HZ
 from ..signal.spectra import band_spectrum
 from ..utils.errors import VlphysError
 from ..utils.files import staged
-from ..vitals.hrv import MIN_CONFIDENCE
+from ..vitals.hrv import MIN_BEAT_CONFIDENCE
 
 if TYPE_CHECKING:
     from .prediction import Prediction
@@ -100,7 +100,7 @@ def _draw_pulse(axes: Axes, prediction: "Prediction", span_s: tuple[float, float
     time_s, ppg = (part[slice(*np.searchsorted(waveform.time_s, span_s))] for part in (waveform.time_s, waveform.ppg))
     axes.plot(time_s, np.where(np.diff(time_s, append=time_s[-1:]) > 0.1, np.nan, ppg), color=BLUE, linewidth=0.7)
     shown = slice(*np.searchsorted(prediction.beat_times_s, span_s))
-    beats_s, good = prediction.beat_times_s[shown], prediction.beat_confidences[shown] >= MIN_CONFIDENCE
+    beats_s, good = prediction.beat_times_s[shown], prediction.beat_confidences[shown] >= MIN_BEAT_CONFIDENCE
     if len(beats_s):
         heights = np.interp(beats_s, waveform.time_s, waveform.ppg)
         axes.plot(beats_s[good], heights[good], ".", color=ORANGE, markersize=4, label="beat")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 MAX_DEVIATION = 0.25  # of an interval from the median of its neighbours; more is a missed, false or ectopic beat
-MIN_CONFIDENCE = 0.4
+MIN_BEAT_CONFIDENCE = 0.4
 JITTER_OVER_SDNN, JITTER_SHARE = 1.1, 0.08
 SERIES_RATE_HZ, LONGEST_FILLED_S, SEGMENT_S = 4.0, 4.0, 120
 LF_HZ, HF_HZ = (0.04, 0.15), (0.15, 0.4)
@@ -31,7 +31,7 @@ class Intervals:
         usual_ms = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(length_ms, 5, "symmetric"), 11), axis=1)
         normal = np.abs(length_ms - usual_ms) <= MAX_DEVIATION * usual_ms
         if confidence is not None:
-            normal &= np.minimum(confidence[1:], confidence[:-1]) >= MIN_CONFIDENCE
+            normal &= np.minimum(confidence[1:], confidence[:-1]) >= MIN_BEAT_CONFIDENCE
         return cls(beats_s[1:], length_ms, normal, 0 * length_ms if noise_s is None else 1000 * np.diff(noise_s))
 
     def sdnn_ms(self) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...pipelines.prediction import Prediction
 from ...vitals.confidence import ADVICE
-from ...vitals.hrv import MIN_CONFIDENCE
+from ...vitals.hrv import MIN_BEAT_CONFIDENCE
 
 CONFIDENCE_WORDS = {"low": 0.0, "fair": 0.7, "good": 0.85, "high": 0.95}
 IRREGULAR = "The beats are uneven, so this is their mean rate. That is no diagnosis."
@@ -64,7 +64,7 @@ def shown(prediction: Prediction) -> dict[str, Any]:
         "pulse": waveform and _curve(waveform.time_s, waveform.ppg),
         "breathing": breathing and _curve(breathing.time_s, breathing.values),
         "rates": {"time": prediction.window_times_s.tolist(), "values": prediction.to_dict()["window_rates_bpm"]},
-        "beats": prediction.beat_times_s[prediction.beat_confidences >= MIN_CONFIDENCE].round(3).tolist(),
+        "beats": prediction.beat_times_s[prediction.beat_confidences >= MIN_BEAT_CONFIDENCE].round(3).tolist(),
         "gaps": prediction.gaps_s,
         "duration": prediction.duration_s,
         "json": prediction.to_dict(),

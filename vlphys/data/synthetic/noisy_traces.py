@@ -1,4 +1,4 @@
-"""Simulated face crops as cheap cameras, strong compression and restless subjects give them.
+"""Simulated face crops as cheap cameras, strong compression and restless people give them.
 
 Strengths are those within the pulse band, in units of the pulse's own.
 """

@@ -1,20 +1,19 @@
 """LFA as a checkpoint."""
 
 import inspect
-from pathlib import Path
 from typing import Any
 
 from torch import Tensor
 
 from ...estimators.processor import ClipProcessor
 from ...modeling.base import MethodModel
+from ...utils.files import PACKAGE_DATA
 from .config import LFAConfig
 from .context_network import ContextAugmenter
 from .network import Augmented, FrequencyAugmenter
 from .views import VIEWS
 
-BUNDLED_LFA = Path(__file__).parents[2] / "bundled" / "lfa"
-BUNDLED_CONTEXT_LFA = BUNDLED_LFA.with_name("lfa_context")
+BUNDLED_LFA, BUNDLED_CONTEXT_LFA = PACKAGE_DATA / "lfa", PACKAGE_DATA / "lfa_context"
 Augmenter = FrequencyAugmenter | ContextAugmenter
 
 

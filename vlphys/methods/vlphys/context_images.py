@@ -21,7 +21,7 @@ SKIN_GAIN, SURROUNDINGS_GAIN = 2.0, 1.5  # a mean of rows varies less than one r
 class ContextMapMaker:
     """A picture of the 32 rows as they were recorded, for the heads `mixing` and `column`.
 
-    Attributes: `kind` is the `--maps` setting, which changes only the encoder's picture; `height` is in pixels.
+    `kind` is the `--maps` setting, which changes only the encoder's picture; `height` is in pixels.
     """
 
     kind: str

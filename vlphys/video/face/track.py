@@ -80,8 +80,8 @@ class FaceTracker:
         if self.correlation < LOST_CORRELATION or (
             changed
             and not self._is_same_person(key, frame, pose)
-            and resemblance(template_of(last_frame, last), template_of(frame, pose))
-            < NEXT_FRAME  # a turn has no such step
+            # A turn has no such step.
+            and resemblance(template_of(last_frame, last), template_of(frame, pose)) < NEXT_FRAME
         ):
             person.faded = before < STALE_CORRELATION
             return None

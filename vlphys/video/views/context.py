@@ -169,10 +169,8 @@ class ContextSampler:
     def _restart(self, logs: np.ndarray, block_logs: np.ndarray, jumped: bool) -> None:
         """After a jump, at the start, or when the levels of a stream have drifted for days."""
         if self._means is None or max(np.abs(means.levels).max() for means in self._means) > MAX_LOG_LEVEL:
-            self._means, jumped = (
-                (_InverseVarianceMeans(logs, CELL_REGIONS), _InverseVarianceMeans(block_logs, self._zones)),
-                True,
-            )
+            self._means = _InverseVarianceMeans(logs, CELL_REGIONS), _InverseVarianceMeans(block_logs, self._zones)
+            jumped = True
         if jumped:
             self._baseline = logs[:, 1].copy()
             self._means[0].skip_to(logs)
