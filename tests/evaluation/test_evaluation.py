@@ -1,14 +1,16 @@
 import csv
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 from helpers import breathing_pulse, cli, error_line, sine
 
 from vlphys.data.recording import Recording, Reference
+from vlphys.evaluation.evaluate import Evaluation, provenance
 from vlphys.evaluation.metrics import summarise
+from vlphys.evaluation.report import write_report
 from vlphys.evaluation.scoring import ScoredRecording, ScoringSettings, score_recording, signal_to_noise_db
 from vlphys.video.extraction import Face
 from vlphys.video.segments import split_segments
@@ -106,6 +108,16 @@ def test_the_table_for_variability_and_breathing():
     assert table["breathing_rate_per_min"]["rmse"] == pytest.approx(3, abs=0.2)
 
 
+def test_the_report_gives_breathing_and_variability_with_their_count_and_caveat(tmp_path):
+    pulses = [breathing_pulse(60, breaths_per_min=rate)[1] for rate in (12, 15, 18)]
+    scored = [replace(score(p, Reference(TIME, p), with_vitals=True), name=str(n)) for n, p in enumerate(pulses)]
+    summary = summarise(scored) | provenance(ScoringSettings(), 0) | {"split": {"people": [], "rule": ""}}
+    summary |= dict.fromkeys(["model", "data", "seen_in_training"], "") | {"skipped": {}, "warnings": {}}
+    write_report([Evaluation(scored, summary)], tmp_path / "r.html")
+    section = (tmp_path / "r.html").read_text().partition("<h2>Breathing")[2].partition("</table>")[0]
+    assert "derived from its pulse" in section and "1.00 <small>n=3</small>" in section
+
+
 def evaluate(capsys, *flags):
     capsys.readouterr()
     assert cli("evaluate", "--workers", 1, "--json", *flags) == 0
@@ -145,5 +157,10 @@ def test_what_cannot_be_scored_is_named_and_names_stay_text(dataset, tmp_path, c
     assert "<script" not in page and "<i>" not in page and "&lt;script&gt;" in page and "gone.mp4" in page
     assert [address[:15] for address in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image/png;"] * 6
     assert ",'=1+1," in (tmp_path / "w-2.csv").read_text()
-    heading, *rows = (tmp_path / "w.csv").read_text().splitlines()
-    assert heading.endswith(",model") and len({row.rpartition(",")[2] for row in rows}) == 2
+
+
+def test_the_windows_of_several_models_share_one_table_and_their_own_files_are_announced(dataset, tmp_path, capsys):
+    assert cli("evaluate", "--data", dataset, "--model", "pos", "green", "--windows", tmp_path / "w.csv") == 0
+    assert "w-2.csv, with the rows of green" in capsys.readouterr().err
+    with (tmp_path / "w.csv").open() as file:
+        assert [row["model"] for row in csv.DictReader(file)] == ["pos", "green"]

@@ -1,10 +1,13 @@
 import csv
+from dataclasses import replace
 
 import pytest
 from helpers import cli, error_line
 
 from vlphys.reproduction import running
+from vlphys.reproduction.cells import Cell
 from vlphys.reproduction.protocols import paper_names, read_protocol
+from vlphys.reproduction.report import Result, write_tables
 from vlphys.signal.classical import CLASSICAL
 from vlphys.training.plan import resolve_plan
 
@@ -45,8 +48,27 @@ def test_a_paper_runs_end_to_end(paper, dataset, tmp_path):
     for ending, between in (("md", " | "), ("tex", " & ")):
         beside = f"{float(ours['ours']):.2f}{between}{float(ours['published']):g}"
         assert beside in (tmp_path / f"{paper}.{ending}").read_text()
-    assert "This departs from the paper:" in (tmp_path / f"{paper}.md").read_text().split("\n## ")[1]
     assert paper != "vlphys" or " of 1 recording" in (tmp_path / f"{paper}.md").read_text()
+
+
+def written(method, mae_bpm, folder):
+    """The Markdown file of LFA-REA's first row, had this method scored so in it."""
+    protocol = read_protocol("lfa_rea")
+    cell = Cell(protocol.tables[0], replace(protocol.tables[0].rows[0], method=method), "ubfc")
+    write_tables(protocol, [Result(cell, [{"mae_bpm": mae_bpm}])], [], folder)
+    return (folder / "lfa_rea.md").read_text()
+
+
+def test_a_figure_is_rounded_once(tmp_path):
+    assert "| 0.32 |" in written("lfa_rea", 0.32497, tmp_path)
+    assert f"{float(table_of(tmp_path, 'lfa_rea')[0]['ours']):.2f}" == "0.32"
+
+
+@pytest.mark.parametrize(
+    ("method", "words"), [("physformer", "halve or double"), ("sinc", "last epoch"), ("tscan", "Adadelta")]
+)
+def test_what_departs_from_a_rivals_code_stands_under_its_table(method, words, tmp_path):
+    assert words in written(method, 1.0, tmp_path).rpartition("|\n")[2]
 
 
 def test_after_an_interruption_no_finished_row_is_repeated(dataset, tmp_path, monkeypatch):

@@ -26,6 +26,11 @@ def test_an_untrained_model_has_not_learned(flags, dataset, tmp_path):
     assert ("too short" if metrics["steps"] == 2 else "no clear fall") in metrics["learning"]["verdict"]
 
 
+def test_two_steps_of_random_encoders_have_not_learned(dataset, tmp_path):
+    run = train(tmp_path / "run", "--data", dataset, *QUICK, "--head", "mixing", "--per_device_train_batch_size", 8)
+    assert read(run / "metrics.json")["learned"] is False
+
+
 @pytest.mark.draws
 def test_a_short_run_without_test_subjects_draws_its_losses_and_names_none(dataset, tmp_path, capsys):
     flags = ["--data", dataset, "--test_share", 0, "--max_steps", 3, "--per_device_train_batch_size", 2]
