@@ -9,8 +9,10 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 from helpers import encode, synthetic_frames
@@ -18,6 +20,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from vlphys import pipeline
 from vlphys.cli.page import app
+from vlphys.utils.threads import quiet_opencv
 
 NO_OTHER_HOST = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-quic"]
 NO_OTHER_HOST += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -109,10 +112,23 @@ def test_the_page_answers_only_under_its_own_name(address):
     assert [answer_of(address, "/limits", **some).status for some in headers] == [200, 403, 403]
 
 
-def test_the_page_tries_no_file_that_a_playlist_names_and_prints_no_warning(address, video):
+def test_the_page_tries_no_file_that_a_playlist_names(address):
     answer = answer_of(address, "/measure", b"ffconcat version 1.0\nfile missing.mp4\n")
-    assert answer.status == 422 and b"Invalid argument" in answer.read()
-    assert answer_of(address, "/measure", video.read_bytes()).status == 200
+    assert answer.status == 422 and b"no playlist" in answer.read()
+
+
+def test_opencv_stays_quiet_for_a_visitor_who_comes_while_another_leaves():
+    log = getattr(cv2.utils, "logging", cv2)
+    usual = log.getLogLevel()
+
+    def level_after(seconds):
+        with quiet_opencv():
+            time.sleep(seconds)
+            return log.getLogLevel()
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(level_after, [0.05, 0.2])) == [0, 0]
+    assert log.getLogLevel() == usual > 0
 
 
 def test_uploads_queue_and_those_that_stall_or_are_left_are_dropped(monkeypatch):

@@ -13,15 +13,15 @@ import numpy as np
 import onnxruntime
 import psutil
 import pytest
-from helpers import cli, error_line, printed_json, synthetic_frames
+from helpers import cli, encode, error_line, printed_json, synthetic_frames
 
 import vlphys
 from vlphys.data.tables import cells
 from vlphys.data.tables.signals import read_signal_table
 from vlphys.estimators.onnx_model import CPU, CUDA
-from vlphys.pipelines import following
 from vlphys.utils import progress
 from vlphys.utils.text_files import read_text
+from vlphys.video.extraction import FaceCropper
 from vlphys.video.io import limits, live
 
 BYTES_FOR_A_SAMPLE = 250  # 460 MB for eight hours at 64 Hz
@@ -44,9 +44,9 @@ def test_a_long_signal_takes_little_memory_for_each_sample_and_shows_progress(tm
         assert cli("vitals", path, "--json") == 0
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
+    assert peaks[2] - peaks[1] < BYTES_FOR_A_SAMPLE * 6 * 60 * 64
     output = capsys.readouterr()
     assert "Reading rates" in output.err and '"heart_rate_bpm": 66.0' in output.out.splitlines()[-1]
-    assert peaks[2] - peaks[1] < BYTES_FOR_A_SAMPLE * 6 * 60 * 64
 
 
 def test_a_table_in_several_blocks_keeps_every_row_and_loses_its_footer(tmp_path):
@@ -82,19 +82,18 @@ def test_a_video_past_the_limit_is_refused_before_it_is_decoded_but_a_span_of_it
     assert cli("predict", video) == 1 and "--start and --end" in error_line(capsys)
 
 
-def test_a_crowd_is_refused_after_a_glance(monkeypatch):
-    monkeypatch.setattr(following, "MAX_FACES", 3)
-    frames = np.tile(list(synthetic_frames(70, np.arange(30) / 15, frame_size=(96, 96))), (1, 2, 2, 1))
-    measure, seen = vlphys.pipeline("pos"), []
-    job = vlphys.pipelines.jobs.Job(frames, fps=15, colour_order="rgb")
-    (refusal,) = following.Follower(measure.estimator.crop, "all", progress=seen.append)(job)
-    assert "shows 4 faces" in str(refusal) and len(seen) < 3
+def test_a_crowd_is_refused_after_a_glance(tmp_path, capsys, monkeypatch):
+    frames = np.tile(list(synthetic_frames(70, np.arange(30) / 15, frame_size=(96, 96))), (1, 4, 4, 1))
+    add, seen = FaceCropper.add, []
+    monkeypatch.setattr(FaceCropper, "add", lambda *arguments: seen.append(0) or add(*arguments))
+    assert cli("predict", encode(tmp_path / "crowd.mp4", frames, "libx264"), "--face", "all") == 1
+    assert len(seen) < 3 and "16 faces, and the limit is 12" in error_line(capsys)
 
 
 def test_a_playlist_opens_no_other_file(video, tmp_path, capsys):
     (tmp_path / "real.mp4").write_bytes(video.read_bytes())
     (tmp_path / "list.mp4").write_text("ffconcat version 1.0\nfile real.mp4\n")
-    assert cli("predict", tmp_path / "list.mp4") == 1 and "cannot be decoded" in error_line(capsys)
+    assert cli("predict", tmp_path / "list.mp4") == 1 and "no playlist" in error_line(capsys)
 
 
 def test_a_picture_whose_name_is_a_pattern_opens_no_other_file(tmp_path, capsys):

@@ -50,21 +50,30 @@ def test_the_contact_pulse_as_an_estimate_has_no_error(paper, monkeypatch):
     assert not settings.with_vitals or {"lf_nu", "breathing_rate_per_min"} <= scored.vitals.keys()
 
 
-def test_only_gideon_and_stents_own_paper_trains_on_the_test_video():
-    def plans(paper):
-        return [resolve_plan(row.method, {"preset": "paper"} | row.flags) for row in rows_of(paper, "gideon_stent")]
+def plans(paper):
+    """Of the paper's rows of Gideon and Stent."""
+    return [resolve_plan(row.method, {"preset": "paper"} | row.flags) for row in rows_of(paper, "gideon_stent")]
 
+
+def test_only_gideon_and_stents_own_paper_trains_on_the_test_video():
     assert not any(plan.run.train_on_test for paper in ("vlphys", "lfa_rea") for plan in plans(paper))
+
+
+def test_gideon_and_stents_own_rows_have_their_band_and_their_choice_of_checkpoint():
+    assert read_protocol("gideon_stent").scoring["band_hz"] == pytest.approx([40 / 60, 3], abs=1e-3)
     own = [(plan.run.train_on_test, plan.settings.choose_by_mcc) for plan in plans("gideon_stent")]
     assert own == [(False, False), (True, False), (True, False), (True, True), (True, True)]
-    assert read_protocol("gideon_stent").scoring["band_hz"] == pytest.approx([40 / 60, 3], abs=1e-3)
 
 
-def test_the_first_part_of_ubfc_and_the_other_tasks_of_bp4d_are_left_out(monkeypatch):
+def test_the_first_part_of_ubfc_is_left_out(monkeypatch):
     protocol, ubfc = read_protocol("lfa_rea"), [recording("subject1"), recording("10-gt", "subject42")]
     data = given(protocol, "ubfc", ubfc, monkeypatch, outside_usual_split=frozenset(["10-gt"]))
     assert data["ubfc"].excluded == ["10-gt"] and len(data["ubfc"].corpus.recordings) == 1
-    data = given(protocol, "bp4d", [recording(f"F001_T{n}", "F001", task=f"T{n}") for n in range(1, 11)], monkeypatch)
+
+
+def test_bp4d_keeps_four_of_its_ten_tasks(monkeypatch):
+    takes = [recording(f"F001_T{n}", "F001", task=f"T{n}") for n in range(1, 11)]
+    data = given(read_protocol("lfa_rea"), "bp4d", takes, monkeypatch)
     assert [r.groups["task"] for r in data["bp4d"].corpus.recordings] == ["T1", "T6", "T7", "T8"]
 
 
@@ -108,14 +117,14 @@ def test_contrast_phys_follows_the_face_and_samples_the_mean_of_its_parts(monkey
     assert counts == [5]
 
 
-def test_the_share_of_labels_counts_recordings_and_the_late_tables_are_there():
-    assert {row.flags["label_by"] for row in rows_of("vlphys", "vlphys") if "labelled_fraction" in row.flags} == {
-        "recording"
-    }
-    assert {"XI", "XII", "7"} <= {
-        table.name for paper in ("lfa_rea", "slf_rpm") for table in read_protocol(paper).tables
-    }
-    assert rows_of("slf_rpm", "pos")
+def test_the_papers_share_of_labels_counts_recordings():
+    units = [row.flags.get("label_by") for row in rows_of("vlphys", "vlphys") if "labelled_fraction" in row.flags]
+    assert units == ["recording"] * 6
+
+
+def test_the_late_tables_and_the_row_of_pos_are_there():
+    tables = {table.name for paper in ("lfa_rea", "slf_rpm") for table in read_protocol(paper).tables}
+    assert {"XI", "XII", "7"} <= tables and rows_of("slf_rpm", "pos")
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -125,8 +134,8 @@ def test_ica_separates_sources_and_takes_the_sharpest_line_of_the_whole_spectrum
     sway, phase = np.sin(2 * np.pi * 0.9 * time_s + 3 * np.sin(0.1 * time_s)), 2 * np.pi * 1.3 * time_s
     sources = np.c_[sway, np.sin(phase) + 0.5 * np.sin(2 * phase), rng.laplace(size=1800)]
     mixed = sources @ rng.standard_normal((3, 3))
-    assert np.abs(np.corrcoef(sources.T, independent_components(mixed).T)[:3, 3:]).max(axis=1).min() > 0.99
     assert peak_rate_bpm(CLASSICAL["ica"](120 + 0.2 * mixed)) == pytest.approx(78, abs=1)
+    assert np.abs(np.corrcoef(sources.T, independent_components(mixed).T)[:3, 3:]).max(axis=1).min() > 0.99
 
 
 def test_rlap_has_its_authors_folds_whichever_way_its_folders_are_named(tmp_path):

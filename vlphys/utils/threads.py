@@ -9,6 +9,7 @@ import cv2
 from threadpoolctl import ThreadpoolController
 
 _lock, _restore, _users = threading.Lock(), ExitStack(), 0
+_log_lock = threading.RLock()
 _pools = cache(ThreadpoolController)
 
 
@@ -33,9 +34,11 @@ def one_thread_each() -> Iterator[None]:
 
 @contextmanager
 def quiet_opencv() -> Iterator[None]:
+    """One thread at a time, as the level of the log belongs to the whole process."""
     set_level = getattr(cv2.utils, "logging", cv2).setLogLevel  # it moved in 4.13
-    level = set_level(0)
-    try:
-        yield
-    finally:
-        set_level(level)
+    with _log_lock:
+        level = set_level(0)
+        try:
+            yield
+        finally:
+            set_level(level)

@@ -1,5 +1,6 @@
 """Streaming decode, on a checked clock."""
 
+import errno
 import math
 import os
 from collections import Counter
@@ -137,9 +138,8 @@ class VideoFile:
             # An absolute path keeps FFmpeg from reading a colon in a file name as a protocol.
             return av.open(str(self.path.absolute()), metadata_errors="ignore", container_options=THIS_FILE_ONLY)
         except av.FFmpegError as error:
-            raise VlphysError(
-                f"{self.name}: cannot be decoded as a video ({error.strerror}); check that it plays"
-            ) from error
+            advice = "check that it plays" + ", and is no playlist" * (error.errno == errno.EINVAL)
+            raise VlphysError(f"{self.name}: cannot be decoded as a video ({error.strerror}); {advice}") from error
 
     def _picture_stream(self, container: InputContainer) -> VideoStream:
         streams = [s for s in container.streams.video if not s.disposition & av.stream.Disposition.attached_pic]
