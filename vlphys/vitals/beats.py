@@ -1,6 +1,7 @@
 """The times of heartbeats in a contact signal, by two moving averages (Elgendi, 2013), placed between the samples."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -10,7 +11,7 @@ from ..signal.filters import band_pass
 from ..signal.regularity import peak_places
 
 FINE_RATE_HZ = 250
-PART_S, MARGIN_S = 600.0, 10.0  # a long signal is searched in parts, which bounds the memory
+PART_S, PART_BEATS, MARGIN_S = 600.0, 600, 10.0  # a long signal is searched in parts, which bounds the memory
 PULSE_OFFSET, QRS_OFFSET = 0.02, 0.08  # of the mean energy, by which a peak must stand out
 QRS_BAND_HZ, QRS_S, QRS_BEAT_S, MIN_QRS_GAP_S = (8.0, 20.0), 0.097, 0.611, 0.24
 
@@ -43,6 +44,19 @@ def find_r_peaks(time_s: np.ndarray, ecg: np.ndarray) -> np.ndarray:
         return _tops(clean if np.median(lopsidedness or 0) >= 0 else -clean, bursts, MIN_QRS_GAP_S)
 
     return _in_parts(find, time_s, ecg)
+
+
+def tops_and_feet(time_s: np.ndarray, ppg: np.ndarray, beats_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(beats - 1,) the pulse's value at each beat but the first, and its lowest since the beat before."""
+    tops, feet = [], []
+    for first in range(0, len(beats_s) - 1, PART_BEATS):
+        own_s = beats_s[first : first + PART_BEATS + 1]
+        part = slice(*np.searchsorted(time_s, [own_s[0] - MARGIN_S, own_s[-1] + MARGIN_S]))
+        fine_s, fine = on_fine_grid(time_s[part], ppg[part])
+        places = np.searchsorted(fine_s, own_s).clip(max=len(fine) - 1)
+        tops.append(fine[places[1:]])
+        feet.append([fine[start : stop + 1].min() for start, stop in pairwise(places)])
+    return np.concatenate(tops), np.concatenate(feet)
 
 
 def _in_parts(find: Callable[[np.ndarray], np.ndarray], time_s: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The vitals that need each beat's time: variability, and the pulse's cues to breathing."""
 
 from dataclasses import astuple, dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -97,11 +96,9 @@ def breathing_cues(piece: Piece, beats: Beats) -> list[Cue]:
     intervals = Intervals.between(beats.measured_s[inside], beats.confidence[inside])
     per_beat = [intervals.length_ms]
     if piece.guide is None:
-        from .beats import on_fine_grid
+        from .beats import tops_and_feet
 
-        fine_s, fine = on_fine_grid(piece.time_s, piece.ppg)
-        places = np.searchsorted(fine_s, beats.time_s[inside]).clip(max=len(fine) - 1)
-        tops, feet = fine[places[1:]], np.array([fine[a : b + 1].min() for a, b in pairwise(places)])
+        tops, feet = tops_and_feet(piece.time_s, piece.ppg, beats.time_s[inside])
         per_beat += [tops - feet, tops + feet]
     normal = intervals.normal
     return (
