@@ -39,6 +39,10 @@ def test_the_bundled_model_reads_subjects_whom_it_has_never_seen_also_when_they_
     assert scores["corruptions"]["talking"]["coverage"] > 0.5 and scores["waveform"]["beat_interval_mae_ms"] <= 48
 
 
+def test_ica_picks_the_pulse_among_its_components(real_data):
+    assert vlphys.evaluate("ica", real_data / "ubfc", split="all", band=(42, 180))["mae_bpm"] < 4.9
+
+
 @pytest.mark.parametrize("change", ["x265", "grey"])
 def test_a_pulse_that_has_lost_its_colour_is_still_believed(change, real_data, tmp_path):
     frames = [frame.rgb() for _, frame in islice(Source(real_data / "ubfc/subject5/vid.mp4").frames([]), 720)]

@@ -7,10 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .filters import PULSE_BAND_HZ, SAMPLE_RATE_HZ, band_pass
+from .filters import PULSE_BAND_HZ, SAMPLE_RATE_HZ, band_pass, high_pass
 from .jade import independent_components
 from .overlap_add import overlap_add
 
+ICA_BAND_HZ = (0.75, 4.0)  # as in its paper, the colours are only detrended before they are separated
 WINDOW = round(1.6 * SAMPLE_RATE_HZ)  # one beat at the slowest rate
 LONG_WINDOW = 128
 BLOOD_VOLUME_SIGNATURE = np.array([0.33, 0.77, 0.53])  # as its authors measured it
@@ -40,12 +41,13 @@ def chrom(rgb: np.ndarray) -> np.ndarray:
 
 def ica(rgb: np.ndarray) -> np.ndarray:
     """Of the colours' independent components, the one with the sharpest peak (Poh, McDuff and Picard, 2010)."""
-    changes = _relative_changes(rgb)
+    changes = high_pass(rgb / np.maximum(rgb.mean(axis=0), EPSILON) - 1, ICA_BAND_HZ[0])
     if np.linalg.matrix_rank(changes, 1e-7) < 3:  # grey or frozen video has nothing to separate
         return green(rgb)
-    sources = band_pass(independent_components(changes), PULSE_BAND_HZ)
-    power = np.abs(np.fft.rfft(sources, 4 * len(sources), axis=0)) ** 2
-    return _rising_as_skin_darkens(sources[:, (power.max(axis=0) / power.sum(axis=0)).argmax()], rgb)
+    sources, hertz = independent_components(changes), np.fft.rfftfreq(len(rgb), 1 / SAMPLE_RATE_HZ)
+    power = np.abs(np.fft.rfft(sources, axis=0)[(ICA_BAND_HZ[0] <= hertz) & (hertz <= ICA_BAND_HZ[1])]) ** 2
+    sharpest = sources[:, (power.max(axis=0) / power.sum(axis=0)).argmax()]
+    return _rising_as_skin_darkens(band_pass(sharpest, PULSE_BAND_HZ), rgb)
 
 
 def pbv(rgb: np.ndarray) -> np.ndarray:
