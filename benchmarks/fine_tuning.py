@@ -22,6 +22,7 @@ THREE_SEEDS: dict[str, dict[str, Any]] = {
     "random": {"random_init": True},
     "notext": {"text": False},
     "resample": {"negatives": "resample"},
+    "no_body": {"body_references": False},
 }
 ONE_SEED: dict[str, dict[str, Any]] = {
     "frozen": {"freeze_encoders": True},
