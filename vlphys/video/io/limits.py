@@ -40,5 +40,5 @@ def _check_rate(name: object, times_s: list[float]) -> None:
     fps = 1 / np.median(np.diff(times_s))
     if not MIN_FPS - 0.1 <= fps <= MAX_FPS:
         raise VlphysError(
-            f"{name}: has {fps:.3g} fps, and the limits are {MIN_FPS} to {MAX_FPS}; if that is wrong, give --fps"
+            f"{name}: has {fps:.4g} fps, and the limits are {MIN_FPS} to {MAX_FPS}; if that is wrong, give --fps"
         )
