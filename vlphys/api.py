@@ -210,6 +210,8 @@ def evaluate_models(
 
     if split not in ("test", "all") or (split == "all" and split_file):
         raise VlphysError(f"--split {split}: give test, with or without --split_file, or all without it")
+    if windows and Path(windows).resolve() in (Path(str(data)).resolve(), Path(str(data), "manifest.csv").resolve()):
+        raise VlphysError(f"{windows}: is the dataset's manifest; write to another file")
     corruptions = chosen_corruptions(corruptions)
     if seed < 0:
         raise VlphysError(f"--seed {seed}: give 0 or more")

@@ -147,6 +147,8 @@ def test_what_cannot_be_scored_is_named_and_names_stay_text(dataset, tmp_path, c
     with (tmp_path / "study.csv").open("w", newline="") as file:
         csv.writer(file).writerows(rows)
     flags = ["--data", tmp_path / "study.csv", "--model", "pos", "green", "--split", "all"]
+    assert cli("evaluate", *flags, "--skip_damaged", "--windows", tmp_path / "study.csv") == 1
+    assert "is the dataset's manifest" in error_line(capsys)
     assert cli("evaluate", *flags) == 1
     assert "has no label" in error_line(capsys)
     first, _ = evaluate(
