@@ -11,7 +11,7 @@ from .filters import PULSE_BAND_HZ, SAMPLE_RATE_HZ, band_pass, high_pass
 from .jade import independent_components
 from .overlap_add import overlap_add
 
-ICA_BAND_HZ = (0.75, 4.0)  # as in its paper, the colours are only detrended before they are separated
+ICA_BAND_HZ = (0.75, 4.0)  # the colours are only high-passed before they are separated
 WINDOW = round(1.6 * SAMPLE_RATE_HZ)  # one beat at the slowest rate
 LONG_WINDOW = 128
 BLOOD_VOLUME_SIGNATURE = np.array([0.33, 0.77, 0.53])  # as its authors measured it

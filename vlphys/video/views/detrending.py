@@ -1,6 +1,6 @@
 """Taking out of the skin what the references explain, by regression over spans of 30 s.
 
-Half a minute tells steps from heartbeats, and a nod from a pulse, where one clip cannot. No label and no model is used.
+The longer the span, the less of the pulse matches a reference by chance. No label and no model is used.
 """
 
 import numpy as np
