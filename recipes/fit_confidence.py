@@ -2,13 +2,14 @@
 
     python recipes/fit_confidence.py --data UBFC --portraits DIR_OF_JPEGS
 
-It reads the training subjects of the dataset, never its test subjects. The first run takes about 20 minutes of one
-core, most of it for tracking, which is cached.
+It reads the training subjects of the dataset, never its test subjects. The first run takes about 25 minutes of one
+core, half of it for tracking, which is cached.
 """
 
 import argparse
 from pathlib import Path
 
+from vlphys.calibration.cases import video_cases
 from vlphys.calibration.examples import signal_examples, video_examples
 from vlphys.calibration.fitting import fit_confidence
 from vlphys.vitals.confidence import CONFIDENCE_FILE
@@ -19,4 +20,5 @@ if __name__ == "__main__":
     parser.add_argument("--portraits", type=Path, required=True)
     parser.add_argument("--output", type=Path, default=CONFIDENCE_FILE)
     arguments = parser.parse_args()
-    print(fit_confidence(video_examples(arguments.data, arguments.portraits), signal_examples(), arguments.output))
+    videos = video_examples(video_cases(arguments.data, arguments.portraits))
+    print(fit_confidence(videos, signal_examples(), arguments.output))

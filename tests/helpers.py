@@ -98,6 +98,15 @@ def breathing_pulse(seconds, rate_hz=30, bpm=70, breaths_per_min=15, slow_ms=0, 
     return time, ppg, beats[(beats > 0) & (beats < seconds)]
 
 
+def swinging_pulse(time_s, rates_bpm, second_wave=0.3):
+    """A pulse of unit variance that beats at these rates, the rates, and the times of its beats."""
+    turns = np.cumsum(rates_bpm) / 60 * time_s[1]
+    beats_s = np.interp(np.arange(1, turns[-1]), turns, time_s)
+    phase = (turns + 0.3) % 1 - 0.3
+    ppg = np.exp(-((phase / 0.15) ** 2)) + second_wave * np.exp(-(((phase - 0.35) / 0.15) ** 2))
+    return (ppg - ppg.mean()) / ppg.std(), rates_bpm, beats_s
+
+
 def tensor(values):
     return torch.tensor(np.array(values), dtype=torch.float32)
 

@@ -3,15 +3,11 @@
 import re
 import runpy
 
-import numpy as np
 import pytest
-from helpers import ROOT, sine
+from helpers import ROOT
 
 from vlphys.modeling.registry import METHODS
-from vlphys.pipelines.loading import load_estimator
 from vlphys.signal.classical import CLASSICAL
-from vlphys.signal.rate_tracking import follow_rate
-from vlphys.video.segments import Segment
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -23,7 +19,8 @@ def test_no_command_reads_a_recipes_default_folder(page):
     assert not recipes & set(re.findall(r"runs/(\w+)", page.read_text()))
 
 
-def test_the_table_of_methods_has_every_method_under_the_conditions_of_one_script():
+def test_the_table_of_methods_has_every_method_under_the_conditions_of_one_script(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     section = (ROOT / "docs/results.md").read_text().partition("\n## Methods")[2].partition("\n## ")[0]
     heading, _, *rows = (line for line in section.splitlines() if line.startswith("|"))
     assert "benchmarks/methods.py" in section
@@ -31,11 +28,14 @@ def test_the_table_of_methods_has_every_method_under_the_conditions_of_one_scrip
     assert {re.search(r"`(\w+)`", row)[1] for row in rows} >= {*METHODS, *CLASSICAL} - {"lfa"}
 
 
-@pytest.mark.parametrize("model", ["bundled", "pos"])
-def test_that_script_tracks_the_rate_of_every_method_once(model):
-    inner, rng = load_estimator(model), np.random.default_rng(0)
-    crops = inner.crop.kind.random_crops(rng, 300).astype(np.float32)
-    crops[..., 1] -= sine(1.3, 300)[:, None, None]
-    tracked = runpy.run_path(ROOT / "benchmarks/methods.py")["RateTracked"](inner, inner.crop, inner.min_frames)
-    own, found = inner([Segment(0, crops)]), tracked([Segment(0, crops)])
-    np.testing.assert_allclose(found.ppg, own.ppg if model == "bundled" else follow_rate(own.ppg))
+@pytest.mark.parametrize("model", ["bundled", "simulated"])
+def test_kept_waveforms_score_as_their_model_does_and_need_no_training(model, dataset, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    import waveforms
+
+    cases = waveforms.find_cases(dataset, [], everyone=True)
+    waveforms.kept_pulses(tmp_path / "a.npz", cases, lambda: model)
+    kept = waveforms.scores_of(waveforms.kept_pulses(tmp_path / "a.npz", cases, pytest.fail), cases)
+    own = waveforms.scores_of(waveforms.pulses_of(model, cases)[0], cases)
+    assert kept.error_bpm == pytest.approx(own.error_bpm, abs=0.01)
+    assert kept.width_bpm == pytest.approx(own.width_bpm, rel=0.02)

@@ -36,8 +36,11 @@ class Run:
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
-        """The content of `metrics.json`."""
-        return read_json(self.folder / "metrics.json")
+        """The content of `metrics.json`. Its `reading` says how the rates were read."""
+        from .vitals.readings import reading_of
+
+        stored = read_json(self.folder / "metrics.json")
+        return stored | {"reading": reading_of(stored)}
 
     @cached_property
     def model(self) -> "MethodModel":
@@ -180,6 +183,7 @@ def evaluate_models(
     window: float = 20.0,
     hop: float = 5.0,
     per: Literal["window", "video", "frame"] = "window",
+    reading: Literal["beats", "peak"] = "beats",
     band: Sequence[float] | None = None,
     min_confidence: float | None = None,
     seed: int = 0,
@@ -205,7 +209,7 @@ def evaluate_models(
     from .evaluation.subjects import note_who_was_seen, subjects_to_score
     from .evaluation.window_table import write_windows_of_models
     from .pipelines.loading import load_estimator
-    from .signal.filters import band_in_hz
+    from .signal.filters import COMMON_BAND_HZ, band_in_hz
     from .vitals.confidence import checked_min_confidence
 
     if split not in ("test", "all") or (split == "all" and split_file):
@@ -215,8 +219,17 @@ def evaluate_models(
     corruptions = chosen_corruptions(corruptions)
     if seed < 0:
         raise VlphysError(f"--seed {seed}: give 0 or more")
-    band_hz, min_confidence = band_in_hz(band), checked_min_confidence(min_confidence)
-    settings = ScoringSettings(float(window), float(hop), per, band_hz, True, skip_bad_reference, min_confidence)
+    band_hz = COMMON_BAND_HZ if reading == "peak" and band is None else band_in_hz(band)  # as the field searches
+    settings = ScoringSettings(
+        float(window),
+        float(hop),
+        per,
+        band_hz,
+        True,
+        skip_bad_reference,
+        checked_min_confidence(min_confidence),
+        reading,
+    )
     corpus, split = (corpus_of_rows(data), "all") if hasattr(data, "features") else (read_corpus(data, layout), split)
     corpus = corpus if split_file or split == "all" else for_the_usual_split(corpus)
     models = [model.folder if isinstance(model, Run) else model or "bundled" for model in models]

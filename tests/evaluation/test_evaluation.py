@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from helpers import breathing_pulse, cli, error_line, sine
+from helpers import breathing_pulse, cli, error_line, sine, swinging_pulse
 
+import vlphys
 from vlphys.data.recording import Recording, Reference
 from vlphys.evaluation.evaluate import Evaluation, provenance
 from vlphys.evaluation.metrics import summarise
@@ -93,6 +94,14 @@ def test_a_label_with_another_rate_start_and_length_is_aligned_by_time(per, poin
     assert np.abs(rates.bpm - rates.true_bpm)[inside].max() < 0.3
 
 
+@pytest.mark.parametrize(("reading", "off_bpm"), [("beats", 0), ("peak", 6)])
+def test_the_tallest_line_of_a_swinging_pulse_is_not_its_mean_rate(reading, off_bpm):
+    ppg = swinging_pulse(TIME, 70 + 10 * np.sin(0.2 * np.pi * TIME))[0]
+    found = score(ppg, Reference(TIME, ppg), reading=reading)
+    assert np.abs(found.true_bpm - 70) == pytest.approx(off_bpm, abs=0.6)
+    assert found.bpm == pytest.approx(found.true_bpm, abs=0.1)
+
+
 def test_withheld_and_faceless_windows_still_count():
     ppg = np.where(TIME < 20, sine(1.2, 1800), np.random.default_rng(0).standard_normal(1800))
     found = score(ppg, Reference(TIME, sine(1.2, 1800)), seen=TIME < 40, hop_s=19.9)
@@ -132,6 +141,16 @@ def test_evaluate_repeats_a_runs_own_scores_and_stores_how(run, dataset, capsys)
     assert (model["window_s"], model["hop_s"], model["seed"], model["versions"]["numpy"]) == (20, 5, 5, np.__version__)
     (everyone,) = evaluate(capsys, "--data", dataset, "--model", run, "--split", "all", "--window", 8, "--hop", 1)
     assert everyone["people"] == 4 and everyone["windows"] >= 12 and len(everyone["seen_in_training"]) == 3
+
+
+def test_scores_name_their_reading_also_those_of_earlier_releases(run, dataset, tmp_path, capsys):
+    for flags, reading in (([], "beats"), (["--reading", "peak"], "peak")):
+        (scores,) = evaluate(capsys, "--data", dataset, "--model", "pos", *flags)
+        assert scores["reading"] == reading
+    assert vlphys.Run(run).metrics["reading"] == "beats"
+    assert "the count of its beats" in (run / "README.md").read_text()
+    (tmp_path / "metrics.json").write_text('{"mae_bpm": 1.5}')
+    assert vlphys.Run(tmp_path).metrics == {"mae_bpm": 1.5, "reading": "vlphys"}
 
 
 def test_what_cannot_be_scored_is_named_and_names_stay_text(dataset, tmp_path, capsys):

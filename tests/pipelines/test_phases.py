@@ -63,6 +63,29 @@ def test_video_and_sensor_give_each_phase_its_row_and_join_on_their_keys(session
     assert len(joined) == 2 and (joined.heart_rate_bpm_x - joined.heart_rate_bpm_y).abs().max() < 1
 
 
+def test_a_rate_each_second_joins_with_a_sensor_that_starts_and_stops_apart(session, tmp_path):
+    late_s = TIMES[2:-3] + 0.02
+    sensor = np.c_[late_s, np.interp(late_s, TIMES, PULSE)]
+    np.savetxt(tmp_path / "a.csv", sensor, delimiter=",", header="time_s,ppg", comments="")
+    tables = []
+    for command, source in (("predict", session / "a.mp4"), ("vitals", tmp_path / "a.csv")):
+        flags = ["--window", 4, "--hop", 1, "--windows", tmp_path / f"{command}.csv"]
+        assert cli(command, source, *flags, "--beats", tmp_path / f"{command}-beats.csv") == 0
+        tables.append(pandas.read_csv(tmp_path / f"{command}.csv").set_index("time_s").heart_rate_bpm)
+        beats = pandas.read_csv(tmp_path / f"{command}-beats.csv").dropna(subset="interval_ms")
+        assert beats.heart_rate_bpm.tolist() == pytest.approx((60_000 / beats.interval_ms).tolist(), abs=0.1)
+    for rates_bpm in tables:
+        assert rates_bpm.index.tolist() == list(range(2, 42))
+        assert rates_bpm[[19, 25]].tolist() == pytest.approx([64, 88], abs=2)
+
+
+@pytest.mark.parametrize("flags", [("--window", 0.5), ("--hop", 0), ("--window", "nan"), ("--hop", -1)], ids=str)
+@pytest.mark.parametrize(("command", "name"), [("predict", "a.mp4"), ("vitals", "a.csv")])
+def test_a_window_or_a_hop_under_a_second_is_refused(session, capsys, command, name, flags):
+    assert cli(command, session / name, *flags) == 1
+    assert error_line(capsys).count(f"{flags[0]} {flags[1]}: give seconds") == 1
+
+
 def test_a_span_is_decoded_from_its_key_frame_and_keeps_the_videos_clock(session):
     whole, late = (list(VideoFile(session / "a.mp4", start_s=start_s)) for start_s in (0, 31))
     assert 28 <= late[0][0] <= 31 and [t for t, _ in late] == pytest.approx([t for t, _ in whole[-len(late) :]])
@@ -118,6 +141,13 @@ def test_a_fingertip_is_measured_only_when_it_is_asked_for(colour, model):
 def test_a_patch_of_skin_is_measured_and_one_outside_the_picture_is_refused(session, capsys):
     assert vlphys.pipeline()(session / "a.mp4", end=20, roi=(62, 40, 36, 48)).heart_rate_bpm == pytest.approx(64, abs=1)
     assert cli("predict", session / "a.mp4", "--roi", "150,0,20,20") == 1 and "outside" in error_line(capsys)
+
+
+def test_a_small_patch_is_not_measured_against_the_skin_beside_it():
+    grain = np.random.default_rng(0).normal(0, 2, (300, 64, 64, 3))
+    skin = (200, 150, 120) * (1 - 0.005 * np.outer(PULSE[:300], (0.35, 1, 0.65)))[:, None, None] + grain
+    found = vlphys.pipeline()(skin.astype(np.uint8), fps=15, colour_order="rgb", roi=(20, 24, 24, 16))
+    assert found.heart_rate_bpm == pytest.approx(64, abs=1)
 
 
 def test_a_plot_shows_a_face_only_on_request_and_a_result_prints_briefly(video):

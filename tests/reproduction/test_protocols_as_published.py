@@ -11,7 +11,7 @@ import vlphys
 from vlphys.data.recording import Corpus, Recording, Reference
 from vlphys.evaluation import scoring
 from vlphys.reproduction import cells
-from vlphys.reproduction.protocols import paper_names, read_protocol
+from vlphys.reproduction.protocols import PAPERS, paper_names, read_protocol
 from vlphys.reproduction.running import Reproduction
 from vlphys.signal.classical import CLASSICAL
 from vlphys.signal.jade import independent_components
@@ -162,3 +162,10 @@ def test_mcd_takes_each_frames_time_from_its_own_file(tmp_path):
     (tmp_path / "meta/1020_USBVideo_after.txt").write_text("\r\n".join(rows), newline="")
     stamps = vlphys.data.readers.read_corpus(tmp_path).recordings[0].video.stamps
     np.testing.assert_allclose(stamps.read(stamps.path), np.arange(48) / 24, atol=1e-5)
+
+
+@pytest.mark.parametrize(("stored", "meant"), [("beats", "intervals"), ("vlphys", "beats"), ("peak", "peak")])
+def test_a_protocol_of_the_second_format_keeps_its_reading(stored, meant, tmp_path):
+    text = (PAPERS / "vlphys.toml").read_text().replace("format_version = 3", "format_version = 2")
+    (tmp_path / "mine.toml").write_text(text.replace('reading = "intervals"', f'reading = "{stored}"'))
+    assert read_protocol(str(tmp_path / "mine.toml")).scoring["reading"] == meant

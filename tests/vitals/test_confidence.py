@@ -1,6 +1,7 @@
 """The confidence, the interval, the cause, the band from 30 to 240 bpm, and uneven rhythms."""
 
 import re
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -15,6 +16,10 @@ from vlphys.data.synthetic.portraits import _masked, synthetic_pulse
 from vlphys.data.synthetic.torso import breathing_frames
 from vlphys.data.synthetic.videos import default_portrait, render_frames
 from vlphys.evaluation.calibration import calibration_error, error_by_coverage
+from vlphys.pipelines.following import Follower
+from vlphys.video.extraction import Face
+from vlphys.video.geometry import Similarity
+from vlphys.video.views.settings import BODY_VIEW
 from vlphys.vitals.measure import vitals_of_signal
 from vlphys.vitals.waveform import Waveform
 from vlphys.vitals.windows import read_windows
@@ -155,6 +160,25 @@ def test_two_faces_side_by_side_give_two_results_and_no_advice(tmp_path, capsys)
     results = printed_json(capsys)
     assert sorted(r["heart_rate_bpm"] for r in results) == pytest.approx([66, 99], abs=1.5)
     assert [r["warnings"] for r in results] == [[], []]
+
+
+def test_a_face_that_is_followed_twice_gives_one_result(monkeypatch):
+    def follow(self, job, number):
+        poses = dict.fromkeys(range(10), Similarity(40, [100, 300, 104][number - 1]))
+        return Face([], np.arange(10.0), number=number, faces_seen=3, poses=poses)
+
+    monkeypatch.setattr(Follower, "follow", follow)
+    assert [(face.number, face.faces_seen) for face in Follower(BODY_VIEW, "all")(None)] == [(1, 2), (2, 2)]
+
+
+@pytest.mark.parametrize("bpm", [61, 120])
+def test_a_steady_waveform_that_the_skin_does_not_share_is_no_pulse(bpm):
+    frames = np.array(list(synthetic_frames(85, np.arange(30 * FPS) / FPS, frame_size=(128, 128))))
+    own = vlphys.pipeline()(frames, fps=FPS, colour_order="rgb").waveform
+    pattern = np.sin(2 * np.pi * bpm / 60 * own.time_s)
+    starts_s = np.array([0.0, 5])
+    assert read_windows(own, starts_s).answered().all()
+    assert not read_windows(replace(own, ppg=pattern, unfiltered=pattern), starts_s).answered().any()
 
 
 @pytest.mark.parametrize("sways_per_min", [12, 19])

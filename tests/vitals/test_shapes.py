@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vlphys.data.synthetic.traces import wander
+from vlphys.signal.counting import count_beats
 from vlphys.signal.filters import band_pass
 from vlphys.signal.rate_tracking import follow_rate
 from vlphys.signal.spectra import peak_rate_bpm
@@ -56,7 +57,7 @@ def test_timing_noise_is_taken_out_of_the_variability():
     cycles = 1.3 * time + 0.08 * wander(rng, time, 7)
     true_ms = 1000 * np.diff(np.interp(np.arange(2, 154), cycles, time)).std()
     noisy = np.cos(2 * np.pi * cycles) + rng.normal(0, 0.8, len(time))
-    beats = beats_by_phase(time, noisy, follow_rate(noisy), 78)
+    beats = beats_by_phase(time, noisy, count_beats(noisy).turns)
     low, sdnn_ms, high = intervals_of(beats).sdnn_range_ms()
     assert low < true_ms < high and abs(sdnn_ms - true_ms) < 0.5 * (1000 * np.diff(beats.measured_s).std() - true_ms)
 

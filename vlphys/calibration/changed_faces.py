@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..data.synthetic.noisy_traces import log_uniform
+from ..data.synthetic.noisy_traces import BREATHS_PER_MIN, log_uniform
 from ..data.synthetic.portraits import read_photograph
 from ..data.synthetic.torso import breathing_frames, scene_of
 from ..data.synthetic.traces import PULSE_COLOUR, wander
@@ -44,6 +44,20 @@ def with_pulse(face: Face, pulse: Waveform, depth: float, rng: np.random.Generat
     strengths = np.zeros(body.BODY.stop)
     strengths[context.SKIN] = rng.uniform(0.4, 1.3, context.SKIN_ROWS)
     return _with_changes(face, pulse, np.outer(strengths, -depth * (PULSE_COLOUR + luma_share * (0.8 - PULSE_COLOUR))))
+
+
+def changing_pulse(rng: np.random.Generator, duration_s: float) -> Waveform:
+    """A plain wave, as a lamp might give. Its rate is steady, or it steps up or down for a while, or swings widely."""
+    time_s = np.arange(duration_s * SAMPLE_RATE_HZ + 2) / SAMPLE_RATE_HZ
+    bpm, kind = log_uniform(rng, 32, 228) + 0 * time_s, rng.choice(["steady", "step", "swing"], p=[0.5, 0.25, 0.25])
+    if kind == "step":
+        edges = np.tanh((time_s - rng.uniform(0, duration_s) - [[0], [rng.uniform(5, 40)]]) / rng.uniform(0.1, 2))
+        bpm = log_uniform(rng, 55, 130) + rng.choice([-15, 15, 25, 35]) * (edges[0] - edges[1]) / 2
+    elif kind == "swing":
+        breaths = rng.uniform(*BREATHS_PER_MIN) / 60 * time_s + rng.random()
+        bpm = log_uniform(rng, 55, 110) + rng.uniform(4, 16) * np.sin(2 * np.pi * breaths)
+    phase = 2 * np.pi * np.cumsum(bpm) / 60 / SAMPLE_RATE_HZ
+    return Waveform(time_s, 1.4 * np.sin(phase) + rng.uniform(0, 0.5) * np.sin(2 * phase))
 
 
 def flickering(face: Face, rng: np.random.Generator) -> Face:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
+import torch
 from scipy.optimize import minimize
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, QuantileRegressor
@@ -15,12 +15,13 @@ from sklearn.neural_network import MLPClassifier
 
 from ..evaluation.calibration import calibration_error
 from ..utils.files import staged
-from ..vitals.confidence import CONFIDENCE_FORMAT, MIN_CONFIDENCE, RIGHT_WITHIN_BPM, Network, recording_features
+from ..vitals.confidence import CONFIDENCE_FORMAT, MIN_CONFIDENCE, RIGHT_WITHIN_BPM, Layer, Network, recording_features
 from ..vitals.evidence import CONDITIONS, Features
+from ..vitals.waveform import WINDOW_S
 from .examples import Example
 
-HIDDEN, MEMBERS, PENALTY, FOLDS = 10, 3, 30.0, 4
-COVERAGE, MAX_INTERVAL_WINDOWS = 0.9, 3000
+HIDDEN, MEMBERS, PENALTY, FOLDS = 10, 6, 30.0, 4
+COVERAGE, QUANTILE_PENALTY = 0.9, 3e-3
 Stored = dict[str, Any]
 
 
@@ -39,17 +40,17 @@ def _fit_kind(examples: list[Example]) -> tuple[Stored, str]:
     """The interval and the recording's confidence are fitted to confidences of subjects that were held out."""
     rows = [row for example in examples for row in example.features]
     errors = np.nan_to_num(np.concatenate([np.abs(e.bpm - e.true_bpm) for e in examples]), nan=np.inf)
-    groups, right = [e.group for e in examples for _ in e.features], errors <= RIGHT_WITHIN_BPM
+    groups, right = np.array([e.group for e in examples for _ in e.features]), errors <= RIGHT_WITHIN_BPM
     held_out = np.zeros(len(rows))
     for train, test in GroupKFold(FOLDS).split(rows, groups=groups):
         network = Network.from_dict(_fit_classifier([rows[n] for n in train], right[train]))
         held_out[test] = expit(network([rows[n] for n in test])[:, 0])
     answered = held_out >= MIN_CONFIDENCE
-    timed = np.flatnonzero(answered & np.isfinite(errors))
+    timed = np.flatnonzero(answered & np.concatenate([example.exact for example in examples]))
     by_example = np.split(held_out, np.cumsum([len(example.bpm) for example in examples])[:-1])
     stored = {
         "window": _fit_classifier(rows, right),
-        "half_width": _fit_half_width([rows[n] for n in timed], errors[timed]),
+        **_fit_interval([rows[n] for n in timed], errors[timed], groups[timed], held_out[timed]),
         "recording": _fit_recording(examples, by_example),
     }
     return stored, (
@@ -61,8 +62,8 @@ def _fit_kind(examples: list[Example]) -> tuple[Stored, str]:
 
 
 def _fit_classifier(rows: list[Features], right: np.ndarray) -> Stored:
-    """Several small perceptrons, joined into one that gives the mean of their log-odds."""
-    names, values, scaling = _standardised(rows, list(rows[0]))
+    # The share of visible skin mostly tells one training subject from another, by hair and beard.
+    names, values, scaling = _standardised(rows, [name for name in rows[0] if name != "visible"])
     with warnings.catch_warnings(action="ignore"):  # they need not settle to the last digit
         members = [
             MLPClassifier((HIDDEN,), "tanh", solver="lbfgs", alpha=PENALTY, max_iter=150, random_state=seed).fit(
@@ -70,33 +71,69 @@ def _fit_classifier(rows: list[Features], right: np.ndarray) -> Stored:
             )
             for seed in range(MEMBERS)
         ]
-    first = np.hstack([m.coefs_[0] for m in members]), np.hstack([m.intercepts_[0] for m in members])
-    last = block_diag(*(m.coefs_[1] for m in members)).mean(axis=1, keepdims=True)
-    return _stored(names, scaling, first, (last, np.mean([m.intercepts_[1] for m in members], axis=0)))
+    return _stored(names, scaling, *_mean_of([list(zip(m.coefs_, m.intercepts_, strict=True)) for m in members]))
 
 
-def _fit_half_width(rows: list[Features], errors: np.ndarray) -> Stored:
-    """Conformalised quantile regression (Romano, Patterson and Candes, 2019), of the log of the error."""
+def _fit_interval(rows: list[Features], errors: np.ndarray, groups: np.ndarray, confidences: np.ndarray) -> Stored:
+    """Conformalised quantile regression (Romano, Patterson and Candes, 2019), of the log of the error.
+
+    Each fold's network is corrected on subjects that it has not seen, and the result is the mean of the networks.
+    Unsure windows need the most correction, so it is a line through the network's answer and the confidence.
+    """
     (names, values, scaling), logs = _standardised(rows, list(rows[0])), np.log(errors + 0.05)
-    order = np.random.default_rng(0).permutation(len(rows))
-    fitted, spare = np.split(order, [min(MAX_INTERVAL_WINDOWS, 2 * len(order) // 3)])
-    line = QuantileRegressor(quantile=COVERAGE, alpha=2e-3).fit(values[fitted], logs[fitted])
-    shift = np.quantile(logs[spare] - line.predict(values[spare]), COVERAGE)
-    return _stored(names, scaling, (line.coef_[:, None], np.array([line.intercept_ + shift])))
+    members, held_out = [], np.zeros(len(rows))
+    for train, test in GroupKFold(FOLDS).split(values, groups=groups):
+        members.append(_fit_quantile(values[train], logs[train]))
+        held_out[test] = Network(names, members[-1]).of_values(values[test])[:, 0]
+    line = QuantileRegressor(quantile=COVERAGE, alpha=0).fit(np.column_stack([held_out, 1 - confidences]), logs)
+    (first, (weights, bias)), (gain, widening) = _mean_of(members), line.coef_
+    return {
+        "half_width": _stored(names, scaling, first, (gain * weights, gain * bias + line.intercept_)),
+        "widening": _stored(["doubt"], (np.zeros(1), np.ones(1)), (np.array([[widening]]), np.zeros(1))),
+    }
+
+
+def _fit_quantile(values: np.ndarray, targets: np.ndarray) -> list[Layer]:
+    """A perceptron under the pinball loss. No line would do: an error is either small, or a whole slipped beat."""
+    torch.manual_seed(0)
+    inputs, wanted = torch.from_numpy(values).float(), torch.from_numpy(targets).float()
+    layers = torch.nn.Linear(values.shape[1], HIDDEN), torch.nn.Linear(HIDDEN, 1)
+    network = torch.nn.Sequential(layers[0], torch.nn.Tanh(), layers[1])
+    optimizer = torch.optim.LBFGS(network.parameters(), max_iter=200, line_search_fn="strong_wolfe")
+
+    def loss() -> torch.Tensor:
+        optimizer.zero_grad()
+        excess = wanted - network(inputs)[:, 0]
+        pinball = COVERAGE * excess + torch.nn.functional.softplus(-excess, beta=20)
+        total = pinball.mean() + QUANTILE_PENALTY * sum(layer.weight.square().sum() for layer in layers)
+        total.backward()
+        return total
+
+    optimizer.step(loss)
+    return [(layer.weight.detach().numpy().T, layer.bias.detach().numpy()) for layer in layers]
+
+
+def _mean_of(members: list[list[Layer]]) -> list[Layer]:
+    """Perceptrons of two layers, joined into one that gives the mean of their outputs."""
+    firsts, lasts = zip(*members, strict=True)
+    first = np.hstack([weights for weights, _ in firsts]), np.hstack([biases for _, biases in firsts])
+    last = np.vstack([weights for weights, _ in lasts]) / len(members), np.mean([bias for _, bias in lasts], axis=0)
+    return [first, last]
 
 
 def _fit_recording(examples: list[Example], confidences: list[np.ndarray]) -> Stored:
     """A logistic regression without an intercept, so that one window alone keeps its own confidence."""
-    offsets, rows = zip(*map(recording_features, (e.bpm for e in examples), confidences), strict=True)
+    usual = [(e, own) for e, own in zip(examples, confidences, strict=True) if e.window_s == WINDOW_S]
+    offsets, rows = zip(*(recording_features(e.bpm, own) for e, own in usual), strict=True)
     values = np.array([list(row.values()) for row in rows])
-    signs = np.array([2 * _median_is_right(e, c) - 1 for e, c in zip(examples, confidences, strict=True)])
+    signs = np.array([2 * _mean_is_right(e, c) - 1 for e, c in usual])
     slopes = minimize(lambda w: np.logaddexp(0, -signs * (offsets + values @ w)).sum() + w @ w, 0 * values[0]).x
     return _stored(list(rows[0]), (0 * slopes, 1 + 0 * slopes), (slopes[:, None], np.zeros(1)))
 
 
-def _median_is_right(example: Example, confidences: np.ndarray) -> bool:
+def _mean_is_right(example: Example, confidences: np.ndarray) -> bool:
     used = confidences >= min(MIN_CONFIDENCE, confidences.max())
-    return bool(abs(np.median(example.bpm[used]) - np.median(example.true_bpm)) <= RIGHT_WITHIN_BPM)
+    return bool(abs(example.bpm[used].mean() - example.true_bpm.mean()) <= RIGHT_WITHIN_BPM)
 
 
 def _fit_causes(examples: list[Example]) -> Stored:
@@ -114,8 +151,8 @@ def _standardised(rows: list[Features], names: list[str]) -> tuple[list[str], np
     return np.array(names)[varies].tolist(), (values[:, varies] - mean) / spread, (mean, spread)
 
 
-def _stored(names: list[str], scaling: tuple[np.ndarray, ...], *layers: tuple[np.ndarray, np.ndarray]) -> Stored:
+def _stored(names: list[str], scaling: tuple[np.ndarray, ...], *layers: Layer) -> Stored:
     """With the standardising folded into the first layer."""
     (mean, spread), (weights, biases) = scaling, layers[0]
     folded = [(weights / spread[:, None], biases - (mean / spread) @ weights), *layers[1:]]
-    return {"inputs": names, "layers": [[part.round(4).tolist() for part in layer] for layer in folded]}
+    return {"inputs": names, "layers": [[part.astype(float).round(4).tolist() for part in layer] for layer in folded]}

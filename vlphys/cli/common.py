@@ -18,6 +18,11 @@ def add_band(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_windowing(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--window", type=float, metavar="S", help="the length of a window of the rate over time (20)")
+    parser.add_argument("--hop", type=float, metavar="S", help="the time from one window to the next, from 1 (5)")
+
+
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model", help=f"bundled (default), simulated, a run, a Hub id, an .onnx file, or {CLASSICAL_NAMES}"
@@ -28,10 +33,11 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def load_pipeline(arguments: argparse.Namespace) -> "Pipeline":
-    """From the flags of `add_model`."""
+    """From the flags of `add_model` and, where a command has them, of `add_windowing`."""
     from ..pipelines.pipeline import pipeline
 
     options = {name: getattr(arguments, name) for name in ("revision", "device", "min_confidence")}
+    options |= {f"{name}_s": getattr(arguments, name, None) for name in ("window", "hop")}
     return pipeline(arguments.model, band_bpm=arguments.band, **options)
 
 

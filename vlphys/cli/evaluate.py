@@ -24,6 +24,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--hop", type=float, default=5.0, metavar="S")
     parser.add_argument("--per", choices=("window", "video", "frame"), default="window", help="what one score is for")
     parser.add_argument(
+        "--reading",
+        choices=("beats", "peak"),
+        default="beats",
+        help="count the beats, as predict does, or take the tallest spectral line of 42 to 180 bpm",
+    )
+    parser.add_argument(
         "--corruptions",
         nargs="+",
         metavar="NAME",
@@ -65,7 +71,7 @@ def _in_words(scores: dict[str, Any]) -> str:
         return "-" if value is None else format(value, form)
 
     subjects, points = counted(scores["people"], "subject"), counted(scores["windows"], scores["per"])
-    lines = [f"{scores['model']}: {subjects} ({scores['split']['rule']}), {points}"]
+    lines = [f"{scores['model']}: {subjects} ({scores['split']['rule']}), {points}, reading {scores['reading']}"]
     lines.append(f"  {'':<14}{'all':>8}{'95% interval':>18}{'answered':>10}")
     for name, interval in scores["intervals_95"].items():
         span = " to ".join(map(figure, interval)) if interval else "-"

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING
 
 from ..utils.errors import VlphysError, counted
-from .common import add_model, load_pipeline
+from .common import add_model, add_windowing, load_pipeline
 
 if TYPE_CHECKING:
     from ..pipelines.prediction import Prediction
@@ -20,6 +20,7 @@ BARS, SHOWN_SAMPLES = "▁▂▃▄▅▆▇█", 90
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", nargs="?", default="0", help="a camera's number (0), a stream's address, or a file")
     add_model(parser)
+    add_windowing(parser)
     parser.add_argument("--face", type=int, default=1, metavar="N", help="faces count from 1 as they appear")
     parser.add_argument("--every", type=float, default=1.0, metavar="S", help="seconds between results (1)")
     parser.add_argument("--seconds", type=float, default=math.inf, metavar="S", help="stop after this long")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import __version__
 from ..utils.errors import VlphysError
-from .common import add_cluster, add_model, load_pipeline, print_error, print_vitals
+from .common import add_cluster, add_model, add_windowing, load_pipeline, print_error, print_vitals
 from .study_flags import NUMBERED, TABLES, add_study_flags, check_outputs, table_files
 
 if TYPE_CHECKING:
@@ -17,7 +17,19 @@ if TYPE_CHECKING:
     from ..pipelines.prediction import Prediction
     from ..pipelines.study import Study
 
-SETTINGS = ("model", "revision", "band", "min_confidence", "face", "fps", "stamps", "roi", "show_faces")
+SETTINGS = (
+    "model",
+    "revision",
+    "band",
+    "min_confidence",
+    "window",
+    "hop",
+    "face",
+    "fps",
+    "stamps",
+    "roi",
+    "show_faces",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "videos", nargs="+", metavar="VIDEO", help="a video, a folder of videos or of frames, a pattern, or a manifest"
     )
     add_model(parser)
+    add_windowing(parser)
     parser.add_argument(
         "--face",
         metavar="N|all",

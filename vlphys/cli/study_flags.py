@@ -27,7 +27,7 @@ def add_study_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     outputs.add_argument("--json", action="store_true", help="print one JSON object a line, one for each result")
     outputs.add_argument("--table", type=Path, metavar="FILE.csv", help="a row for each recording, face and event")
     outputs.add_argument("--windows", type=Path, metavar="FILE.csv", help="a row for each window: the rates over time")
-    outputs.add_argument("--beats", type=Path, metavar="FILE.csv", help="a row for each heartbeat")
+    outputs.add_argument("--beats", type=Path, metavar="FILE.csv", help="a row for each heartbeat, with its rate")
     outputs.add_argument("--report", type=Path, metavar="FILE.html", help="a page that compares phases and conditions")
     outputs.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the whole recording" + NUMBERED)
     return outputs

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from ..utils.errors import VlphysError
-from .common import add_band, print_error, print_vitals
+from .common import add_band, add_windowing, print_error, print_vitals
 from .study_flags import add_study_flags, check_outputs, table_files
 
 
@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--column", help="the waveform's column, if not ppg; one named ecg is read as an ECG")
     parser.add_argument("--rate", type=float, metavar="HZ", help="the sampling rate, in place of a time column")
     add_band(parser)
+    add_windowing(parser)
     add_study_flags(parser)
     parser.set_defaults(run=run)
 
@@ -31,11 +32,13 @@ def run(arguments: argparse.Namespace) -> int:
     from ..pipelines.tables import failure
     from ..signal.filters import band_in_hz
     from ..vitals.confidence import checked_min_confidence
+    from ..vitals.waveform import USUAL_WINDOWS
 
     if arguments.rate is not None and not WAVEFORM_RATES_HZ[0] <= arguments.rate <= WAVEFORM_RATES_HZ[1]:
         raise VlphysError(f"--rate {arguments.rate:g}: give samples a second, from 6 to 20000")
     band_hz, min_confidence = band_in_hz(arguments.band), checked_min_confidence(arguments.min_confidence)
-    read, failed = SignalReader(arguments.column, arguments.rate, band_hz, min_confidence), False
+    windowing = USUAL_WINDOWS.changed(arguments.window, arguments.hop)
+    read, failed = SignalReader(arguments.column, arguments.rate, band_hz, min_confidence, windowing), False
     jobs = find_signal_jobs(arguments.signals, checked_span(arguments.start, arguments.end), arguments.events)
     check_outputs(arguments, arguments.signals, jobs)
     with table_files(arguments, jobs) as tables:

@@ -8,6 +8,7 @@ import jinja2
 from ..pipelines.plot import as_data_url
 from ..utils.errors import counted
 from ..utils.files import staged
+from ..vitals.readings import IN_WORDS
 from .evaluate import Evaluation
 from .plots import Scales, agreement_figure, confidence_figure, examples_figure
 
@@ -44,8 +45,9 @@ def write_report(evaluations: Sequence[Evaluation], path: Path) -> None:
         }
         for evaluation in evaluations
     ]
+    page = template.render(models=models, metrics=METRIC_TITLES, vitals=VITAL_TITLES, readings=IN_WORDS)
     with staged(path) as scratch:
-        scratch.write_text(template.render(models=models, metrics=METRIC_TITLES, vitals=VITAL_TITLES), encoding="utf-8")
+        scratch.write_text(page, encoding="utf-8")
 
 
 def _confidence_url(evaluation: Evaluation) -> str | None:

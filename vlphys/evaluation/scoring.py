@@ -10,17 +10,16 @@ from tqdm import tqdm
 from ..data.cache import FaceCache
 from ..data.recording import Recording, Reference
 from ..estimators.base import Estimator, estimate_face, in_band
-from ..signal.dropouts import dropouts
+from ..signal.dropouts import dropouts, spikes
 from ..signal.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
 from ..signal.spectra import power_spectrum
 from ..utils.errors import VlphysError
 from ..video.extraction import Face
 from ..vitals.breathing_motion import TIME
 from ..vitals.confidence import MIN_CONFIDENCE
+from ..vitals.readings import Reading, read_by
 from ..vitals.waveform import HOP_S, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
-from ..vitals.windows import Windows, read_windows
 from .label_checks import bad_spans_s
-from .readings import Reading, rates_by
 from .vital_scores import MAX_WAVEFORM_LAG_S, VitalPair, score_vitals
 
 BAD_SHARE = 0.05  # of a window
@@ -33,7 +32,7 @@ class ScoringSettings:
 
     Attributes:
         per: What one score stands for. Frames take their rate from the windows around them.
-        reading: "vlphys" is that of `predict`, and the others are the papers' (see `readings.py`). With those, a
+        reading: "beats" is that of `predict`, and the others are the papers' (see `vitals/readings.py`). With those, a
             reference gives its breathing and variability however noisy it is, as in the papers.
     """
 
@@ -44,7 +43,7 @@ class ScoringSettings:
     with_vitals: bool = False
     skip_bad_reference: bool = False
     min_confidence: float = MIN_CONFIDENCE
-    reading: Reading = "vlphys"
+    reading: Reading = "beats"
 
     def __post_init__(self) -> None:
         if self.per not in ("window", "video", "frame"):
@@ -128,7 +127,7 @@ def score_recording(
     starts_s = first_s + window_starts(last_s - first_s, window_s, settings.hop_s)
     if window_s < MIN_WINDOW_S - 2 / SAMPLE_RATE_HZ:
         raise VlphysError(f"{recording.name}: its label and its video share only {max(window_s, 0):.1f} s")
-    true_bpm = _read(truth, starts_s, window_s, settings).bpm
+    true_bpm = read_by(settings.reading, truth, starts_s, window_s, settings.band_hz).bpm
     bad = np.zeros(len(starts_s), bool)
     for start_s, stop_s in bad_spans_s(reference) if settings.skip_bad_reference else []:
         bad |= np.minimum(stop_s, starts_s + window_s) - np.maximum(start_s, starts_s) > BAD_SHARE * window_s
@@ -138,8 +137,8 @@ def score_recording(
     starts_s, true_bpm = starts_s[np.isfinite(true_bpm)], true_bpm[np.isfinite(true_bpm)]
 
     estimate = estimate_face(in_band(estimator, settings.band_hz), face, recording.video)
-    windows, time_s = _read(estimate, starts_s, window_s, settings), starts_s + window_s / 2
-    seen = np.isfinite(windows.bpm)
+    windows = read_by(settings.reading, estimate, starts_s, window_s, settings.band_hz)
+    time_s, seen = starts_s + window_s / 2, np.isfinite(windows.bpm)
     middle = np.full(len(seen), _middle_bpm(settings.band_hz))
     bpm = np.interp(time_s, time_s[seen], windows.bpm[seen]) if seen.any() else middle
     compared_hz = COMMON_BAND_HZ if settings.band_hz == SEARCH_BAND_HZ else settings.band_hz
@@ -178,12 +177,6 @@ def score_recording(
     )
 
 
-def _read(pulse: Waveform | RateSeries, starts_s: np.ndarray, window_s: float, settings: ScoringSettings) -> Windows:
-    if settings.reading == "vlphys":
-        return read_windows(pulse, starts_s, window_s, settings.band_hz)
-    return Windows.of_rates(rates_by(settings.reading, pulse, starts_s, window_s, settings.band_hz))
-
-
 def signal_to_noise_db(piece: np.ndarray | None, true_bpm: float, band_hz: tuple[float, float]) -> float:
     """Power within 0.1 Hz of the true rate and 0.2 Hz of its harmonic, over the rest of the band's."""
     if piece is None:
@@ -206,8 +199,7 @@ def window_correlation(
     reach, length = round(MAX_WAVEFORM_LAG_S * SAMPLE_RATE_HZ), round(window_s * SAMPLE_RATE_HZ)
     firsts = np.round(starts_s * SAMPLE_RATE_HZ).astype(int)
     grid_s = np.arange(firsts[-1] + length) / SAMPLE_RATE_HZ
-    own = estimate.ppg if estimate.unfiltered is None else estimate.unfiltered
-    found = band_pass(np.interp(grid_s, estimate.time_s, own), band_hz)
+    found = band_pass(np.interp(grid_s, estimate.time_s, estimate.plain), band_hz)
     true = band_pass(np.interp(grid_s, truth.time_s, truth.ppg), band_hz)
     best = []
     for first in firsts:
@@ -230,7 +222,7 @@ def _as_signal(recording: Recording, reference: Reference, duration_s: float) ->
         pulse = reference.between(-5, duration_s + 5).as_pulse()
     except (VlphysError, ValueError) as error:
         raise VlphysError(f"{recording.name}: {error}") from error
-    alive = ~dropouts(pulse.time_s, pulse.values)
+    alive = ~(dropouts(pulse.time_s, pulse.values) | spikes(pulse.time_s, pulse.values))
     return Waveform.on_grid(pulse.time_s[alive], pulse.values[alive])
 
 
@@ -263,5 +255,5 @@ def _further_scores(
     breathing = recording.read_breathing(face.frame_times_s)
     breathing = breathing and Reference(breathing.time_s - first_s, breathing.values, breathing.kind)
     return score_vitals(
-        estimate, truth, motion, breathing, settings.band_hz, settings.min_confidence, settings.reading != "vlphys"
+        estimate, truth, motion, breathing, settings.band_hz, settings.min_confidence, settings.reading != "beats"
     )

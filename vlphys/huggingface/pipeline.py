@@ -9,7 +9,8 @@ from ..estimators.onnx_model import BUNDLED, BUNDLED_MODELS
 from ..pipelines.pipeline import pipeline
 
 TASK = "remote-ppg"
-OPTIONS = ("face", "fps", "times_s", "colour_order", "start", "end", "events", "roi", "band_bpm", "min_confidence")
+OPTIONS = ("face", "fps", "times_s", "colour_order", "start", "end", "events", "roi", "window_s", "hop_s")
+SETTINGS = ("band_bpm", "min_confidence")
 
 
 class RemotePPGPipeline(Pipeline):
@@ -18,8 +19,8 @@ class RemotePPGPipeline(Pipeline):
     _load_processor = _load_image_processor = _load_feature_extractor = _load_tokenizer = False  # type: ignore[assignment]
 
     def _sanitize_parameters(self, **options: Any) -> tuple[dict, dict, dict]:
-        if unknown := options.keys() - set(OPTIONS):
-            raise TypeError(f"{TASK}: unknown option {min(unknown)}; it takes {', '.join(OPTIONS)}")
+        if unknown := options.keys() - {*OPTIONS, *SETTINGS}:
+            raise TypeError(f"{TASK}: unknown option {min(unknown)}; it takes {', '.join(OPTIONS + SETTINGS)}")
         return {}, options, {}
 
     def __call__(self, inputs: Any, *args: Any, **options: Any) -> Any:
@@ -31,7 +32,7 @@ class RemotePPGPipeline(Pipeline):
 
     def _forward(self, input_tensors: dict[str, Any], **options: Any) -> Any:
         """Which face is followed depends on the model's result, so tracking is part of this step."""
-        measure = pipeline(self.model, **{name: options.pop(name, None) for name in ("band_bpm", "min_confidence")})
+        measure = pipeline(self.model, **{name: options.pop(name, None) for name in SETTINGS})
         return {"prediction": measure(input_tensors["video"], **options)}
 
     def postprocess(self, model_outputs: Any, **options: Any) -> dict[str, Any]:

@@ -7,6 +7,8 @@ from typing import Any
 
 from huggingface_hub import ModelCardData
 
+from ..vitals.readings import IN_WORDS, reading_of
+
 CARD = """\
 ---
 {metadata}
@@ -118,6 +120,7 @@ def _scores(scores: dict[str, Any] | None) -> str:
     return (
         f"Heart rate of the test subjects against the contact sensor, in {scores['windows']} windows of "
         f"{scores['window_s']:g} s, {scores['hop_s']:g} s apart. "
+        f"A window's rate is {IN_WORDS[reading_of(scores)]}. "
         "Errors are over all of them; coverage is the share that is not withheld.\n\n"
         "| | MAE, bpm | RMSE, bpm | r | Coverage |\n|---|---|---|---|---|\n" + "\n".join(rows)
     )

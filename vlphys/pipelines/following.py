@@ -35,7 +35,7 @@ class Follower:
         while len(faces) < max(getattr(found, "faces_seen", 0) for found in faces):
             faces.append(self.follow(job, len(faces) + 1))
         # Each pass counts the others from a few frames, so one may take a known person for a new one.
-        faces = faces[:1] + [found for found in faces[1:] if not isinstance(found, NoSuchFaceError)]
+        faces = [found for number, found in enumerate(faces) if not number or _is_new(found, faces[:number])]
         return [_among(found, len(faces)) if isinstance(found, Face) and found.faces_seen else found for found in faces]
 
     def follow(self, job: Job, number: int) -> Face | Exception:
@@ -51,6 +51,12 @@ class Follower:
             return error
         except Exception as error:  # a strange file can fail in any library, and must not end a study
             return VlphysError(f"{job}: cannot be read ({type(error).__name__}: {first_line(error)})")
+
+
+def _is_new(found: Face | Exception, earlier: list[Face | Exception]) -> bool:
+    if isinstance(found, Face):
+        return not any(isinstance(face, Face) and found.is_where(face) for face in earlier)
+    return not isinstance(found, NoSuchFaceError)
 
 
 def _among(face: Face, count: int) -> Face:

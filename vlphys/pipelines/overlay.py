@@ -15,7 +15,6 @@ from ..video.io.sources import Source
 from ..video.overlay import YELLOW, draw_regions
 from ..video.patch import Roi
 from ..video.views.settings import CropSettings
-from ..vitals.waveform import WINDOW_S
 from .prediction import Prediction
 
 MIN_SIDE, MAX_SIDE, SHOWN_S = 480, 1280, 6.0
@@ -59,9 +58,9 @@ def _draw_results(pixels: np.ndarray, prediction: Prediction, time_s: float) -> 
     band = height // 6
     pixels[-band:] //= 3
     words, size = "no heart rate", min(band / 75, width / 700)
-    if len(distances_s := np.abs(prediction.window_times_s - time_s)):
-        rate_bpm = prediction.window_rates_bpm[distances_s.argmin()]
-        words = f"{rate_bpm:.0f} bpm" if np.isfinite(rate_bpm) and distances_s.min() <= WINDOW_S else words
+    if len(prediction.window_times_s):
+        rate_bpm = prediction.window_rates_bpm[np.abs(prediction.window_times_s - time_s).argmin()]
+        words = f"{rate_bpm:.0f} bpm" if np.isfinite(rate_bpm) else words
     cv2.putText(pixels, words, (10, height - band // 2), FONT, size, WHITE, 2, cv2.LINE_AA)
     if prediction.breathing_rate_per_min is not None:
         words = f"breathing {prediction.breathing_rate_per_min:.0f} a minute"

@@ -17,6 +17,7 @@ from ..utils.threads import one_thread_each
 from ..video.extraction import Face
 from ..video.patch import Roi, checked_roi
 from ..vitals.confidence import checked_min_confidence
+from ..vitals.waveform import USUAL_WINDOWS
 from .following import MAX_FACES, Follower
 from .jobs import Job, checked_span, find_jobs, with_events
 from .loading import load_estimator, model_name, name_for_workers
@@ -53,6 +54,8 @@ class Pipeline(Reader):
         end: float | None = None,
         events: FilePath | None = None,
         roi: Roi | None = None,
+        window_s: float | None = None,
+        hop_s: float | None = None,
     ) -> Prediction:
         """Measure one video.
 
@@ -66,13 +69,16 @@ class Pipeline(Reader):
             end: Where to stop.
             events: A BIDS events table. The result then has a phase for each of its rows.
             roi: "frame", or the left, top, width and height in pixels of a patch of skin to measure in place of a face.
+            window_s: In place of the pipeline's own.
+            hop_s: In place of the pipeline's own.
 
         Returns:
             The vitals, with the reason for each that is withheld.
         """
         job = Job(video, {}, fps, times_s, colour_order, checked_span(start, end))
         job = job if events is None else with_events(job, Path(events))
-        (result,) = self.measure(job, self.follower(None if face is None else int(face), roi))
+        follower = self.follower(None if face is None else int(face), roi)
+        (result,) = self._windowed(window_s, hop_s).measure(job, follower)
         if isinstance(result, Exception):
             raise result
         return result
@@ -89,6 +95,8 @@ class Pipeline(Reader):
         roi: Roi | None = None,
         workers: int | None = None,
         executor: Executor | None = None,
+        window_s: float | None = None,
+        hop_s: float | None = None,
     ) -> StudyTables:
         """Measure many videos. One that fails gets a row with its reason, and the others go on.
 
@@ -102,6 +110,8 @@ class Pipeline(Reader):
             roi: As for one video.
             workers: Processes that track faces. Default: one for each core, up to 8.
             executor: Measures the videos in their place, such as that of a Dask client.
+            window_s: As for one video.
+            hop_s: As for one video.
 
         Returns:
             The tables that `vlphys predict` writes with `--table`, `--windows` and `--beats`.
@@ -112,28 +122,31 @@ class Pipeline(Reader):
         """
         given = [videos] if isinstance(videos, str | os.PathLike) else videos
         jobs = find_jobs(given, checked_span(start, end), events, fps=fps)
+        measured = self._windowed(window_s, hop_s).measure_each(jobs, self.follower(face, roi), workers, executor)
         plain = [
             (
                 job.keys,
                 failure(str(job), result, job.events or ()) if isinstance(result, Exception) else result.to_dict(),
             )
-            for job, results in self.measure_each(jobs, self.follower(face, roi), workers, executor)
+            for job, results in measured
             for result in results
         ]
         return StudyTables(
             *(as_frame(r for pair in plain for r in rows_of(kind, *pair)) for kind in StudyTables._fields)
         )
 
-    def stream(self, *, face: int = 1) -> PulseStream:
+    def stream(self, *, face: int = 1, window_s: float | None = None, hop_s: float | None = None) -> PulseStream:
         """Measure frames as they arrive.
 
         Args:
             face: Which face to follow.
+            window_s: In place of the pipeline's own. A short window follows a change sooner.
+            hop_s: In place of the pipeline's own.
 
         Returns:
             A stream: `push(frame, time_s, colour_order="rgb")` each frame, and read `latest()` at any time.
         """
-        return PulseStream(self, face)
+        return PulseStream(self._windowed(window_s, hop_s), face)
 
     def follower(self, face: int | str | None = None, roi: Roi | None = None) -> Follower:
         """What follows the chosen faces, or the patch, in this model's view."""
@@ -162,6 +175,9 @@ class Pipeline(Reader):
         tracked = in_processes(follower, jobs, workers, in_order=True, if_it_dies=_died)
         return ((job, self.measure(job, follower, faces)) for job, faces in tracked)
 
+    def _windowed(self, window_s: float | None, hop_s: float | None) -> "Pipeline":
+        return replace(self, windowing=self.windowing.changed(window_s, hop_s))
+
     def _attempt(self, face: Face | Exception, job: Job) -> Prediction | Exception:
         try:
             with one_thread_each():
@@ -177,6 +193,8 @@ def pipeline(
     device: str | None = None,
     band_bpm: Sequence[float] | None = None,
     min_confidence: float | None = None,
+    window_s: float | None = None,
+    hop_s: float | None = None,
 ) -> Pipeline:
     """Load a model once, to measure any number of videos.
 
@@ -187,6 +205,8 @@ def pipeline(
         device: Where a network runs. Default: a GPU if there is one; a loaded model stays where it is.
         band_bpm: The lowest and highest rate to search for. Default: 30 to 240.
         min_confidence: A rate is withheld if its chance of being within 5 bpm is lower. Default: 0.7.
+        window_s: The length of the windows in which the rate is given over time, from 1 s. Default: 20.
+        hop_s: The time from one window to the next, from 1 s. Default: 5.
 
     Returns:
         A `Pipeline`, which is called with a video.
@@ -196,8 +216,10 @@ def pipeline(
         81
     """
     band_hz, min_confidence = band_in_hz(band_bpm), checked_min_confidence(min_confidence)
+    windowing = USUAL_WINDOWS.changed(window_s, hop_s)
     loaded_from = (name_for_workers(model), revision, device) if isinstance(model, str | Path | None) else None
-    return Pipeline(load_estimator(model, revision, device), band_hz, min_confidence, model_name(model), loaded_from)
+    estimator = load_estimator(model, revision, device)
+    return Pipeline(estimator, band_hz, min_confidence, model_name(model), loaded_from, windowing=windowing)
 
 
 def _lacks_rate(result: Prediction | Exception) -> bool:

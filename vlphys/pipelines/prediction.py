@@ -43,7 +43,7 @@ class Prediction(Vitals):
     Examples:
         >>> result = vlphys.pipeline()("me.mp4")
         >>> round(result.heart_rate_bpm), result.to_frame("windows").time_s.tolist()
-        (81, [4.48])
+        (81, [4.5])
     """
 
     video: str

@@ -1,7 +1,7 @@
 """From the crops of one face to its `Prediction`, and to one for each phase."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..video.segments import MAX_GAP_S
 from ..vitals.confidence import MIN_CONFIDENCE
 from ..vitals.measure import measure_vitals, vitals_of_signal
 from ..vitals.result import Vitals
-from ..vitals.waveform import MIN_WINDOW_S, RateSeries, Waveform
+from ..vitals.waveform import MIN_WINDOW_S, USUAL_WINDOWS, RateSeries, Waveform, Windowing
 from .prediction import Prediction
 
 FROZEN_SPREAD = 1e-3  # grey levels
@@ -32,6 +32,7 @@ class Reader:
     band_hz: tuple[float, float] = SEARCH_BAND_HZ
     min_confidence: float = MIN_CONFIDENCE
     model_name: str | None = None
+    windowing: Windowing = field(default=USUAL_WINDOWS, kw_only=True)
 
     def read(self, face: Face, name: str, events: Sequence[Event] | None = None) -> Prediction:
         """The result for one face, on its video's clock.
@@ -47,17 +48,18 @@ class Reader:
             return with_phases(self._signed(dark).shifted_by(face.start_s), events, None)
         estimate = self._estimate(face, name)
 
-        def read_span(start_s: float, stop_s: float) -> Prediction:
-            first_s, last_s = start_s - face.start_s, stop_s - face.start_s
-            part = self._prediction(_between(estimate, first_s, last_s, self.band_hz), face, name, (first_s, last_s))
-            return part.shifted_by(start_s)
+        def read_span(start_s: float, stop_s: float, onset_s: float) -> Prediction:
+            span_s = start_s - face.start_s, stop_s - face.start_s
+            part = _between(estimate, *span_s, self.band_hz)
+            return self._prediction(part, face, name, span_s, onset_s - start_s).shifted_by(start_s)
 
-        whole = self._prediction(estimate, face, name, (0, face.duration_s)).shifted_by(face.start_s)
+        whole = self._prediction(estimate, face, name, (0, face.duration_s), grid_s=0).shifted_by(face.start_s)
         return with_phases(replace(whole, portraits=face.portraits), events, read_span)
 
     def read_latest(self, face: Face, name: str) -> Prediction:
-        """For a stream: the rate is that of the last window, and no beats are timed."""
-        return self._prediction(self._estimate(face, name), face, name, (0, face.duration_s), is_live=True)
+        """For a stream: the rate is that of the last window, which ends now, and no beats are timed."""
+        grid_s = face.duration_s - self.windowing.window_s
+        return self._prediction(self._estimate(face, name), face, name, (0, face.duration_s), grid_s, is_live=True)
 
     def _estimate(self, face: Face, name: str) -> Waveform | RateSeries:
         """Light that has passed through a fingertip is a contact signal, and needs no model."""
@@ -71,7 +73,13 @@ class Reader:
         return estimate_face(in_band(self.estimator, self.band_hz), face, name)
 
     def _prediction(
-        self, estimate: Waveform | RateSeries, face: Face, name: str, span_s: tuple[float, float], is_live: bool = False
+        self,
+        estimate: Waveform | RateSeries,
+        face: Face,
+        name: str,
+        span_s: tuple[float, float],
+        grid_s: float,
+        is_live: bool = False,
     ) -> Prediction:
         """Of a span of the face, on a clock that begins with the span, as the estimate's does."""
         (first_s, last_s), duration_s, motion = span_s, span_s[1] - span_s[0], face.motion
@@ -79,10 +87,11 @@ class Reader:
             motion = motion[(motion[:, TIME] >= first_s) & (motion[:, TIME] <= last_s)]
             motion[:, TIME] -= first_s
         is_contact = isinstance(estimate, Waveform) and estimate.scene is None
+        band_hz, least, windowing = self.band_hz, self.min_confidence, self.windowing.through(grid_s)
         if isinstance(estimate, Waveform) and is_contact:
-            vitals = vitals_of_signal(estimate.time_s, estimate.ppg, self.band_hz, self.min_confidence)
+            vitals = vitals_of_signal(estimate.time_s, estimate.ppg, band_hz, least, windowing, (0, duration_s))
         else:
-            vitals = measure_vitals(estimate, duration_s, self.band_hz, None, motion, is_live, self.min_confidence)
+            vitals = measure_vitals(estimate, duration_s, band_hz, None, motion, is_live, least, windowing)
         if all(np.ptp(self.estimator.crop.kind.skin(s.crops), axis=0).max() < FROZEN_SPREAD for s in face.segments):
             vitals = _frozen(vitals.window_times_s)
         gaps_s, is_whole = _gaps(face, span_s), duration_s == face.duration_s
@@ -105,9 +114,13 @@ class Reader:
 
 
 def with_phases(
-    whole: Prediction, events: Sequence[Event] | None, read_span: Callable[[float, float], Prediction] | None
+    whole: Prediction, events: Sequence[Event] | None, read_span: Callable[[float, float, float], Prediction] | None
 ) -> Prediction:
-    """Every event gets a phase. One that cannot be measured says why, and one that is cut short says so."""
+    """Every event gets a phase. One that cannot be measured says why, and one that is cut short says so.
+
+    Args:
+        read_span: Takes a start, a stop, and the event's onset, from which its windows count.
+    """
     phases, end_s = [], whole.start_s + whole.duration_s
     for event in events or ():
         start_s, stop_s = max(event.onset_s, whole.start_s), min(event.end_s, end_s)
@@ -120,7 +133,7 @@ def with_phases(
         else:
             problem = "" if read_span else str(whole.reason)
         if read_span and not problem:
-            phase = read_span(start_s, stop_s)
+            phase = read_span(start_s, stop_s, event.onset_s)
             if stop_s - start_s < event.duration_s - END_TOLERANCE_S:
                 warning = (
                     f"only {stop_s - start_s:.1f} s of the event's {event.duration_s:g} s were recorded or asked for"
@@ -137,7 +150,7 @@ def with_phases(
 def _between(
     estimate: Waveform | RateSeries, start_s: float, stop_s: float, band_hz: tuple[float, float]
 ) -> Waveform | RateSeries:
-    """The rate is tracked anew within the span, so that the phase before it has no say."""
+    """The beats are followed anew within the span, so that the phase before it has no say."""
     part = estimate.between(start_s, stop_s)
     if isinstance(part, Waveform) and part.unfiltered is not None and len(part.time_s) >= SAMPLE_RATE_HZ:
         return replace(part, ppg=follow_rate(part.unfiltered, band_hz))

@@ -14,7 +14,7 @@ from ..signal.filters import SEARCH_BAND_HZ
 from ..utils.errors import VlphysError
 from ..vitals.confidence import MIN_CONFIDENCE
 from ..vitals.measure import vitals_of_signal
-from ..vitals.waveform import Waveform
+from ..vitals.waveform import USUAL_WINDOWS, Waveform, Windowing
 from .jobs import MANIFEST_SUFFIXES, Job, find_jobs
 from .prediction import Prediction
 from .reading import with_phases
@@ -47,6 +47,7 @@ class SignalReader:
     rate_hz: float | None = None
     band_hz: tuple[float, float] = SEARCH_BAND_HZ
     min_confidence: float = MIN_CONFIDENCE
+    windowing: Windowing = USUAL_WINDOWS
 
     def __call__(self, job: Job) -> tuple[Prediction, dict[str, str]]:
         """The result, and the column and the clock that were taken. Raises for a file that cannot be read."""
@@ -62,12 +63,14 @@ class SignalReader:
         time_s = signal.time_s if offset_s is None else signal.time_s - signal.time_s[0] + offset_s
         pulse = Reference(time_s[known], signal.values[known], signal.kind).as_pulse()
 
-        def read_span(start_s: float, stop_s: float) -> Prediction:
-            part = pulse.between(start_s, stop_s)
-            vitals = vitals_of_signal(part.time_s, part.values, self.band_hz, self.min_confidence)
+        def read_span(start_s: float, stop_s: float, grid_s: float) -> Prediction:
+            part, windowing = pulse.between(start_s, stop_s), self.windowing.through(grid_s)
+            vitals = vitals_of_signal(
+                part.time_s, part.values, self.band_hz, self.min_confidence, windowing, (start_s, stop_s)
+            )
             waveform = Waveform.on_grid(part.time_s - start_s, part.values) if len(part.time_s) > 1 else None
             return Prediction(
-                **vars(vitals),
+                **vars(replace(vitals, warnings=(*signal.warnings, *vitals.warnings))),
                 video=str(job),
                 start_s=start_s,
                 duration_s=stop_s - start_s,
@@ -82,7 +85,7 @@ class SignalReader:
         if stop_s <= start_s:
             raise VlphysError(f"{job}: runs from {pulse.time_s[0]:g} to {pulse.time_s[-1]:g} s, outside what was asked")
         facts = {"signal": str(job), "column": signal.column, "clock": signal.clock}
-        return with_phases(read_span(start_s, stop_s), job.events, read_span), facts
+        return with_phases(read_span(start_s, stop_s, asked_s[0]), job.events, read_span), facts
 
 
 def _is_manifest(path: Path) -> bool:

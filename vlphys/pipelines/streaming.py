@@ -15,7 +15,6 @@ from ..video.io.inputs import frame_of
 from ..video.segments import MAX_GAP_S, bridge_gaps, split_segments
 from ..vitals.breathing_motion import TIME
 from ..vitals.measure import with_breathing
-from ..vitals.waveform import HOP_S, WINDOW_S
 from .prediction import Prediction
 from .reading import Reader
 
@@ -28,6 +27,7 @@ class PulseStream:
 
     def __init__(self, reader: Reader, face: int) -> None:
         self._reader, self._estimator, self._face = reader, reader.estimator, face
+        self._kept_s = max(KEPT_S, reader.windowing.window_s + 1)
         self._cropper = FaceCropper(reader.estimator.crop, face)
         self._recent: deque[tuple[float, np.ndarray | None]] = deque()  # each frame's time, and its crop if it has one
         self._motion: deque[np.ndarray] = deque()
@@ -44,7 +44,7 @@ class PulseStream:
         self._first_s, crop = first_s, self._cropper.take()[0] if self._cropper.add(since_s, picture) else None
         with self._lock:
             self._recent.append((since_s, crop))
-            while self._recent[0][0] < since_s - KEPT_S:
+            while self._recent[0][0] < since_s - self._kept_s:
                 self._recent.popleft()
             self._motion.extend(self._cropper.motion)
             self._cropper.motion.clear()
@@ -52,7 +52,7 @@ class PulseStream:
                 self._motion.popleft()
 
     def latest(self) -> Prediction:
-        """The rate and confidence of the last 20 s, with the waveform and windows of up to a minute.
+        """The rate and confidence of the last window, with the waveform and windows of up to a minute.
 
         Times count from the first frame pushed, and `duration_s` is the newest.
         """
@@ -61,17 +61,16 @@ class PulseStream:
         now_s = recent[-1][0] if recent else 0.0
         if not any(crop is not None and now_s - time_s <= MAX_GAP_S for time_s, crop in recent):
             return Prediction.unmeasured(NAME, now_s, "no face is in view", self._face, faces_seen=0)
-        earlier_s = max(0, (now_s - recent[0][0] - WINDOW_S) // HOP_S * HOP_S)  # so that the last window ends now
-        return with_breathing(self._read(recent, now_s - WINDOW_S - earlier_s), [], motion)
+        return with_breathing(self._read(recent), [], motion)
 
     @property
     def warm_up_s(self) -> float:
         """For how long the face must be seen before there can be a rate."""
         return self._estimator.min_frames / SAMPLE_RATE_HZ
 
-    def _read(self, recent: list[tuple[float, np.ndarray | None]], from_s: float) -> Prediction:
-        start_s = float(np.floor(max(from_s, recent[0][0]) * SAMPLE_RATE_HZ) / SAMPLE_RATE_HZ)
-        frames = [(time_s - start_s, crop) for time_s, crop in recent if time_s >= start_s]
+    def _read(self, recent: list[tuple[float, np.ndarray | None]]) -> Prediction:
+        start_s = float(np.floor(recent[0][0] * SAMPLE_RATE_HZ) / SAMPLE_RATE_HZ)
+        frames = [(time_s - start_s, crop) for time_s, crop in recent]
         times_s, crops = zip(*(frame for frame in frames if frame[1] is not None), strict=True)
         segments, seen = split_segments(np.array(times_s), np.array(crops)), self._cropper.faces_seen
         if (longest := max(map(len, bridge_gaps(segments)), default=0)) < self._estimator.min_frames:

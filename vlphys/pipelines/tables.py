@@ -22,7 +22,7 @@ COLUMNS = {
         *("face", "time_s", "heart_rate_bpm", *_ENDS[:2], "confidence", "quality", "breathing_rate_per_min"),
         *("reason", "model", "version"),
     ],
-    "beats": ["face", "time_s", "interval_ms", "confidence", "reason", "model", "version"],
+    "beats": ["face", "time_s", "interval_ms", "heart_rate_bpm", "confidence", "reason", "model", "version"],
 }
 
 
@@ -31,7 +31,7 @@ class StudyTables(NamedTuple):
 
     Attributes:
         table: A row for each video and face, or with events for each phase.
-        windows: A row for each window of 20 s.
+        windows: A row for each window.
         beats: A row for each heartbeat.
     """
 
@@ -53,7 +53,7 @@ def rows_of(kind: str, keys: Row, result: Row) -> Iterator[Row]:
         leading = key_columns(keys, part.get("event") or {})
         shared = {name: part.get(name) for name in ("face", "model", "version")} | {"files": result.get("files")}
         if part is not result:
-            part = part | {"warnings": [*result["warnings"], *part["warnings"]]}
+            part = part | {"warnings": list(dict.fromkeys([*result["warnings"], *part["warnings"]]))}
         for row in {"table": _summary, "windows": _windows, "beats": _beats}[kind](part):
             yield leading | {name: (row | shared).get(name) for name in COLUMNS[kind]}
 
@@ -100,6 +100,7 @@ def _beats(result: Row) -> list[Row]:
     intervals_ms = [None, *(round(1000 * (b - a), 1) for a, b in pairwise(times_s))]
     rows = [
         {"time_s": time_s, "interval_ms": interval_ms, "confidence": confidence}
+        | {"heart_rate_bpm": interval_ms and round(60_000 / interval_ms, 1)}
         for time_s, interval_ms, confidence in zip(
             times_s, intervals_ms, result.get("beat_confidences", []), strict=False
         )

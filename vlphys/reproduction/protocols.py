@@ -11,7 +11,8 @@ from ..utils.files import check_format
 
 PAPERS = Path(__file__).with_name("papers")
 DEPARTURES = Path(__file__).with_name("departures.toml")
-PROTOCOL_FORMAT = 2  # 2 adds `reading`, `departures`, `test` and `groups`
+PROTOCOL_FORMAT = 3  # 2 adds `reading`, `departures`, `test` and `groups`; 3 renames two readings
+RENAMED_READINGS = {"vlphys": "beats", "beats": "intervals"}
 CROSS = ">"  # in a column: train on the first dataset, test on all of the second
 # A metric's heading, its place in what `vlphys evaluate --json` prints, and the factor to the papers' unit.
 METRICS: dict[str, tuple[str, str, float]] = {
@@ -126,7 +127,9 @@ def read_protocol(paper: str) -> Protocol:
         raise VlphysError(f"{paper}: choose from {', '.join(paper_names())}, or give a protocol file")
     try:
         stored = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        check_format(path, stored.pop("format_version"), PROTOCOL_FORMAT)
+        check_format(path, version := stored.pop("format_version"), PROTOCOL_FORMAT)
+        if version < 3 and (reading := stored["scoring"].get("reading")) in RENAMED_READINGS:
+            stored["scoring"]["reading"] = RENAMED_READINGS[reading]
         datasets = {name: Dataset(**entry) for name, entry in stored.pop("datasets").items()}
         tables = [Table(**table | {"rows": [Row(**row) for row in table["rows"]]}) for table in stored.pop("tables")]
         protocol = Protocol(path.stem, datasets=datasets, tables=tables, **stored)

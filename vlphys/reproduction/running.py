@@ -26,6 +26,8 @@ from .protocols import CROSS, Dataset, Protocol
 logger = logging.getLogger(__name__)
 
 SPLIT_SEED = 0
+# Scores by a paper's intervals keep their earlier names, and no score by a spectral line is taken for a count.
+READINGS_IN_NAMES = {"intervals": "beats", "beats": "counted beats"}
 
 
 def is_first_process() -> bool:
@@ -47,7 +49,7 @@ class Reproduction:
 
     def stored_scores(self, cell: Cell, seed: int) -> dict[str, Any] | None:
         path = None if cell.lacks else self._scores_file(cell, seed)
-        return read_json(path) if path and path.is_file() else None
+        return {"reading": self._reading} | read_json(path) if path and path.is_file() else None
 
     def fill(self, cell: Cell, seed: int) -> None:
         """Every process trains, and the first one scores."""
@@ -64,7 +66,12 @@ class Reproduction:
                 scored, skipped = scored + found.scored, skipped | found.summary["skipped"]
         if is_first_process():
             facts = {"method": method, "flags": cell.flags, "seed": seed, "learned": learned, "skipped": skipped}
+            facts["reading"] = self._reading
             write_json(self._scores_file(cell, seed), {"format_version": SCORES_FORMAT, **facts, **summarise(scored)})
+
+    @property
+    def _reading(self) -> str:
+        return str(self.protocol.scoring.get("reading", ScoringSettings.reading))
 
     def _splits(self, column: str) -> list[Split]:
         name, _, other = column.partition(CROSS)
@@ -113,7 +120,8 @@ class Reproduction:
             for name in cell.column.split(CROSS)
         ]
         own_seed = None if cell.row.method in CLASSICAL else seed
-        key = _digest([cell.flags, cell.row.stage, own_seed, data, self.protocol.scoring])
+        scoring = self.protocol.scoring | {"reading": READINGS_IN_NAMES.get(self._reading, self._reading)}
+        key = _digest([cell.flags, cell.row.stage, own_seed, data, scoring])
         return self.folder / "scores" / f"{cell.row.method}-{key}.json"
 
 

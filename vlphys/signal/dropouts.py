@@ -1,4 +1,4 @@
-"""Where a contact signal says nothing: a held value, a straight line, or a sensor stuck at the end of its range."""
+"""Where a contact signal says nothing: a held value, a straight line, a sensor at the end of its range, or a spike."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from .filters import SAMPLE_RATE_HZ, high_pass, resample_evenly
 
 SPAN_S = 1.6  # longer than the slowest beat, whose rest may be flat
 FLAT_SHARE, CLIPPED_SHARE, AT_THE_RAIL = 0.03, 0.3, 1e-3
+SPIKE_RANGES, SPIKE_NEIGHBOURS = 2.5, 15  # the pulse's usual range is that of so many half-overlapping spans
 
 
 def dropouts(time_s: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -24,6 +25,21 @@ def dropouts(time_s: np.ndarray, values: np.ndarray) -> np.ndarray:
     bad = flat | (railed > np.quantile(railed, 0.25) + CLIPPED_SHARE)
     covered = np.convolve(bad, np.ones(span + 4))[2:-2] > 0  # with the jump at each end
     return np.interp(time_s, grid_s, covered) > 0
+
+
+def spikes(time_s: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(samples,) true where a signal leaps briefly, and far beyond the range of the beats around it."""
+    grid_s, span = np.arange(time_s[0], time_s[-1], 1 / SAMPLE_RATE_HZ), round(SPAN_S * SAMPLE_RATE_HZ)
+    if len(grid_s) < 3 * span:
+        return np.zeros(len(values), bool)
+    windows = np.lib.stride_tricks.sliding_window_view
+    parts = windows(np.interp(grid_s, time_s, values), span)[:: span // 2]
+    ranges = windows(np.pad(np.ptp(parts, axis=1), SPIKE_NEIGHBOURS // 2, "reflect"), SPIKE_NEIGHBOURS)
+    middles_s = grid_s[span // 2 :: span // 2][: len(parts)]
+    level, usual = (np.interp(time_s, middles_s, np.median(rows, axis=1)) for rows in (parts, ranges))
+    leaps_s = time_s[(np.abs(values - level) > SPIKE_RANGES * usual) & (usual > 0)]
+    before, after = (np.searchsorted(leaps_s, time_s + side / SAMPLE_RATE_HZ) for side in (-1.1, 1.1))
+    return after > before  # with its flanks
 
 
 def spans_of(time_s: np.ndarray, marked: np.ndarray) -> list[tuple[float, float]]:

@@ -1,4 +1,4 @@
-"""Whether a pulse beats evenly, judged beat by beat. A spectrum misreads an uneven pulse, and a count does not."""
+"""Whether a pulse beats evenly, judged beat by beat. A rhythm that follows the breath is even."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,10 @@ MIN_SWING = 0.3  # of the pulse's range; a smaller ripple is no wave
 SECOND_WAVE_HEIGHT, SECOND_WAVE_SHARE = 0.87, 0.35  # below both neighbours, in this share of the peaks
 MIN_BEATS = 5
 MAX_SPREAD_IF_EVEN, MAX_SPREAD_IF_UNEVEN = 0.3, 0.21  # noise varies the heights as much as the times; a heart does not
-UNEVEN_STEP, UNEVEN_SHARE = 0.18, 0.2  # intervals that differ from the last by this much, in this share of the beats
+UNEVEN_STEP, UNEVEN_SHARE = 0.18, 0.15  # intervals that differ from the last by this much, in this share of the beats
+BURST_S = 3.0  # so long a stretch of uneven beats may be noise, and is not held against the rhythm
+BREATHS_HZ = np.arange(3, 22.1, 0.25) / 60
+SMOOTH_STEPS = 1.1  # the steps' size over the intervals' spread; it is 1.41 for random intervals
 INVERTED_SKEW = -0.15
 
 
@@ -19,16 +22,22 @@ class Regularity(NamedTuple):
     """What the peaks of one window show.
 
     Attributes:
-        bpm: The count of beats over their time.
+        places: (beats,) in samples; none if there are too few.
         height_spread: The standard deviation of the beats' heights, over their mean.
-        uneven_share: The share of the intervals that differ much from the one before.
+        uneven_share: The share of the intervals that differ much from the one before, and not with the breath.
         second_wave: The height of a wave that follows each beat, over the beat's own; 0 if there is none.
     """
 
-    bpm: float = np.nan
+    places: np.ndarray = np.empty(0)
     height_spread: float = 1.0
     uneven_share: float = 1.0
     second_wave: float = 0.0
+
+    @property
+    def bpm(self) -> float:
+        intervals = np.diff(self.places)
+        in_pairs = intervals[: len(intervals) // 2 * 2]  # so that short and long ones in turn count alike
+        return float(60 * SAMPLE_RATE_HZ / in_pairs.mean()) if len(in_pairs) else np.nan
 
     @property
     def is_clear(self) -> bool:
@@ -37,6 +46,12 @@ class Regularity(NamedTuple):
     @property
     def is_irregular(self) -> bool:
         return self.is_clear and self.uneven_share >= UNEVEN_SHARE
+
+    def steps_at(self, samples: np.ndarray) -> np.ndarray:
+        """The share of a beat that ends with each sample. Beyond the first and the last beat, the mean rate holds."""
+        inside = np.array([samples - 1, samples]).clip(self.places[0], self.places[-1])
+        before, after = np.interp(inside, self.places, np.arange(len(self.places)))
+        return after - before + (1 - inside[1] + inside[0]) * self.bpm / 60 / SAMPLE_RATE_HZ
 
 
 def regularity_of(pulse: np.ndarray, peak_hz: float) -> Regularity:
@@ -55,11 +70,29 @@ def regularity_of(pulse: np.ndarray, peak_hz: float) -> Regularity:
         peaks = peaks[(relative >= 1) & (own > (1 + second_wave) / 2 * np.quantile(own, 0.6))]
     if len(peaks) < MIN_BEATS:
         return Regularity()
-    intervals_s = np.diff(peak_places(wave, peaks)) / SAMPLE_RATE_HZ
-    uneven = np.abs(np.diff(intervals_s)) > UNEVEN_STEP * intervals_s.mean()
-    in_pairs = intervals_s[: len(intervals_s) // 2 * 2]  # so that short and long ones in turn count alike
-    spread = wave[peaks].std() / max(wave[peaks].mean(), 1e-300)
-    return Regularity(float(60 / in_pairs.mean()), min(float(spread), 1.0), float(uneven.mean()), second_wave)
+    places, spread = peak_places(wave, peaks), wave[peaks].std() / max(wave[peaks].mean(), 1e-300)
+    return Regularity(places, min(float(spread), 1.0), _uneven_share(places / SAMPLE_RATE_HZ), second_wave)
+
+
+def beside_the_breath(time_s: np.ndarray, intervals: np.ndarray) -> np.ndarray:
+    """(intervals,) less their trend and the one wave of 3 to 22 a minute that explains the most of them."""
+    angles = 2 * np.pi * np.outer(BREATHS_HZ, time_s)
+    columns = np.broadcast_arrays(np.sin(angles), np.cos(angles), time_s - time_s.mean(), 1.0)
+    bases = np.linalg.qr(np.stack(columns, axis=-1)).Q
+    rests = intervals - (bases @ (intervals @ bases)[..., None])[..., 0]
+    return rests[rests.var(axis=1).argmin()]
+
+
+def _uneven_share(beats_s: np.ndarray) -> float:
+    """Slow breathing moves the intervals smoothly, and fast breathing moves them as one wave."""
+    intervals_s, ends_s = np.diff(beats_s), beats_s[2:]
+    steps_s, limit_s = np.diff(intervals_s), UNEVEN_STEP * intervals_s.mean()
+    if np.abs(steps_s).max() <= limit_s or steps_s.std() < SMOOTH_STEPS * intervals_s.std():
+        return 0.0
+    uneven = np.abs(np.diff(beside_the_breath(beats_s[1:] - intervals_s / 2, intervals_s))) > limit_s
+    near = np.abs(ends_s[:, None] - ends_s) <= min(BURST_S, 0.15 * np.ptp(beats_s)) / 2
+    elsewhere = ~near[(near & uneven).sum(axis=1).argmax()]
+    return float(uneven[elsewhere].mean())
 
 
 def is_inverted(wave: np.ndarray) -> bool:

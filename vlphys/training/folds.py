@@ -9,6 +9,7 @@ from ..evaluation.window_table import read_windows, write_windows
 from ..modeling.settings import require
 from ..utils.files import read_json, write_json
 from ..utils.parallel import cluster_executor, using_executor
+from ..vitals.readings import reading_of
 from .plan import RunPlan, preset_notices, resolve_plan
 from .preflight import agree_on_folds_folder
 from .run import mark_as_run, run
@@ -56,6 +57,7 @@ def _pool(folder: Path, folds: list[Path]) -> None:
     each = {fold.name: read_json(fold / "metrics.json") for fold in folds}
     first = each[folds[0].name]
     pooled = summarise(scored, first["seed"]) | {name: first[name] for name in SHARED_WITH_FOLDS}
+    pooled["reading"] = " and ".join(sorted(set(map(reading_of, each.values()))))  # folds may be of two releases
     pooled["folds"] = {
         name: {key: scores[key] for key in ("mae_bpm", "skipped", "unscored")} for name, scores in each.items()
     }

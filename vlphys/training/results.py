@@ -30,7 +30,7 @@ from .run_folder import PICTURES, RUN_FORMAT
 logger = logging.getLogger(__name__)
 
 DIAGNOSTIC_CLIPS_PER_RECORDING, MAX_DIAGNOSTIC_CLIPS = 32, 400
-ON_THE_CARD = ("mae_bpm", "rmse_bpm", "pearson_r", "coverage", "windows", "window_s", "hop_s", "pos")
+ON_THE_CARD = ("mae_bpm", "rmse_bpm", "pearson_r", "coverage", "windows", "window_s", "hop_s", "reading", "pos")
 
 
 def write_results(

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -44,6 +44,7 @@ class Face:
         portraits: (96, 96, 3) RGB of each of the `faces_seen`. They are never cached.
         crop: The view that the segments were sampled in; None if they need no correction, as simulated ones.
         is_patch: Whether it is a fixed patch that the user gave, and no face.
+        poses: Where it is in each second of the video. They are never cached.
     """
 
     segments: list[Segment]
@@ -56,11 +57,17 @@ class Face:
     crop: CropSettings | None = None
     start_s: float = 0.0
     is_patch: bool = False
+    poses: dict[int, Similarity] = field(default_factory=dict)
 
     @cached_property
     def bridged_segments(self) -> list[Segment]:
         """What models read: the segments, joined across each brief loss of the face, and corrected."""
         return [self.crop.kind.corrected(s) if self.crop else s for s in bridge_gaps(self.segments)]
+
+    def is_where(self, other: "Face") -> bool:
+        """Whether the two are mostly in one place while both are seen, so that they are one person."""
+        pairs = [(pose, other.poses[second]) for second, pose in self.poses.items() if second in other.poses]
+        return sum(abs(own.shift - its.shift) < 0.5 * abs(own.gain) for own, its in pairs) > max(len(pairs) / 2, 1)
 
     @property
     def duration_s(self) -> float:
@@ -157,7 +164,7 @@ def extract_face(
     """
     cropper, start_s = FaceCropper(settings, number, watch, roi), span_s[0]
     warnings: list[str] = []
-    frame_times_s, face_times_s, brightest = [], [], 0
+    frame_times_s, face_times_s, poses, brightest = [], [], {}, 0
     check_length(video, min(video.stated_duration_s(), span_s[1]) - start_s)
     with one_thread_each():
         for time_s, frame in within_limits(video, read_ahead(frames_in(video, span_s, warnings))):
@@ -165,6 +172,8 @@ def extract_face(
             frame_times_s.append(time_s - start_s)
             if cropper.add(time_s - start_s, frame):
                 face_times_s.append(time_s - start_s)
+                if roi is None and int(time_s) not in poses:
+                    poses[int(time_s)] = cropper.faces_near(time_s - start_s)[number]
             elif brightest < DARK_LEVEL:
                 brightest = max(brightest, np.percentile(frame.rgb(1 / 8), 99))
             if cropper.faces_seen > max_faces:
@@ -198,6 +207,7 @@ def extract_face(
         crop=settings,
         start_s=start_s,
         is_patch=roi is not None,
+        poses=poses,
     )
 
 

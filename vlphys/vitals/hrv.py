@@ -4,9 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..signal.regularity import beside_the_breath
+
 MAX_DEVIATION = 0.25  # of an interval from the median of its neighbours; more is a missed, false or ectopic beat
+MAX_SWING, MAX_BESIDE_BREATH = 0.55, 0.1  # one may deviate this far if the breath explains all but this much
+MIN_USUAL_SWING = 0.09  # the mean deviation of the intervals around it
 MIN_BEAT_CONFIDENCE = 0.4
 JITTER_OVER_SDNN, JITTER_SHARE = 1.1, 0.08
+JITTER_BESIDE_BREATH, INTERVALS_OF_ONE_BREATH_RATE = 0.3, 25  # of the intervals' variance
 SERIES_RATE_HZ, LONGEST_FILLED_S, SEGMENT_S = 4.0, 4.0, 120
 LF_HZ, HF_HZ = (0.04, 0.15), (0.15, 0.4)
 NOISE_DOUBT = 0.7  # the noise's variance may be this much larger or smaller than it was measured
@@ -29,7 +34,12 @@ class Intervals:
     ) -> "Intervals":
         length_ms = 1000 * np.diff(beats_s)
         usual_ms = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(length_ms, 5, "symmetric"), 11), axis=1)
-        normal = np.abs(length_ms - usual_ms) <= MAX_DEVIATION * usual_ms
+        deviations, middles_s = np.abs(length_ms / usual_ms - 1), beats_s[1:] - length_ms / 2000
+        normal = deviations <= MAX_DEVIATION
+        for part in _in_parts(deviations <= MAX_SWING):
+            if not normal[part].all() and deviations[part].mean() > MIN_USUAL_SWING:
+                hertz = 1000 / length_ms[part]
+                normal[part] |= np.abs(beside_the_breath(middles_s[part], hertz)) <= MAX_BESIDE_BREATH * hertz.mean()
         if confidence is not None:
             normal &= np.minimum(confidence[1:], confidence[:-1]) >= MIN_BEAT_CONFIDENCE
         return cls(beats_s[1:], length_ms, normal, 0 * length_ms if noise_s is None else 1000 * np.diff(noise_s))
@@ -52,8 +62,19 @@ class Intervals:
         return _corrected(total, noise, int(pairs.sum()))
 
     def looks_like_jitter(self) -> bool:
-        """A mistimed beat lengthens one interval and shortens the next, which shows as large, alternating changes."""
-        return self.rmssd_ms() > max(JITTER_OVER_SDNN * self.sdnn_ms(), JITTER_SHARE * float(np.median(self.length_ms)))
+        """A mistimed beat lengthens one interval and shortens the next, which shows as large, alternating changes.
+
+        So does fast breathing, but as one wave.
+        """
+        if self.rmssd_ms() <= max(JITTER_OVER_SDNN * self.sdnn_ms(), JITTER_SHARE * float(np.median(self.length_ms))):
+            return False
+        middles_s = self.time_s - self.length_ms / 2000
+        rest = np.concatenate([beside_the_breath(middles_s[p], self.length_ms[p]) for p in _in_parts(self.normal)])
+        return bool(rest.var() - self.noise_ms[self.normal].var() > JITTER_BESIDE_BREATH * self.sdnn_ms() ** 2)
+
+    def jitter_share(self) -> float:
+        """The most of the variance that mistimed beats can account for. They give an RMSSD of sqrt(3) SDNN."""
+        return min(self.rmssd_ms() ** 2 / (3 * self.sdnn_ms() ** 2), 1) if self.looks_like_jitter() else 0.0
 
     def low_and_high_power(self) -> tuple[float, float]:
         """The LF and HF power, in proportion, by Welch's method, less that of the noise. Gaps count as nothing."""
@@ -67,6 +88,11 @@ class Intervals:
     def _band_powers(self, values_ms: np.ndarray) -> np.ndarray:
         hertz, power = _welch(self.time_s[self.normal], values_ms[self.normal])
         return np.array([power[(hertz >= low) & (hertz < high)].sum() for low, high in (LF_HZ, HF_HZ)])
+
+
+def _in_parts(chosen: np.ndarray) -> list[np.ndarray]:
+    """The numbers of the chosen intervals, in stretches over which the breath keeps its rate."""
+    return np.array_split(np.flatnonzero(chosen), max(chosen.sum() // INTERVALS_OF_ONE_BREATH_RATE, 1))
 
 
 def _corrected(variance: float, noise: float, count: int) -> tuple[float, float, float]:

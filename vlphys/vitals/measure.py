@@ -5,9 +5,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..signal.dropouts import dropouts, spans_of
+from ..signal.dropouts import dropouts, spans_of, spikes
 from ..signal.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
 from ..signal.regularity import BASELINE_HZ, TOP_HZ, is_inverted
+from ..signal.spectra import FLAT
+from ..utils.errors import counted
 from . import variability
 from .breathing import MOTION_NEEDS, PER_MIN, Cue, find_breathing
 from .breathing_motion import TIME, torso_motion
@@ -15,11 +17,12 @@ from .confidence import MIN_CONFIDENCE
 from .heart_rate import measure_rate
 from .result import MIN_SECONDS, Vitals
 from .variability import Piece
-from .waveform import MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
-from .windows import read_windows
+from .waveform import MIN_WINDOW_S, USUAL_WINDOWS, RateSeries, Waveform, Windowing
 
-MIN_BEAT_QUALITY, MIN_PHASE_QUALITY = 0.7, 0.45  # timing a beat takes a cleaner pulse than counting them
+MIN_BEAT_QUALITY, MIN_PHASE_QUALITY = 0.6, 0.45  # timing a beat takes a cleaner pulse than counting them
 MAX_GAP_S = 0.25
+MIN_SURE_LF_S = 115
+SHORT_LF = "rough: from {:.0f} s, where the 1996 Task Force asks for about two minutes"
 Result = TypeVar("Result", bound=Vitals)
 
 
@@ -28,25 +31,36 @@ def vitals_of_signal(
     ppg: np.ndarray,
     band_hz: tuple[float, float] = SEARCH_BAND_HZ,
     min_confidence: float = MIN_CONFIDENCE,
+    windowing: Windowing = USUAL_WINDOWS,
+    span_s: tuple[float, float] | None = None,
 ) -> Vitals:
-    """For (samples,) of a pulse at any sampling rate and from any start. NaN, flat and clipped stretches are gaps."""
+    """For (samples,) of a pulse at any sampling rate and from any start. NaN, dropouts and spikes are gaps.
+
+    Args:
+        span_s: What the windows cover, if not the first sample to the last.
+    """
     known_s, first = np.unique(time_s[np.isfinite(ppg)], return_index=True)
     if len(known_s) < 2 or np.ptp(known_s) < MIN_WINDOW_S - 1 / SAMPLE_RATE_HZ:
         return Vitals().without_rate(f"the signal is shorter than {MIN_WINDOW_S:g} s")
-    origin_s, ppg = known_s[0], ppg[np.isfinite(ppg)][first]
-    time_s, dead = known_s - origin_s, dropouts(known_s - origin_s, ppg)
-    if (~dead).sum() < 2:
+    (origin_s, stop_s), ppg = span_s or known_s[[0, -1]], ppg[np.isfinite(ppg)][first]
+    time_s = known_s - origin_s
+    flat, spiked = dropouts(time_s, ppg), spikes(time_s, ppg)
+    if (~(dead := flat | spiked)).sum() < 2:
         return Vitals().without_rate("the signal is flat or clipped")
     waveform = Waveform.on_grid(time_s[~dead], ppg[~dead])
     sign = -1 if len(waveform.ppg) > 2 and is_inverted(band_pass(waveform.ppg, (BASELINE_HZ, TOP_HZ[1]))) else 1
     finer, upright = (time_s[~dead], sign * ppg[~dead]), replace(waveform, ppg=sign * waveform.ppg)
-    vitals = measure_vitals(upright, time_s[-1], band_hz, finer, min_confidence=min_confidence)
+    windowing = windowing.through(windowing.grid_s - origin_s)
+    vitals = measure_vitals(upright, stop_s - origin_s, band_hz, finer, None, False, min_confidence, windowing)
     if vitals.heart_rate_bpm is not None:
         vitals = replace(vitals, polarity="inverted" if sign < 0 else "upright")
-    if spans := spans_of(known_s, dead):
+    if spans := spans_of(known_s, flat):
         seconds = sum(stop - start for start, stop in spans)
         first_span = "first from {:.1f} to {:.1f} s".format(*spans[0])
         warning = f"{seconds:.0f} s are flat or clipped and count as a gap, {first_span}"
+        vitals = replace(vitals, warnings=(*vitals.warnings, warning))
+    if spans := spans_of(known_s, spiked & ~flat):
+        warning = f"{counted(len(spans), 'spike')} left out, first at {spans[0][0]:.1f} s"
         vitals = replace(vitals, warnings=(*vitals.warnings, warning))
     return vitals.shifted_by(origin_s)
 
@@ -59,6 +73,7 @@ def measure_vitals(
     motion: np.ndarray | None = None,
     is_live: bool = False,
     min_confidence: float = MIN_CONFIDENCE,
+    windowing: Windowing = USUAL_WINDOWS,
 ) -> Vitals:
     """For a pulse from 0 to `duration_s`.
 
@@ -67,23 +82,25 @@ def measure_vitals(
         motion: (rows, 13) of the torso, from which breathing is read with or without a heart rate.
         is_live: The rate is that of the last window, and no beats are timed.
     """
-    vitals, cues = measure_rate(estimate, duration_s, band_hz, min_confidence, is_live), list[Cue]()
+    vitals, cues = measure_rate(estimate, duration_s, band_hz, min_confidence, windowing, is_live), list[Cue]()
     if (rate_bpm := vitals.heart_rate_bpm) is not None:
         if isinstance(estimate, RateSeries) or is_live:
             vitals = vitals.without_beats("a stream gives no beats" if is_live else "this model gives no waveform")
         elif vitals.rhythm == "irregular":
             vitals = vitals.without_beats("the rhythm is irregular")
         else:
-            vitals, cues = _with_beats(vitals, rate_bpm, _pieces(estimate, finer))
+            vitals, cues = _with_beats(vitals, rate_bpm, _pieces(estimate, band_hz, finer))
     return with_breathing(vitals, cues, motion)
 
 
-def _pieces(waveform: Waveform, finer: tuple[np.ndarray, np.ndarray] | None) -> list[Piece]:
+def _pieces(
+    waveform: Waveform, band_hz: tuple[float, float], finer: tuple[np.ndarray, np.ndarray] | None
+) -> list[Piece]:
     """The unbroken parts, the longest first."""
     parts: tuple[np.ndarray, ...] = finer or (waveform.time_s, waveform.ppg)
     if waveform.scene is not None:
-        plain = waveform.ppg if waveform.unfiltered is None else waveform.unfiltered
-        parts = (waveform.time_s, plain, waveform.ppg, waveform.bridged)
+        turns = waveform.count(band_hz).turns
+        parts = (waveform.time_s, waveform.plain, turns, waveform.bridged, waveform.scene.mean_colour)
     cuts = np.flatnonzero(np.diff(parts[0]) > MAX_GAP_S) + 1
     pieces = [Piece(*piece) for piece in zip(*(np.split(part, cuts) for part in parts), strict=True)]
     return sorted(pieces, key=lambda piece: -len(piece.time_s))
@@ -95,7 +112,7 @@ def _with_beats(vitals: Vitals, rate_bpm: float, pieces: list[Piece]) -> tuple[V
         name: f"needs {s} s unbroken, and there are {length_s:.0f}" for name, s in MIN_SECONDS.items() if length_s < s
     }
     usable = sorted((p for p in pieces if np.ptp(p.time_s) >= MIN_WINDOW_S - 0.1), key=lambda piece: piece.time_s[0])
-    quality, needed = vitals.quality or 0, MIN_BEAT_QUALITY if pieces[0].guide is None else MIN_PHASE_QUALITY
+    quality, needed = vitals.quality or 0, MIN_BEAT_QUALITY if pieces[0].turns is None else MIN_PHASE_QUALITY
     if not usable:
         beats: variability.Beats | str = f"needs {MIN_WINDOW_S:g} s unbroken"
     elif quality < needed:
@@ -109,6 +126,8 @@ def _with_beats(vitals: Vitals, rate_bpm: float, pieces: list[Piece]) -> tuple[V
     )
     withheld = {name: reason for name, reason in readings.items() if isinstance(reason, str)}
     found: dict[str, Any] = {name: value for name, value in readings.items() if name not in withheld}
+    if "lf_nu" in found and length_s < MIN_SURE_LF_S:
+        found["lf_caveat"] = SHORT_LF.format(length_s)
     cues = [] if "breathing_rate_per_min" in short else variability.breathing_cues(pieces[0], beats)
     return replace(
         vitals, beat_times_s=beats.time_s, beat_confidences=beats.confidence, withheld=withheld, **found
@@ -138,10 +157,9 @@ def with_breathing(vitals: Result, cues: list[Cue], motion: np.ndarray | None) -
 
 def best_guesses(waveform: Waveform, band_hz: tuple[float, float], motion: np.ndarray | None) -> dict[str, Any]:
     """Beats, variability and breathing without any check, for scores over all recordings."""
-    rates = read_windows(waveform, window_starts(waveform.time_s[-1]), WINDOW_S, band_hz).bpm
-    piece, guesses, cues = _pieces(waveform, None)[0], dict[str, Any](), []
-    if np.isfinite(rates).any() and np.ptp(piece.time_s) >= MIN_WINDOW_S:
-        beats = variability.beats_of(piece, float(np.nanmedian(rates)))
+    piece, guesses, cues = _pieces(waveform, band_hz, None)[0], dict[str, Any](), []
+    if np.ptp(piece.time_s) >= MIN_WINDOW_S and np.ptp(piece.ppg) > FLAT:
+        beats = variability.beats_of(piece, waveform.count(band_hz).bpm())
         guesses, cues = (
             variability.unchecked_variability(beats) | {"beat_times_s": beats.time_s},
             variability.breathing_cues(piece, beats),

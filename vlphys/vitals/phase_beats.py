@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..signal.filters import SAMPLE_RATE_HZ
+from ..signal.filters import SAMPLE_RATE_HZ, band_pass
 
-CARRIER_HZ, WIDEST_HZ = (0.2, 0.1), 0.55  # half-widths: for finding the slow course of the rate, and for the beats
+WIDEST_HZ, USUAL_HZ = 0.55, 0.04  # half-widths: for the beats, and for their usual amplitude and phase
+COURSE_HZ = 0.15
 SMOOTHING_HZ = 0.12
-NOISE_FACTOR = 1.0
+SKIN_BAND = (0.4, 2.0)  # times the rate
 DOUBTFUL_AMPLITUDE = 0.55  # a beat whose amplitude is off by this share has a confidence of 1 / e
 
 
@@ -33,18 +34,24 @@ class Beats:
     noise_s: np.ndarray
 
 
-def beats_by_phase(time_s: np.ndarray, ppg: np.ndarray, guide: np.ndarray, rate_bpm: float) -> Beats:
-    """For (samples,) of an unbroken pulse at 30 Hz. `guide` is the same pulse, filtered around its rate."""
-    hertz = rate_bpm / 60
-    carrier = 2 * np.pi * hertz * (time_s - time_s[0])
-    for half_width_hz in (min(0.45, 0.4 * hertz), *CARRIER_HZ):
-        turned = np.unwrap(np.angle(_low_pass(guide * np.exp(-1j * carrier), half_width_hz)))
-        carrier = carrier + _smooth_course(turned, CARRIER_HZ[-1])
-    baseband = _low_pass(ppg * np.exp(-1j * carrier), min(WIDEST_HZ, 0.45 * hertz))
-    usual = np.abs(_low_pass(baseband, 0.04)) + 1e-12
-    swing = np.angle(baseband)  # not unwrapped: a slip of a whole beat is noise, not the heart
-    variation = NOISE_FACTOR * (np.abs(baseband) / usual - 1)
-    phase = np.maximum.accumulate(carrier + _denoised(swing, variation))
+def beats_by_phase(time_s: np.ndarray, ppg: np.ndarray, counted: np.ndarray, skin: np.ndarray | None = None) -> Beats:
+    """For (samples,) of an unbroken pulse at 30 Hz, and the turns of its count.
+
+    Args:
+        skin: (samples, 3) the colour that the pulse was read from. A model evens out a fast swing of the rate. What
+            the skin shows beyond it is put back, as far as it stands above the skin's noise.
+    """
+    hertz = np.ptp(counted) / np.ptp(time_s)
+    carrier, wave = _against(ppg, 2 * np.pi * _slow_course(counted), hertz)
+    swing, variation = np.angle(wave), np.abs(wave) - 1  # not unwrapped: a slip of a whole beat is noise
+    local_noise = np.maximum(_low_pass(variation**2, COURSE_HZ).real, 0)  # noise comes in bursts
+    believed = _denoised(swing, variation) * np.exp(-local_noise / DOUBTFUL_AMPLITUDE**2)
+    if skin is not None:
+        colours = band_pass(skin, (SKIN_BAND[0] * hertz, SKIN_BAND[1] * hertz))
+        mixed = colours @ np.linalg.lstsq(colours, ppg - ppg.mean(), rcond=1e-3)[0]
+        _, missed = _against(mixed, carrier + believed, hertz)
+        carrier = carrier + _denoised(missed.imag, missed.real - missed.real.mean(), keeps_power=True)
+    phase = np.maximum.accumulate(carrier + believed)
     turns = 2 * np.pi * np.arange(np.ceil(phase[0] / (2 * np.pi)), np.floor(phase[-1] / (2 * np.pi)) + 1)
     best_s = np.interp(turns, phase, time_s)
     seconds_per_radian = 1 / (2 * np.pi * hertz)
@@ -53,6 +60,20 @@ def beats_by_phase(time_s: np.ndarray, ppg: np.ndarray, guide: np.ndarray, rate_
     at_edge = np.minimum(best_s - time_s[0], time_s[-1] - best_s) * hertz < 1.2
     confidence = np.exp(-((off / DOUBTFUL_AMPLITUDE) ** 2)) * np.where(at_edge, 0.3, 1)
     return Beats(best_s, confidence, best_s + late_s, np.interp(best_s, time_s, variation) * seconds_per_radian)
+
+
+def _slow_course(turns: np.ndarray) -> np.ndarray:
+    """A carrier that followed each moment of the pulse would follow its noise too, and hide it."""
+    line = np.linspace(turns[0], turns[-1], len(turns))
+    odd = np.concatenate([turns - line, (line - turns)[::-1]])  # keeps the slope at both ends
+    return line + _low_pass(odd, COURSE_HZ)[: len(turns)].real
+
+
+def _against(pulse: np.ndarray, carrier: np.ndarray, hertz: float) -> tuple[np.ndarray, np.ndarray]:
+    """The carrier, in radians, moved to the pulse's usual phase; and the pulse against it, which is usually 1."""
+    carrier = carrier + np.unwrap(np.angle(_low_pass(pulse * np.exp(-1j * carrier), USUAL_HZ)))
+    baseband = _low_pass(pulse * np.exp(-1j * carrier), min(WIDEST_HZ, 0.45 * hertz))
+    return carrier, baseband / (np.abs(_low_pass(baseband, USUAL_HZ)) + 1e-12)
 
 
 def _spectrum_of(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,16 +86,11 @@ def _low_pass(values: np.ndarray, cutoff_hz: float) -> np.ndarray:
     return np.fft.ifft(spectrum / (1 + (hertz / cutoff_hz) ** 8))[: len(values)]
 
 
-def _smooth_course(values: np.ndarray, cutoff_hz: float) -> np.ndarray:
-    line = np.linspace(values[0], values[-1], len(values))
-    odd = np.concatenate([values - line, (line - values)[::-1]])  # keeps the slope at both ends
-    return line + _low_pass(odd, cutoff_hz)[: len(values)].real
-
-
-def _denoised(swing: np.ndarray, variation: np.ndarray) -> np.ndarray:
-    """A Wiener filter, with the amplitude's spectrum as that of the noise."""
+def _denoised(swing: np.ndarray, variation: np.ndarray, keeps_power: bool = False) -> np.ndarray:
+    """A Wiener filter, with the amplitude's spectrum as the noise's. It shrinks a faint swing; its root does not."""
     (hertz, spectrum), (_, noise) = _spectrum_of(swing), _spectrum_of(variation)
     bins = max(round(SMOOTHING_HZ / hertz[1]), 1)
     kernel = np.fft.rfft(np.exp(-0.5 * (np.fft.fftfreq(len(hertz), 1 / len(hertz)) / (bins / 2)) ** 2))
     total, noisy = (np.fft.irfft(np.fft.rfft(np.abs(x) ** 2) * kernel, len(x)) for x in (spectrum, noise))
-    return np.fft.ifft(spectrum * np.clip(1 - noisy / np.maximum(total, 1e-12), 0, 1))[: len(swing)].real
+    gain = np.clip(1 - noisy / np.maximum(total, 1e-12), 0, 1)
+    return np.fft.ifft(spectrum * (np.sqrt(gain) if keeps_power else gain))[: len(swing)].real

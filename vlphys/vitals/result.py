@@ -29,11 +29,11 @@ class Vitals:
     """The vitals of one pulse. A value that is None has its reason in `withheld`.
 
     Attributes:
-        heart_rate_bpm: The median of the windows' rates.
+        heart_rate_bpm: The beats over the time, where the pulse is clear enough to count.
         heart_rate_interval_bpm: The low and high end of its 90% interval.
         reason: Why there is no heart rate, and what to do.
         cause: For a withheld rate, the likely cause in one word: light, dark, motion, covered, small or grey.
-        quality: The signal quality index (SQI), from 0 to 1: the share of the waveform's power at the pulse.
+        quality: The signal quality index (SQI), from 0 to 1: the share of the power that repeats with each beat.
         confidence: The chance that the rate is within 5 bpm, also if it is withheld.
         rhythm: "regular" or "irregular", as an observation and not a diagnosis; None if the beats are too unclear.
         polarity: For a contact signal, "upright", or "inverted" if it was turned over to be read.
@@ -47,9 +47,10 @@ class Vitals:
         lf_nu: The intervals' low-frequency power as a share of low plus high, from 0 to 1.
         hf_nu: The rest of it.
         lf_hf_ratio: The one over the other.
+        lf_caveat: Why these three are rough, if the pulse is shorter than two minutes.
         withheld: By field, why a vital is None.
         warnings: What was amiss with the input.
-        window_times_s: (windows,) the middle of each 20 s window.
+        window_times_s: (windows,) the middle of each window.
         window_rates_bpm: (windows,) the rate over time; NaN where it is withheld.
         window_qualities: (windows,) NaN where there is no waveform.
         window_confidences: (windows,) as `confidence`.
@@ -78,6 +79,7 @@ class Vitals:
     lf_nu: float | None = None
     hf_nu: float | None = None
     lf_hf_ratio: float | None = None
+    lf_caveat: str | None = None
     withheld: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     window_times_s: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -100,6 +102,8 @@ class Vitals:
         found = [words.format(facts[key]) for key, words in VITAL_WORDS.items() if facts[key] is not None]
         if self.breathing_source:
             found[0] += f" (from {self.breathing_source})"
+        if self.lf_caveat:
+            found[-1] += f" ({self.lf_caveat})"
         if self.heart_rate_bpm is None:
             return [f"{name}: {self.headline}", *(f"  {words}" for words in found)]
         if len(windows := list(zip(facts["window_times_s"], facts["window_rates_bpm"], strict=True))) > 1:
@@ -109,7 +113,7 @@ class Vitals:
         for reason in dict.fromkeys(self.withheld[key] for key in VITAL_WORDS if key in self.withheld):
             names = [words.split()[0] for key, words in VITAL_WORDS.items() if self.withheld.get(key) == reason]
             details.append(f"no {', '.join(names)}: {reason}")
-        details += ["irregular rhythm: the rate is the count of beats over the time"] * (self.rhythm == "irregular")
+        details += ["irregular rhythm: the rate is the mean of uneven beats"] * (self.rhythm == "irregular")
         details += ["the signal is upside down, and was turned over"] * (self.polarity == "inverted")
         trust = "" if self.confidence is None else f", confidence {min(self.confidence, 0.99):.2f}"
         trust += ", 90% interval {:.1f} to {:.1f}".format(*ends) if (ends := self.heart_rate_interval_bpm) else ""

@@ -2,15 +2,56 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ..signal.counting import BeatCount, count_beats
 from ..signal.filters import SAMPLE_RATE_HZ, band_pass, resample_evenly
 from ..signal.spectra import FLAT, peak_rate_bpm
+from ..utils.errors import VlphysError
 from ..video.views.scene import Scene
 
 WINDOW_S, HOP_S, MIN_WINDOW_S = 20.0, 5.0, 5.0
+SHORTEST_S, LONGEST_S = 1.0, 3600.0  # of a window and of a hop
 MAX_BRIDGED_S = 0.5
+
+
+@dataclass(frozen=True)
+class Windowing:
+    """The windows in which the rate is given over time.
+
+    Attributes:
+        grid_s: A time at which a window would start. Recordings that share it share their windows' times.
+    """
+
+    window_s: float = WINDOW_S
+    hop_s: float = HOP_S
+    grid_s: float = 0.0
+
+    def changed(self, window_s: float | None, hop_s: float | None) -> "Windowing":
+        """With a user's choice, where there is one."""
+        for flag, seconds in (("--window", window_s), ("--hop", hop_s)):
+            if seconds is not None and not SHORTEST_S <= seconds <= LONGEST_S:
+                raise VlphysError(f"{flag} {seconds:g}: give seconds, from {SHORTEST_S:g} to {LONGEST_S:g}")
+        return Windowing(float(window_s or self.window_s), float(hop_s or self.hop_s), self.grid_s)
+
+    def through(self, grid_s: float) -> "Windowing":
+        return Windowing(self.window_s, self.hop_s, grid_s)
+
+    def starts_s(self, duration_s: float) -> np.ndarray:
+        """Of the windows that fit between 0 and `duration_s`, or all but fit at 0; one, at 0, if none does."""
+        first_s = (self.grid_s + MAX_BRIDGED_S) % self.hop_s - MAX_BRIDGED_S
+        if duration_s - first_s < self.window_s - 1e-6 and first_s > MAX_BRIDGED_S:
+            return np.zeros(1)
+        return first_s + window_starts(duration_s - first_s, self.window_s, self.hop_s)
+
+    def middles_s(self, duration_s: float) -> np.ndarray:
+        """A window that is cut short counts in whole seconds, as a camera and a sensor never stop quite together."""
+        return self.starts_s(duration_s) + min(self.window_s, round(duration_s)) / 2
+
+
+USUAL_WINDOWS = Windowing()
 
 
 @dataclass(frozen=True)
@@ -43,7 +84,7 @@ class Waveform:
     Attributes:
         time_s: (samples,) seconds from the video's first frame. Segments without a face are left out.
         ppg: (samples,) in arbitrary units.
-        own_rates: The rates of a method that has its own way to find them; they stand in for the windows' peaks.
+        own_rates: The rates of a method that has its own way to find them, for its paper's reading.
         scene: The face that it was read from, which bears on its confidence.
         unfiltered: (samples,) `ppg` before it was filtered around its rate, if it was.
     """
@@ -64,6 +105,44 @@ class Waveform:
     def bridged(self) -> np.ndarray:
         """(samples,) true where the face was briefly lost, and the pulse is filled in."""
         return np.zeros(len(self.ppg), bool) if self.scene is None else self.scene.bridged
+
+    @property
+    def plain(self) -> np.ndarray:
+        """(samples,) before any filtering around the rate, which makes every waveform look sure."""
+        return self.ppg if self.unfiltered is None else self.unfiltered
+
+    def count(self, band_hz: tuple[float, float]) -> BeatCount:
+        """The beats at each sample. The count goes on through a gap, and that time is not counted."""
+        if band_hz not in self._counts:
+            known = np.zeros(self._places[-1] + 1, bool)
+            known[self._places] = ~self.bridged
+            trace = None if self.scene is None else self._even(self.scene.green_pulse)
+            count = self._counts[band_hz] = count_beats(self._even(self.plain), band_hz, known, trace)[self._places]
+            count.counted[1:] &= np.diff(self._places) == 1
+        return self._counts[band_hz]
+
+    def band_passed(self, band_hz: tuple[float, float]) -> np.ndarray:
+        """(samples,) of the plain waveform."""
+        return band_pass(self._even(self.plain), band_hz)[self._places]
+
+    def span(self, start_s: float, length_s: float) -> slice | None:
+        """The samples of a window, with both its ends; None if it is flat, or has under 5 s or too little of itself."""
+        half_step_s = 0.5 / SAMPLE_RATE_HZ
+        first, stop = np.searchsorted(self.time_s, [start_s - half_step_s, start_s + length_s + half_step_s])
+        enough = stop - first >= min(MIN_WINDOW_S, 0.8 * length_s) * SAMPLE_RATE_HZ - 1
+        return slice(first, stop) if enough and np.ptp(self.plain[first:stop]) > FLAT else None
+
+    @cached_property
+    def _counts(self) -> dict[tuple[float, float], BeatCount]:
+        return {}
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """Of each sample, on a grid without gaps."""
+        return np.round((self.time_s - self.time_s[0]) * SAMPLE_RATE_HZ).astype(int)
+
+    def _even(self, values: np.ndarray) -> np.ndarray:
+        return np.interp(np.arange(self._places[-1] + 1), self._places, values)
 
     def between(self, start_s: float, stop_s: float) -> "Waveform":
         """That part, on a clock that begins at `start_s`."""

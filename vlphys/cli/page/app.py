@@ -40,6 +40,7 @@ POLICY = {"Content-Security-Policy": "default-src 'self'; img-src 'self' data:; 
 BODY_TYPE = "application/octet-stream"  # another site's page cannot send it without asking first
 FRAME_HEADER = struct.Struct("<dI")  # seconds, and the bytes of the JPEG that follows
 MAX_CAMERAS, IDLE_CAMERA_S, MAX_BATCH_BYTES = 8, 30, 2**24
+CAMERA_WINDOW_S = 8.0  # someone who watches their own rate wants it to follow soon
 MAX_UPLOADS, STALLED_S, POLL_S = 8, 30, 0.2  # uploads that are received or wait; one is measured at a time
 mimetypes.add_type("text/javascript", ".js")  # the Windows registry may call it plain text
 mimetypes.add_type("text/css", ".css")
@@ -166,7 +167,7 @@ class Page:
             return JSONResponse({})
         if known is None and len(self._cameras) >= MAX_CAMERAS:
             raise VlphysError("too many cameras are being measured; try again in a minute")
-        stream, lock = known[1:] if known else (self._measure.stream(), threading.Lock())
+        stream, lock = known[1:] if known else (self._measure.stream(window_s=CAMERA_WINDOW_S), threading.Lock())
         self._cameras[camera] = (now_s, stream, lock)
         return JSONResponse(await run_in_threadpool(_pushed, stream, lock, bytes(body)))
 

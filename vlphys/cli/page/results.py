@@ -95,6 +95,8 @@ def _card(
     detail = "Likely {:.0f} to {:.0f} ms.".format(*ends) if ends else ""
     if name == "breathing_rate_per_min":
         detail = SOURCES.get(prediction.breathing_source or "", "")
+    elif name == "lf_hf_ratio" and prediction.lf_caveat:
+        detail = "This is rough, as it takes about two minutes to measure well."
     text = None if value is None else f"{value:.{digits}f}"
     return {"name": name, "title": title, "value": text, "unit": unit, "detail": needs if value is None else detail}
 

@@ -12,6 +12,7 @@ from .traces import LUMA, PULSE_COLOUR, SKIN_RGB, shaped, smooth_field, wander
 CHROMA_TO_RGB = np.array([[0, -0.344, 1.772], [1.402, -0.714, 0]])
 TARGET_HARMONICS = 0.3  # of their strength: a model that keeps them whole doubles slow rates
 COMMON_SHARE, IRREGULAR_SHARE = 0.6, 0.1  # of the pulses: those drawn from 42 to 182 bpm, and those with uneven beats
+BREATHS_PER_MIN, SWING_BPM = (4, 20), (0.5, 15)  # the rate swings this far to either side with the breath
 
 
 def simulate_noisy_crops(rng: np.random.Generator, size: int, duration_s: float) -> tuple[np.ndarray, np.ndarray]:
@@ -46,14 +47,19 @@ def pulse_in_parts(
     rng: np.random.Generator, times_s: np.ndarray, rate_bpm: float, irregular: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """A unit-variance pulse in two parts. A slow one swings more with the breath and has stronger harmonics."""
-    breath = np.sin(_phase(rng, rng.uniform(0.1, 0.35) * (1 + 0.15 * wander(rng, times_s, 15))))
-    swing = log_uniform(rng, 0.005, 0.1) * min(1, 90 / rate_bpm) * breath
+    breath = np.sin(_phase(rng, rng.uniform(*BREATHS_PER_MIN) / 60 * (1 + 0.15 * wander(rng, times_s, 15))))
+    swing = breath_swing(rng, rate_bpm) * breath
     phase = _phase(rng, rate_bpm / 60 * (1 + rng.uniform(0.01, 0.05) * wander(rng, times_s, 25) + swing))
     phase = _uneven(rng, phase) if irregular else phase
     second, lag = rng.uniform(0.1, 0.7) * min(1, 75 / rate_bpm), rng.uniform(-0.9, 0.5)
     harmonics = second * np.sin(2 * phase + lag) + second**2 * rng.uniform(0.3, 1) * np.sin(3 * phase + 2 * lag)
     height = (1 + 0.1 * breath) / (np.sin(phase) + harmonics).std()
     return height * np.sin(phase), height * harmonics
+
+
+def breath_swing(rng: np.random.Generator, rate_bpm: float) -> float:
+    """How far the rate swings with the breath, as a share of it. A fast heart swings less."""
+    return log_uniform(rng, *SWING_BPM) / max(rate_bpm, 60) * min(1, 90 / rate_bpm)
 
 
 def _uneven(rng: np.random.Generator, phase: np.ndarray) -> np.ndarray:

@@ -14,10 +14,10 @@ import numpy as np
 from ...video.io.decode import VideoFile
 from ...video.io.frame import TimedFrame
 from ...video.io.sources import Source
-from .noisy_traces import log_uniform, pulse_in_parts
+from .noisy_traces import BREATHS_PER_MIN, breath_swing, log_uniform, pulse_in_parts
 from .videos import PORTRAIT_SIDE, centre_face, render_frames
 
-PORTRAIT_FORMAT = 1  # part of the cache's key: raise it when the pictures change
+PORTRAIT_FORMAT = 2  # part of the cache's key: raise it when the pictures change
 # How often each trouble occurs. The empty name is a calm video.
 TROUBLES = {"": 0.3, "light": 0.27, "motion": 0.22, "dark": 0.05, "covered": 0.06, "small": 0.04, "grey": 0.06}
 
@@ -101,6 +101,8 @@ def two_wave_pulse(rng: np.random.Generator, duration_s: float) -> tuple[np.ndar
     times_s, uneven = np.arange(round(30 * duration_s) + 2) / 30, rng.random()
     period_s = 60 / log_uniform(rng, *((50, 120) if uneven < 1 / 3 else (30, 150)))
     intervals = 1 + 0.02 * rng.standard_normal(round(2 * duration_s / period_s) + 4)
+    breaths = rng.uniform(*BREATHS_PER_MIN) / 60 * period_s * np.arange(len(intervals))
+    intervals /= 1 + breath_swing(rng, 60 / period_s) * np.sin(2 * np.pi * (breaths + rng.random()))
     if uneven < 1 / 6:
         intervals *= rng.lognormal(0, rng.uniform(0.12, 0.25), len(intervals))
     elif uneven < 1 / 3:

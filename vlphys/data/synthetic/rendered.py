@@ -18,7 +18,7 @@ from .drawn_faces import FACE_WIDTH, SIDE, draw_face
 from .noisy_traces import TARGET_HARMONICS, band_noise, bursts, log_uniform, pulse_in_parts
 from .traces import PULSE_COLOUR, wander
 
-RENDERED_FORMAT = 1  # part of the cache's key: raise it when the pictures change
+RENDERED_FORMAT = 2  # part of the cache's key: raise it when the pictures change
 FPS, SECONDS = 30, 16
 WIDTH, HEIGHT = 192, 144
 TIMES_S = np.arange(FPS * SECONDS) / FPS

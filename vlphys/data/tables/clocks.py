@@ -21,6 +21,8 @@ SUFFIXES = {1.0: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns"}
 UNIX_SECONDS, SPREADSHEET_DAYS, DAY_S = (5e8, 5e9), (30_000, 70_000), 86_400
 TICKS = (6.2e17, 6.7e17)  # the present, on .NET's clock
 MAX_BLANK_TIMES, COARSEST_STAMP_S = 0.1, 1.5
+IN_ONE_PACKET = 0.4  # of the usual step; if most stamps are closer than this, the samples arrived together
+STEADIED_PACKETS = 9
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Clock:
     column: str
     time_s: np.ndarray
     words: str
+    warnings: tuple[str, ...] = ()
 
 
 def names_a_clock(name: str) -> bool:
@@ -96,7 +99,8 @@ def _read(table: Table, name: str, is_waveform: bool) -> Clock:
         raise table.error(int((steps < 0).argmax()) + 1, f"{name} goes back; sort by time")
     unit, words = (1.0, "a time of day") if is_text else _unit(table, name, values, is_waveform)
     is_absolute = values.min() * unit > (3600 if is_text else UNIX_SECONDS[0])
-    time_s = _without_repeats(table, name, (values - is_absolute * values.min()) * unit)
+    stamps_s = (values - is_absolute * values.min()) * unit
+    time_s = _spread_evenly(table, name, stamps_s)
     if (jumps_s := np.abs(np.diff(time_s))).max() > DAY_S:
         raise table.error(int(jumps_s.argmax()) + 1, f"{name} jumps by more than a day; split the file there")
     found_hz = (len(time_s) - 1) / np.ptp(time_s)
@@ -107,13 +111,18 @@ def _read(table: Table, name: str, is_waveform: bool) -> Clock:
             f"{table.path}: {name}, read as {words}, gives {found_hz:.3g} samples a second; "
             + (advice or "check it, or give the sampling rate")
         )
-    return Clock(name, time_s, f"{name} ({words}{', from its first row on' * bool(is_absolute)})")
+    words += ", from its first row on" if is_absolute else ""
+    if np.array_equal(time_s, stamps_s):
+        return Clock(name, time_s, f"{name} ({words})")
+    warning = f"{name} stamps the samples in packets, so they were spread evenly, at {_usual_rate(time_s):.4g} a second"
+    return Clock(name, time_s, f"{name} ({words}, spread evenly)", (warning,))
 
 
 def _usual_rate(values: np.ndarray) -> float:
     """Samples in one unit of the clock. Pauses don't count, unless stamps repeat."""
-    steps = np.abs(np.diff(values))
-    return 1 / max(float(np.median(steps) if steps.all() else steps.mean()), 1e-300)
+    steps, stride = np.abs(np.diff(values)), np.clip(len(values) // 20, 1, 2000)  # longer than a packet
+    usual = np.median(np.abs(values[stride:] - values[:-stride])) / stride if steps.all() else steps.mean()
+    return 1 / max(float(usual), 1e-300)
 
 
 def _fitting_unit(values: np.ndarray) -> float | None:
@@ -139,20 +148,28 @@ def _unit(table: Table, name: str, values: np.ndarray, is_waveform: bool) -> tup
     return unit, f"{UNIT_NAMES[unit]}, judged by its steps"
 
 
-def _without_repeats(table: Table, name: str, time_s: np.ndarray) -> np.ndarray:
-    """Samples that share a stamp, as from a sensor that sends them in packets, are spread evenly up to the next."""
+def _spread_evenly(table: Table, name: str, time_s: np.ndarray) -> np.ndarray:
+    """Samples with all but the same stamp are spread up to the next packet, however unevenly the packets came."""
     if time_s[0] > time_s[-1]:
-        return _without_repeats(table, name, time_s[::-1])[::-1]
-    stamps, first, counts = np.unique(time_s, return_index=True, return_counts=True)
-    if len(stamps) >= max(0.9 * len(time_s), 2):
+        return _spread_evenly(table, name, time_s[::-1])[::-1]
+    steps_s = np.diff(time_s, prepend=-np.inf)
+    is_apart = steps_s > IN_ONE_PACKET / _usual_rate(time_s)
+    first = np.flatnonzero(is_apart if is_apart.mean() < 0.55 else steps_s > 0)
+    stamps_s, counts = time_s[first], np.diff(first, append=len(time_s))
+    if len(first) >= max(0.9 * len(time_s), 2):
         return time_s
-    if len(stamps) < 5 or np.median(np.diff(stamps)) > COARSEST_STAMP_S:
+    if len(first) < 5 or np.median(np.diff(stamps_s)) > COARSEST_STAMP_S:
         raise VlphysError(f"{table.path}: {name} repeats, as if rounded; save more digits, or give the sampling rate")
-    steps_s = np.diff(stamps)[1:]  # the first stamp's samples may have begun late
-    step_s = float(np.sum(usual := steps_s[steps_s < 3 * np.median(steps_s)]) / counts[1:-1][: len(usual)].sum())
-    places = np.r_[0, first[1:], len(time_s)]
-    spread = np.r_[stamps[1] - counts[0] * step_s, stamps[1:], stamps[-1] + counts[-1] * step_s]
-    return np.interp(np.arange(len(time_s)), places, spread)
+    stride = min(STEADIED_PACKETS, len(first) // 3)
+    step_s = np.median((stamps_s[stride:] - stamps_s[:-stride]) / (first[stride:] - first[:-stride]))
+    late_s = np.pad((stamps_s - step_s * first)[1:], (1, 0), "edge")  # the first stamp's samples may have begun late
+    around_s = np.lib.stride_tricks.sliding_window_view(
+        np.pad(late_s, STEADIED_PACKETS // 2, "reflect"), STEADIED_PACKETS
+    )
+    starts_s = np.maximum.accumulate(step_s * first + np.median(around_s, axis=1))
+    own_steps_s = np.diff(starts_s, append=np.inf) / counts
+    own_steps_s[own_steps_s > 1.6 * step_s] = step_s  # before a pause or a lost packet
+    return starts_s.repeat(counts) + own_steps_s.repeat(counts) * (np.arange(len(time_s)) - first.repeat(counts))
 
 
 def _seconds_of_text(table: Table, name: str) -> np.ndarray:

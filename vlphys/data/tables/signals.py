@@ -34,6 +34,7 @@ class Signal(Reference):
 
     column: str = ""
     clock: str = ""
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.kind != "rate" and (hours := np.ptp(self.time_s) / 3600) > MAX_HOURS:
@@ -77,7 +78,8 @@ def read_signal_table(path: Path, column: str | None = None, rate_hz: float | No
         rates = [n for n in others if n != name and KINDS.get(_kind_word(n) or "") == "rate" and n in numbers]
         device = Reference(clock.time_s[order], numbers[rates[0]][order], "rate") if rates else None
         device = device if device and len(device.values) == len(values) else None
-        return Signal(clock.time_s[order], values[order], kind, device, column=name, clock=clock.words)
+        time_s, values = clock.time_s[order], values[order]
+        return Signal(time_s, values, kind, device, column=name, clock=clock.words, warnings=clock.warnings)
     if not (hertz := rate_hz or stated_hz):
         raise VlphysError(f"{path}: has no clock; add a column time_s, or give the sampling rate with --rate")
     words = f"{hertz:g} Hz, " + ("as given" if rate_hz else "as stated above the values")

@@ -20,8 +20,8 @@ class GideonStentSettings(ClipNetworkSettings):
     max_stretch: float = flag(2.0, "Clips are first slowed down by a factor from 1 to this.")
     specialists: int = flag(1, "Networks, each for one cluster of background brightness.")
     choose_by_mcc: bool = flag(False, "Keep the checkpoint that best matches the validation subjects' labels.")
-    confidence: bool = flag(False, "Then train the confidence model, which needs labels.")
-    median_rate: bool = flag(False, "Give each segment the median of its rates, as the paper's baseline does.")
+    confidence: bool = flag(False, "Then train the confidence model of `reproduce`, which needs labels.")
+    median_rate: bool = flag(False, "In `reproduce`, give each segment the median of its rates, as the paper does.")
     stage: Literal["all", "pulse", "confidence"] = flag("all", "Run one stage alone; `confidence` needs --init_from.")
     triplet_weight: float = flag(1.0, "The multi-view triplet loss.")
 

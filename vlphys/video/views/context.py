@@ -20,6 +20,7 @@ import numpy as np
 
 from ..geometry import Similarity
 from ..io.frame import BLOCKS_ACROSS, BLOCKS_DOWN, Frame
+from ..patch import PatchFrame
 
 BANDS, COLUMNS = 6, 4
 SKIN_ROWS, SURROUNDING_ROWS = BANDS * COLUMNS, 6
@@ -213,6 +214,8 @@ class ContextSampler:
         around = block_places(frame, pose)
         margin = max(width / BLOCKS_ACROSS, height / BLOCKS_DOWN) / abs(pose.gain) / 2
         clear = (np.abs(around.real) > 0.8 + margin) | (around.imag < -1.2 - margin)
+        if isinstance(frame, PatchFrame):  # the skin may go on beside a patch, and its pulse is no reference
+            clear &= skin_distance(log_colours(blocks), self._cheeks) >= SKIN_COLOUR_SPREAD
         zones = 2 * np.digitize(around.imag, (-0.5, 0.7)) + (around.real > 0)
         self._zones = ((zones == np.arange(SURROUNDING_ROWS)[:, None]) & clear).astype(np.float32)
         usable = (blocks.max(1) < USABLE_LEVELS[1]) & (blocks[:, 1] > USABLE_LEVELS[0])

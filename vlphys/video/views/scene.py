@@ -53,9 +53,14 @@ class Scene:
         return changes.clip(-limit, limit)
 
     @cached_property
+    def mean_colour(self) -> np.ndarray:
+        """(samples, 3) of the skin, in percent from its first sample."""
+        return (self.roi_weights @ self.skin_changes).cumsum(axis=0)
+
+    @cached_property
     def green_pulse(self) -> np.ndarray:
         """(samples,) the skin's mean green in percent, upside down. No model has shaped it."""
-        return -(self.skin_changes[..., 1] @ self.roi_weights).cumsum()
+        return -self.mean_colour[:, 1]
 
     @cached_property
     def skin_traces(self) -> np.ndarray:
