@@ -19,7 +19,7 @@ from vlphys.data.cache import FaceCache
 from vlphys.data.recording import Recording
 from vlphys.data.synthetic.traces import simulate_pulse
 from vlphys.data.synthetic.videos import centre_face, render_frames, write_video
-from vlphys.signal.spectra import peak_rate_bpm
+from vlphys.signal.counting import count_beats
 from vlphys.video.io.sources import Source
 
 FPS, SECONDS, FRAME_SIZE, CRF, PULSE_DEPTH = 30, 20, (240, 200), 18, 0.003
@@ -47,7 +47,7 @@ def film(path: Path, portrait: np.ndarray, rate_bpm: float | None, shake: str, s
     if not path.exists():
         frames = render_frames(rng, times_s, pulse, FRAME_SIZE, portrait, depth, shake_of(shake, rng, times_s))
         write_video(path, frames, FPS, CRF)
-    return peak_rate_bpm(pulse, (0.5, 3.5)) if rate_bpm else None
+    return count_beats(pulse).bpm() if rate_bpm else None
 
 
 def main() -> None:
