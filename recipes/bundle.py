@@ -25,6 +25,7 @@ if __name__ == "__main__":
     folder = Path(sys.argv[2])
     sentences = [write_prompt(objective.settings.template, [step / 20]) for step in range(1, 41)]
     objective.text.tower = StoredPromptTower.of(objective.text.tower, [*sentences, light_prompt()])
+    objective.config.text_source, objective.pretrained_digests = None, {}
     objective.config.text_spec = objective.text.tower.spec
     objective.config.record |= {"hub_id": "bundled", "credits": CREDITS}
     objective.save_pretrained(folder)

@@ -1,8 +1,8 @@
 """Train VL-phys without labels on UBFC-rPPG.
 
-accelerate launch recipes/vlphys_ubfc.py                              # generated video and the tiny backbone
-accelerate launch recipes/vlphys_ubfc.py --data DIR                   # pretrained ViT-B/16 and BERT
-accelerate launch recipes/vlphys_ubfc.py --data DIR --backbone tiny   # no download, no GPU
+accelerate launch recipes/vlphys_ubfc.py                # a trial: DINOv2-S and MiniLM on generated video
+accelerate launch recipes/vlphys_ubfc.py --data DIR     # the same encoders on the dataset
+accelerate launch recipes/vlphys_ubfc.py --data DIR --backbone google/vit-base-patch16-224     # ViT-B/16 and BERT
 """
 
 from vlphys import run_recipe

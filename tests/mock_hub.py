@@ -10,6 +10,8 @@ import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
 
+from helpers import python
+
 TOKEN, USER = "hf_mock", "ada"
 
 
@@ -23,6 +25,12 @@ def environment_for(endpoint, home):
     }
 
 
+def online(script, endpoint, home):
+    """Run Python against a loopback Hub; the client reads its address once, on import."""
+    prelude = "from vlphys.cli.main import main\ndef cli(*a): return main([str(x) for x in a])\n"
+    return python("-c", prelude + script, env=environment_for(endpoint, home))
+
+
 class MockHub(ThreadingHTTPServer):
     """`commits` maps a commit to its files; `branches` maps (repository, branch) to a commit.
 
@@ -33,15 +41,19 @@ class MockHub(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.commits, self.branches, self.refuses_commits = {"0" * 40: {}}, {}, False
-        self.faults, self.tokens = {}, {TOKEN: {"role": "write"}}
+        self.faults, self.tokens, self.fetched = {}, {TOKEN: {"role": "write"}}, []
         threading.Thread(target=self.serve_forever, daemon=True).start()
+
+    def add_folder(self, repository, folder):
+        return self.add_commit(repository, "main", {file.name: file.read_bytes() for file in folder.iterdir()})
 
     def files(self, repository, revision="main"):
         return self.commits[self.branches.get((repository, revision), revision)]
 
-    def add_commit(self, repository, branch, files):
+    def add_commit(self, repository, branch, files, deleted=()):
         commit = hashlib.sha1(str(len(self.commits)).encode()).hexdigest()
-        self.commits[commit] = self.commits[self.branches.get((repository, branch), "0" * 40)] | files
+        before = self.commits[self.branches.get((repository, branch), "0" * 40)]
+        self.commits[commit] = {name: content for name, content in before.items() if name not in deleted} | files
         self.branches[repository, branch] = commit
         return commit
 
@@ -85,6 +97,7 @@ class _Handler(BaseHTTPRequestHandler):
             return self.reply({"id": repository, "sha": commit, "siblings": [{"rfilename": p} for p in files]})
         if unquote(name) not in files:
             return self.reply({}, 404, {"X-Error-Code": "EntryNotFound", "X-Repo-Commit": commit})
+        hub.fetched.append(f"{repository}/{unquote(name)}")
         return self.reply(
             files[unquote(name)], headers={"ETag": f'"{digests[unquote(name)]}"', "X-Repo-Commit": commit}
         )
@@ -118,6 +131,8 @@ class _Handler(BaseHTTPRequestHandler):
             )
         if hub.refuses_commits:
             return self.reply({"error": "storage quota exceeded"}, 403)
-        entries = [line["value"] for line in map(json.loads, body.splitlines()) if line["key"] == "file"]
-        commit = hub.add_commit(repository, branch, {e["path"]: base64.b64decode(e["content"]) for e in entries})
+        lines = [(line["key"], line["value"]) for line in map(json.loads, body.splitlines())]
+        added = {entry["path"]: base64.b64decode(entry["content"]) for key, entry in lines if key == "file"}
+        deleted = [entry["path"] for key, entry in lines if key == "deletedFile"]
+        commit = hub.add_commit(repository, branch, added, deleted)
         return self.reply({"commitOid": commit, "commitUrl": f"{hub.url}/{repository}/commit/{commit}"})

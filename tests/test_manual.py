@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_no_command_reads_a_recipes_default_folder(page):
-    """The README's first command fills it with a toy run, and the real run then goes to another."""
+    """The README's first command fills it with a trial, and the real run then goes to another."""
     recipes = {path.stem for path in ROOT.glob("recipes/*.py")}
     assert not recipes & set(re.findall(r"runs/(\w+)", page.read_text()))
 
@@ -34,8 +34,8 @@ def test_kept_waveforms_score_as_their_model_does_and_need_no_training(model, da
     import waveforms
 
     cases = waveforms.find_cases(dataset, [], everyone=True)
-    waveforms.kept_pulses(tmp_path / "a.npz", cases, lambda: model)
-    kept = waveforms.scores_of(waveforms.kept_pulses(tmp_path / "a.npz", cases, pytest.fail), cases)
+    waveforms.keep_pulses(tmp_path / "a.npz", cases, model)
+    kept = waveforms.scores_of(waveforms.kept_pulses(tmp_path / "a.npz", cases), cases)
     own = waveforms.scores_of(waveforms.pulses_of(model, cases)[0], cases)
     assert kept.error_bpm == pytest.approx(own.error_bpm, abs=0.01)
     assert kept.width_bpm == pytest.approx(own.width_bpm, rel=0.02)

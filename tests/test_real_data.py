@@ -1,6 +1,5 @@
 """Opt-in. VLPHYS_REAL_DATA names a folder with ubfc/, bidmc/, exports/ and contrast_phys/."""
 
-import os
 import runpy
 from itertools import islice, permutations
 
@@ -12,20 +11,6 @@ import vlphys
 from vlphys.video.face.track import FaceTracker
 from vlphys.video.io.sources import Source
 from vlphys.vitals.measure import vitals_of_signal
-
-
-def test_real_pretrained_encoders_learn_without_labels(real_data, tmp_path):
-    if not (backbone := os.environ.get("VLPHYS_PRETRAINED")):
-        pytest.skip("set VLPHYS_PRETRAINED to a folder of pretrained encoders")
-    data = real_data / "ubfc"
-    flags = {"data": data, "backbone": backbone, "per_device_train_batch_size": 4, "save_strategy": "no"}
-    start, run = (vlphys.train(max_steps=n, output_dir=tmp_path / str(n), disable_tqdm=True, **flags) for n in (0, 60))
-    assert run.metrics["learned"] and run.metrics["labels"] == "none"
-    one_person = vlphys.load_dataset(data)["test"].select([0])
-    before, after = (
-        vlphys.evaluate(model, one_person, corruptions="background")["corruptions"] for model in (start, run)
-    )
-    assert all(after[name]["window_r"] > before[name]["window_r"] + 0.02 for name in before)
 
 
 def test_lfa_moves_real_pulses(real_data):

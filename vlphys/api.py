@@ -198,10 +198,12 @@ def evaluate_models(
     corruptions: str | Sequence[str] | None = None,
     cluster: str | None = None,
     executor: Executor | None = None,
+    roi: str | Sequence[int] | None = None,
 ) -> list["Evaluation"]:
     """Several models on the same recordings and windows."""
     from .data.corruptions.video import chosen_corruptions
     from .data.readers import read_corpus
+    from .data.recording import with_roi
     from .data.rows import corpus_of_rows
     from .data.splits import for_the_usual_split
     from .evaluation.evaluate import evaluate as score
@@ -231,7 +233,7 @@ def evaluate_models(
         reading,
     )
     corpus, split = (corpus_of_rows(data), "all") if hasattr(data, "features") else (read_corpus(data, layout), split)
-    corpus = corpus if split_file or split == "all" else for_the_usual_split(corpus)
+    corpus = with_roi(corpus if split_file or split == "all" else for_the_usual_split(corpus), roi)
     models = [model.folder if isinstance(model, Run) else model or "bundled" for model in models]
     names = [str(model) if isinstance(model, str | Path) else type(model).__name__ for model in models]
     estimators = {name: load_estimator(model, device=device) for name, model in zip(names, models, strict=True)}

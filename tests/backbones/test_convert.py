@@ -144,7 +144,7 @@ def test_a_converted_backbone_embeds_as_the_original_and_trains(kind, tmp_path):
         branch.text_to_joint(branch.tower(*branch.tower.tokenize(SENTENCES)).pooled), text(), **tolerance
     )
     objective(**pulse_batch(objective, [1.2]))["loss"].backward()
-    assert all(next(tower.blocks[0].parameters()).grad.any() for tower in objective.towers)
+    assert all(next(tower.blocks[-1].parameters()).grad.any() for tower in objective.towers)
 
 
 @pytest.mark.parametrize("fault", ["missing", "unexpected", "unexpected at the top"])

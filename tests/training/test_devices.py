@@ -33,17 +33,20 @@ def as_fsdp(self, *arguments, start=AcceleratorState.__init__, **options):
     if self.distributed_type == DistributedType.MULTI_CPU:
         self.distributed_type = DistributedType.FSDP
         self.fsdp_plugin = options.get("fsdp_plugin") or FullyShardedDataParallelPlugin()
+        self.fsdp_plugin.set_mixed_precision(self.mixed_precision)
 
 AcceleratorState.__init__ = as_fsdp
-import transformers, vlphys
+import torch, transformers, vlphys
 
 class Sharded(transformers.TrainerCallback):
     def on_step_end(self, *arguments, model, **options):
         assert any(hasattr(parameter, "to_local") for parameter in model.parameters())
+        assert AcceleratorState().fsdp_plugin.mixed_precision_policy.param_dtype is torch.bfloat16
 
 flags = dict(data=sys.argv[1], backbone="tiny", max_steps=2, save_steps=1, per_device_train_batch_size=2, use_cpu=True)
 first = vlphys.train("vlphys", output_dir="first", callbacks=[Sharded()], **flags)
 vlphys.train("vlphys", output_dir="second", resume_from_checkpoint="first/checkpoint-1", **flags)
+vlphys.train("vlphys", output_dir="third", init_from="bundled", **flags | {"backbone": "facebook/dinov2-small"})
 """
 
 
@@ -51,12 +54,13 @@ def test_the_fsdp_recipe_trains_saves_and_resumes(dataset, video, tmp_path):
     (tmp_path / "sharded.py").write_text(FSDP_ON_CPU)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    launch = ["--config_file", ROOT / "recipes/accelerate/fsdp.yaml", "--num_processes", 2, "--mixed_precision", "no"]
+    launch = ["--config_file", ROOT / "recipes/accelerate/fsdp.yaml", "--num_processes", 2]
     launch += ["--main_process_ip", "127.0.0.1", "--main_process_port", port]
     python("-m", "accelerate.commands.launch", *launch, "sharded.py", dataset, cwd=tmp_path)
     assert_same_weights(weights(tmp_path / "first"), weights(tmp_path / "second"))
     assert read(tmp_path / "first/metrics.json")["processes"] == 2
-    assert vlphys.pipeline(tmp_path / "first")(video).heart_rate_bpm == pytest.approx(81, abs=1.5)
+    for name in ("first", "third"):
+        assert vlphys.pipeline(tmp_path / name)(video).heart_rate_bpm == pytest.approx(81, abs=1.5)
 
 
 @pytest.mark.parametrize("flags", ["", "--head column"])

@@ -2,20 +2,14 @@ import json
 import re
 import socket
 
-from helpers import QUICK, cli, error_line, python
+from helpers import QUICK, cli, error_line
 from huggingface_hub import ModelCard
-from mock_hub import TOKEN, environment_for
+from mock_hub import TOKEN, online
 from tiny_backbones import FAMILIES
 
 import vlphys
 from vlphys.modeling.card import model_card
 from vlphys.modeling.loading import load_model
-
-
-def online(script, endpoint, home):
-    """Run Python against a loopback Hub; the client reads its address once, on import."""
-    prelude = "from vlphys.cli.main import main\ndef cli(*a): return main([str(x) for x in a])\n"
-    return python("-c", prelude + script, env=environment_for(endpoint, home))
 
 
 def test_push_then_predict_by_hub_id(hub, run, dataset, video, tmp_path):

@@ -18,11 +18,11 @@ from ..utils.errors import VlphysError
 from ..utils.files import staged, write_json
 from ..utils.hub import local_folder
 from ..utils.weights import load_strictly, name_some
-from .loading import DEFAULT_TEXT, PAIR_FORMAT
+from .loading import PAIR_FORMAT
 from .research_files import ResearchFile, Weights, count_layers, grid_side
 from .transformers_loading import CLIP_COLOURS, load_tokenizer
 
-HEAD_WIDTH = 64
+HEAD_WIDTH, BERT = 64, "google-bert/bert-base-uncased"
 IMAGENET_COLOURS = {"mean": list(IMAGENET_DEFAULT_MEAN), "std": list(IMAGENET_DEFAULT_STD)}
 INDEX_BUFFERS = r".*\.(position_ids|relative_position_index)$"
 
@@ -208,8 +208,8 @@ def _save_projections(source: ResearchFile, vision: str, text: str, folder: Path
 
 # For each kind: the section of the file that holds the weights, the authors' tokenizer, and the converter.
 CONVERTERS: dict[str, tuple[str | None, str, Callable[[ResearchFile, Any, Path], None]]] = {
-    "vindlu": ("model", DEFAULT_TEXT, _vindlu),
-    "albef": ("model", DEFAULT_TEXT, _albef),
+    "vindlu": ("model", BERT, _vindlu),
+    "albef": ("model", BERT, _albef),
     "clip-vip": (None, "openai/clip-vit-base-patch16", _clip_vip),
-    "all-in-one": ("state_dict", DEFAULT_TEXT, _all_in_one),
+    "all-in-one": ("state_dict", BERT, _all_in_one),
 }

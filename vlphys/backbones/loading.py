@@ -12,10 +12,8 @@ from ..utils.files import read_json
 from ..utils.hub import local_folder
 from ..utils.registry import Registry
 from .towers import Backbone, Spec, TextTower, Tower
-from .transformers_loading import load_bert
+from .transformers_loading import LOADERS, check_text_encoder, load_bert
 
-DEFAULT_VISION = "google/vit-base-patch16-224-in21k"
-DEFAULT_TEXT = "google-bert/bert-base-uncased"
 PAIR_FORMAT = 1  # of a folder with vision/, text/ and, from `vlphys convert`, backbone.json and projections
 HINT = "give a folder, or use `--backbone tiny`, which needs no download"
 
@@ -71,13 +69,34 @@ def new_tower(spec: Spec) -> Any:
 
 def load_backbone(name: str) -> Backbone:
     """The towers in a folder or Hub repository. A vision encoder alone gives a backbone with no text tower."""
-    folder = local_folder(name, HINT)
+    folder = download_backbone(name)
     return replace(load_folder(folder, name.partition("@")[0]), pinned=_pinned("backbone", name, folder))
 
 
 def load_text_tower(name: str) -> tuple[TextTower, dict[str, str]]:
-    folder = local_folder(name, HINT)
+    folder = download_text_encoder(name)
     return load_bert(folder), _pinned("text_backbone", name, folder)
+
+
+def download_backbone(name: str) -> Path:
+    return local_folder(name, HINT, check=lambda folder: _check_backbone(folder, name))
+
+
+def download_text_encoder(name: str) -> Path:
+    return local_folder(name, HINT, check=lambda folder: check_text_encoder(folder, name))
+
+
+def _check_backbone(folder: Path, name: str) -> None:
+    """Refuse what its config rules out. A plugin's kind can be told only by loading it."""
+    config, has_plugin = config_in(folder), set(BACKBONES) - {"vision-and-text-folders", "open_clip", "timm", *LOADERS}
+    if has_plugin or not config or (folder / "vision").is_dir() or any(folder.glob("open_clip*")):
+        return
+    if "architecture" in config:
+        from .timm_towers import check_timm
+
+        check_timm(folder, name)
+    elif config.get("model_type") not in LOADERS:
+        raise _unknown_kind(folder, name)
 
 
 def _pinned(setting: str, name: str, folder: Path) -> dict[str, str]:
@@ -88,9 +107,13 @@ def load_folder(folder: Path, name: str) -> Backbone:
     for kind in BACKBONES.values():
         if (backbone := kind.load(folder, name)) is not None:
             return backbone
+    raise _unknown_kind(folder, name)
+
+
+def _unknown_kind(folder: Path, name: str) -> VlphysError:
     config = config_in(folder)
     found = f"a {config.get('model_type')!r} model" if config else "no config.json"
-    raise VlphysError(
+    return VlphysError(
         f"{name}: holds {found}; --backbone takes {', '.join(BACKBONES)} (a run's folder goes to --init_from)"
     )
 

@@ -86,14 +86,25 @@ class TimmBeitTower(TimmTower):
         return {"shared_rel_pos_bias": bias_among(torch.stack(biases).sum(0), places[kept], prompts)}
 
 
-def load_timm(folder: Path) -> Backbone:
+def check_timm(folder: Path, name: object) -> Any:
+    """The model without weights, if its config describes a plain vision transformer."""
     saved = read_json(folder / "config.json")
-    architecture = saved["architecture"]
     try:
         with torch.device("meta"):
-            kind = timm.create_model(architecture, **saved.get("model_args", {}))
-        if not isinstance(kind, VisionTransformer | Eva | Beit) or not hasattr(kind.patch_embed, "strict_img_size"):
-            raise VlphysError(f"{folder}: {architecture} has no plain grid of patches; choose a ViT, DeiT, EVA or BEiT")
+            kind = timm.create_model(saved["architecture"], **saved.get("model_args", {}))
+    except (RuntimeError, KeyError, TypeError) as error:
+        raise VlphysError(f"{name}: timm cannot read its config ({first_line(error)})") from error
+    if not isinstance(kind, VisionTransformer | Eva | Beit) or not hasattr(kind.patch_embed, "strict_img_size"):
+        raise VlphysError(
+            f"{name}: {saved['architecture']} has no plain grid of patches; choose a ViT, DeiT, EVA or BEiT"
+        )
+    return kind
+
+
+def load_timm(folder: Path) -> Backbone:
+    saved, kind = read_json(folder / "config.json"), check_timm(folder, folder)
+    architecture = saved["architecture"]
+    try:
         changes: dict[str, Any] = {"num_classes": 0} | ({} if isinstance(kind, Beit) else {"dynamic_img_size": True})
         encoder: Any = timm.create_model(f"local-dir:{folder}", pretrained=True, **changes)
     except (RuntimeError, OSError) as error:

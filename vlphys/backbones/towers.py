@@ -116,11 +116,14 @@ class VisionTower(Tower):
     def add_prompts(self, count: int) -> None:
         self.prompts.extend(VisualPrompt(self.width, count) for _ in self.blocks)
 
-    def forward(self, pixel_values: Tensor, visible: Tensor | None = None) -> Encoded:
+    def forward(
+        self, pixel_values: Tensor, visible: Tensor | None = None, hidden_states: list[Tensor] | None = None
+    ) -> Encoded:
         """Encode (batch, 3, height, width) pictures with values of about 0 to 1.
 
         Args:
             visible: (batch, count) indices of the only patches to encode, counted row by row.
+            hidden_states: A list that takes the embeddings, and each block's output.
 
         Returns:
             The summary, and the features of the encoded patches in the order given.
@@ -133,7 +136,8 @@ class VisionTower(Tower):
             kept = torch.cat([kept[:, : self.prefix_tokens].expand(len(visible), -1), visible + self.prefix_tokens], 1)
             tokens = tokens.take_along_dim(kept[..., None], dim=1)
 
-        count = tokens.shape[1]
+        count, states = tokens.shape[1], [] if hidden_states is None else hidden_states
+        states.append(tokens)
         for index, block in enumerate(self.blocks):
             tokens = self.prompts[index](tokens) if self.prompts else tokens
             arguments = self.block_arguments(index, grid, kept, tokens.shape[1] - count)
@@ -142,6 +146,7 @@ class VisionTower(Tower):
             else:
                 tokens = block(tokens, **arguments)[:, :count]
             tokens = self.bottlenecks[index](tokens) if self.bottlenecks else tokens
+            states.append(tokens)
         pooled, tokens = self.finish(tokens)
         return Encoded(pooled, tokens[:, self.prefix_tokens :])
 

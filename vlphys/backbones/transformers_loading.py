@@ -31,11 +31,28 @@ def load_tokenizer(folder: Path) -> Any:
         raise VlphysError(f"{folder}: its tokenizer does not load ({first_line(error)})") from error
 
 
+def check_text_encoder(folder: Path, name: object) -> None:
+    """By its config alone. A decoder's first token sees no other, so every prompt would have the same embedding."""
+    try:
+        config = transformers.AutoConfig.from_pretrained(folder)
+        model_class = transformers.MODEL_MAPPING[type(config)]
+    except (OSError, ValueError, KeyError) as error:
+        raise VlphysError(f"{name}: holds no text encoder that transformers knows ({first_line(error)})") from error
+    reads_one_way = getattr(config, "is_decoder", False) or (
+        type(config) in transformers.MODEL_FOR_CAUSAL_LM_MAPPING
+        and type(config) not in transformers.MODEL_FOR_MASKED_LM_MAPPING
+    )
+    reads_text = getattr(model_class, "main_input_name", "input_ids") == "input_ids"
+    if reads_one_way or not reads_text or config.is_encoder_decoder or config.sub_configs:
+        raise VlphysError(
+            f"{name}: a {config.model_type} model is no BERT-like text encoder; "
+            "give one such as sentence-transformers/all-MiniLM-L6-v2"
+        )
+
+
 def load_bert(folder: Path) -> TextTower:
-    encoder = _load(transformers.AutoModel, folder, optional=("pooler.",))
-    if encoder.main_input_name != "input_ids" or encoder.config.is_encoder_decoder or encoder.config.sub_configs:
-        raise VlphysError(f"{folder}: a {encoder.config.model_type} model is no BERT-like text encoder")
-    return _text(towers.BertTower, "bert", encoder, folder)
+    check_text_encoder(folder, folder)
+    return _text(towers.BertTower, "bert", _load(transformers.AutoModel, folder, optional=("pooler.",)), folder)
 
 
 def _load(model_class: Any, folder: Path, optional: tuple[str, ...] = (), **arguments: Any) -> Any:

@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--split", choices=("test", "all"), default="test", help="the test subjects, or everyone")
     parser.add_argument("--split_file", type=Path, help="take the test subjects from this split.json")
+    parser.add_argument("--roi", metavar="frame|X,Y,W,H", help="read this patch of skin in every video, and no face")
     parser.add_argument("--window", type=float, default=20.0, metavar="S")
     parser.add_argument("--hop", type=float, default=5.0, metavar="S")
     parser.add_argument("--per", choices=("window", "video", "frame"), default="window", help="what one score is for")

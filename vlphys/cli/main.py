@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..utils.errors import VlphysError, needs_full_install
-from . import demo, evaluate, inspect, live, predict, reproduce, vitals
+from . import compare, demo, evaluate, inspect, live, predict, reproduce, vitals
 from .common import print_error
 
 CONVERTIBLE = ("vindlu", "albef", "clip-vip", "all-in-one", "contrast-phys")
@@ -36,6 +36,7 @@ def build_parser() -> argparse.ArgumentParser:
     train.add_argument("flags", nargs=argparse.REMAINDER, help="the method's, the data's and TrainingArguments'")
     train.set_defaults(run=lambda arguments: _train(arguments.method, arguments.flags, {}))
 
+    compare.add_arguments(commands.add_parser("compare", help="set finished runs side by side"))
     reproduce.add_arguments(commands.add_parser("reproduce", help="run a paper's tables", allow_abbrev=False))
     pictures = commands.add_parser("pictures", help="draw what a model sees and where it reads, and its losses")
     pictures.add_argument("model", help="a run's folder, a Hub id or `bundled`")

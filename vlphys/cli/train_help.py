@@ -11,7 +11,7 @@ from ..modeling.settings import Flags
 from ..training.arguments import RunArguments
 from ..training.plan import RunPlan, resolve_plan
 
-DATA_FLAGS = "data eval_data test_share folds simulated skip_damaged workers cluster"
+DATA_FLAGS = "data eval_data test_share folds roi corruptions simulated skip_damaged workers cluster"
 TRAINER_HELP = {
     "output_dir": "The run's folder. With none, the first free one of runs/NAME, runs/NAME-2, ...",
     "max_steps": "The length of training; -1 leaves it to --num_train_epochs.",
@@ -37,7 +37,8 @@ def help_text(method: str, given: Flags, recipe: Flags, actions: list[argparse.A
         f"vlphys train {method}",
         "%(prog)s [--data DIR] [flags]",
         f"Train {plan.method.model_class.config_class.title}. Each default is the value that this command line would "
-        "run with, so give a --preset or a --backbone before --help to see theirs.",
+        "run with, so give a --preset or a --backbone before --help to see theirs. Without --data, VL-phys first tries "
+        "to download its default backbone, and takes `tiny` only if it cannot.",
         None if everything else "--help_all lists the other flags too, and all those of the transformers Trainer.",
         formatter_class=lambda prog: argparse.HelpFormatter(prog, max_help_position=40, width=WIDTH),
         add_help=False,
@@ -62,7 +63,7 @@ def _values(plan: RunPlan) -> Flags:
 def _groups(plan: RunPlan, everything: bool) -> dict[str, list[str]]:
     own, of_run, of_trainer = ([f.name for f in fields(p) if f.init] for p in (plan.settings, plan.run, plan.training))
     method = {heading: names.split() for heading, names in plan.settings.help_groups.items()} or {"method": own}
-    groups = {"data": DATA_FLAGS.split(), **method, "training": list(TRAINER_HELP)}
+    groups = {"data": DATA_FLAGS.split(), **method, "training": ["config", *TRAINER_HELP]}
     shown = {name for names in groups.values() for name in names}
     rest = {"more of the method": own, "more of the data and the run": of_run, "more of the Trainer": of_trainer}
     return groups | {title: [n for n in names if n not in shown] for title, names in rest.items() if everything}

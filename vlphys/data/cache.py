@@ -78,9 +78,8 @@ class FaceCache:
             for start, crops in zip(table["start"], table["crops"], strict=True)
             if start.as_py() >= 0
         ]
-        return Face(
-            segments, np.array(facts["frame_times_s"]), tuple(facts["warnings"]), motion=motion, crop=self.settings
-        )
+        times_s, warnings = np.array(facts["frame_times_s"]), tuple(facts["warnings"])
+        return Face(segments, times_s, warnings, motion=motion, crop=self.settings, is_patch=video.roi is not None)
 
     def _holds(self, video: Source) -> bool:
         try:
@@ -91,7 +90,7 @@ class FaceCache:
     def _entry(self, video: Source) -> Path:
         # Settings at their default are left out, so that a new setting leaves the keys of old entries alone.
         settings = {k: v for k, v in asdict(self.settings).items() if k == "size" or v != getattr(CropSettings, k)}
-        key = [CACHE_FORMAT, *video.identity(), settings]
+        key = [CACHE_FORMAT, *video.identity(), settings, *([video.roi] if video.roi else [])]
         return self.root / hashlib.sha256(json.dumps(key).encode()).hexdigest()[:32]
 
     def _store(self, video: Source, face: Face) -> None:

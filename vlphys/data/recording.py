@@ -1,13 +1,14 @@
 """What every dataset reader yields."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from ..utils.errors import VlphysError, first_line
 from ..video.io.sources import Source
+from ..video.patch import Roi, checked_roi
 
 Kind = Literal["ppg", "pressure", "ecg", "rate"]
 MIN_GAP_S = 0.5
@@ -164,3 +165,11 @@ class Corpus:
     collection: str = ""
     notes: tuple[str, ...] = ()
     outside_usual_split: frozenset[str] = frozenset()
+
+
+def with_roi(corpus: Corpus, roi: Roi | None) -> Corpus:
+    """The corpus with this patch of skin in place of the face in every video."""
+    if roi is None:
+        return corpus
+    recordings = [replace(r, video=replace(r.video, roi=checked_roi(roi))) for r in corpus.recordings]
+    return replace(corpus, recordings=recordings)

@@ -12,7 +12,7 @@ from ..data.recording import Corpus
 from ..estimators.base import Estimator
 from ..utils.errors import VlphysError
 from .metrics import summarise
-from .robustness import AS_RECORDED, score_corrupted, summarise_conditions
+from .robustness import score_corrupted
 from .scoring import ScoredRecording, ScoringSettings, score_recordings
 
 SCORES_FORMAT = 1
@@ -73,12 +73,7 @@ def evaluate(
     for name, estimator in estimators.items():
         scored = [recording for recording in results[name] if recording.name not in skipped]
         summary = {"format_version": SCORES_FORMAT, "model": name, **summarise(scored, seed), **facts}
-        cache, corrupted, refused = FaceCache(estimator.crop, cache_dir), {}, {}
-        for kind in corruptions:
-            corrupted[kind], refused[kind] = score_corrupted(
-                usable, scored, kind, seed, cache, estimator, settings, workers
-            )
-        if corruptions:
-            summary |= summarise_conditions({AS_RECORDED: scored} | corrupted, refused)
-        evaluations.append(Evaluation(scored, summary, corrupted))
+        cache = FaceCache(estimator.crop, cache_dir)
+        corrupted, conditions = score_corrupted(usable, scored, corruptions, seed, cache, estimator, settings, workers)
+        evaluations.append(Evaluation(scored, summary | conditions, corrupted))
     return evaluations

@@ -19,29 +19,30 @@ AS_RECORDED = "recorded"
 def score_corrupted(
     recordings: Sequence[Recording],
     as_recorded: Sequence[ScoredRecording],
-    corruption: str,
+    corruptions: Sequence[str],
     seed: int,
     cache: FaceCache,
     estimator: Estimator,
     settings: ScoringSettings,
     workers: int | None,
-) -> tuple[list[ScoredRecording], dict[str, str]]:
-    """The scores of the corrupted copies, and why each that the model refused was refused.
+) -> tuple[dict[str, list[ScoredRecording]], dict[str, Any]]:
+    """The scores of the corrupted copies by corruption, and the summary's fields that begin with `corruptions`.
 
     A refused copy still counts, with no estimate in any window. Leaving it out would reward giving up.
     """
-    copies = [corrupted(recording, corruption, seed) for recording in recordings]
-    refused = cache.fill(copies, workers)
-    usable = [copy for copy in copies if copy.name not in refused]
-    scored, problems = score_recordings(usable, cache, estimator, replace(settings, with_vitals=False))
-    by_name = {recording.name: recording for recording in scored}
-    return [by_name.get(r.name) or r.unmeasured(settings.band_hz) for r in as_recorded], refused | problems
+    by_corruption, refused = {}, {}
+    for kind in corruptions:
+        copies = [corrupted(recording, kind, seed) for recording in recordings]
+        unreadable = cache.fill(copies, workers)
+        usable = [copy for copy in copies if copy.name not in unreadable]
+        scored, problems = score_recordings(usable, cache, estimator, replace(settings, with_vitals=False))
+        by_name = {recording.name: recording for recording in scored}
+        by_corruption[kind] = [by_name.get(r.name) or r.unmeasured(settings.band_hz) for r in as_recorded]
+        refused[kind] = unreadable | problems
+    return by_corruption, _summarise({AS_RECORDED: list(as_recorded)} | by_corruption, refused) if corruptions else {}
 
 
-def summarise_conditions(
-    scored: dict[str, list[ScoredRecording]], refused: dict[str, dict[str, str]]
-) -> dict[str, Any]:
-    """The fields that begin with `corruptions`, from the scores by condition."""
+def _summarise(scored: dict[str, list[ScoredRecording]], refused: dict[str, dict[str, str]]) -> dict[str, Any]:
     rows: dict[str, dict[str, Any]] = {
         name: overview(part) | {"window_r": waveform_scores(part)["window_r"], "refused": refused.get(name, {})}
         for name, part in scored.items()

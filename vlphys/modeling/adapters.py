@@ -91,8 +91,9 @@ def load_adapter_folder(folder: Path) -> Any:
     saved = read_json(folder / "config.json")
     objective_class = method_of(saved.get("model_type"), folder).objective_class
     config = objective_class.config_class.from_pretrained(folder)
-    if (folder / "base").is_dir():
-        base = objective_class.from_pretrained(folder / "base")
+    is_checkpoint = (folder / "trainer_state.json").is_file()
+    if (stored := folder.parent / "adapter" / "base" if is_checkpoint else folder / "base").is_dir():
+        base = objective_class.from_pretrained(stored)
     elif config.record.get("adapter_carries_base"):
         raise VlphysError(f"{folder}: its base/ folder is missing, and no backbone holds those weights; restore it")
     else:

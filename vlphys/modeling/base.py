@@ -20,7 +20,7 @@ from .card import model_card
 from .publishing import publish
 from .settings import MethodSettings
 
-CHECKPOINT_FORMAT = 3  # 2 and 3 add settings
+CHECKPOINT_FORMAT = 4  # 2 and 3 add settings; 4 may leave out frozen weights
 
 
 class MethodConfig(PreTrainedConfig):
@@ -37,6 +37,7 @@ class MethodConfig(PreTrainedConfig):
 
     settings_class: ClassVar[type[MethodSettings]]
     title: ClassVar[str]
+    paper: ClassVar[str] = ""  # for the card, in Markdown
 
     format_version: int = CHECKPOINT_FORMAT
     settings: dict[str, Any] = field(default_factory=dict)
@@ -57,6 +58,8 @@ class PulseOutput(ModelOutput):
     Attributes:
         waveform: (batch, time) at 30 Hz, in any unit.
         rate_bpm: (batch,) from a model that has no waveform.
+        hidden_states: From VL-phys, if they are asked for: the (batch, tokens, width) embeddings, and the output of
+            each vision block.
 
     Examples:
         >>> list(vlphys.PulseOutput(waveform=torch.zeros(2, 150)))
@@ -65,6 +68,7 @@ class PulseOutput(ModelOutput):
 
     waveform: Tensor | None = None
     rate_bpm: Tensor | None = None
+    hidden_states: tuple[Tensor, ...] | None = None
 
 
 class MethodModel(PreTrainedModel):
@@ -136,7 +140,6 @@ class MethodModel(PreTrainedModel):
         Returns:
             The commit's address.
         """
-        self.config.record["hub_id"] = repo_id
         with tempfile.TemporaryDirectory() as folder:
             self.save_pretrained(folder)
             return publish(Path(folder), repo_id, **options)
@@ -220,6 +223,12 @@ class Objective(MethodModel):
             name: value for name, value in logged.items() if not hasattr(self.settings, f"{name}_weight")
         }
 
+    @property
+    def judged_weights(self) -> dict[str, float]:
+        """The losses whose fall shows that the waveform got better, with their weights."""
+        weights = self.settings.loss_weights
+        return {name: weight for name, weight in weights.items() if name not in self.auxiliary_losses} or weights
+
     def learning_rate_factor(self, name: str) -> float:
         """How many times as fast as `--learning_rate` the parameter of this name learns."""
         return 1.0
@@ -231,6 +240,10 @@ class Objective(MethodModel):
         from .adapters import attach
 
         return attach(self, peft_config, trained_whole=[])
+
+    def save_beside_adapter(self, folder: Path) -> None:
+        """Save this merged model in the folder that will also hold its `adapter/`."""
+        self.save_pretrained(folder)
 
     def pictures(self, clips: Tensor) -> dict[str, Any]:
         """The method's own matplotlib figures, by file name, for (1, span_frames, ...) clips."""

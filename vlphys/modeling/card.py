@@ -8,6 +8,7 @@ from typing import Any
 from huggingface_hub import ModelCardData
 
 from ..vitals.readings import IN_WORDS, reading_of
+from .licences import card_licence, data_terms, encoder_licences
 
 CARD = """\
 ---
@@ -16,7 +17,7 @@ CARD = """\
 
 # {title}
 
-Made with vlphys {version}, a toolkit that reads the pulse from face video (rPPG).
+Made with vlphys {version}, a toolkit that reads the pulse from face video (rPPG).{paper}
 **For research, not diagnosis.** It is no medical device.
 
 {warning}## Usage
@@ -29,10 +30,14 @@ Made with vlphys {version}, a toolkit that reads the pulse from face video (rPPG
 |---|---|
 {training}
 
-{credits}## Scores
+## Scores
 
 {scores}
 
+## Licence
+
+{licence}
+{credits}
 ## Limits
 
 - It knows only the data above. Darker skin, make-up, motion, dim or flickering light and strong compression all
@@ -56,44 +61,96 @@ This module makes negative clips for training and reads no heart rate itself.
 ```bash
 vlphys train vlphys --data DIR --negatives lfa --lfa {name}
 ```"""
+NOT_LEARNED = """\
+**Note:** by its own check, this run has not learned anything beyond what it started with. The table below says why. Any
+scores are those of the model as it is, which may well read a pulse.
+
+"""
+CARD_OPTIONS = (  # those of `Trainer.create_model_card`
+    *("language", "license", "tags", "model_name", "finetuned_from", "tasks"),
+    *("dataset", "dataset_tags", "dataset_args"),
+)
 
 
 def model_card(config: Any) -> str:
     record, split = config.record, config.record.get("split", {})
     settings, ablation = config.read_settings(), record.get("encoder_ablation")
     teacher = PurePath(settings.pseudo_labeller or "the skin's corrected green").name
-    metadata = ModelCardData(
-        library_name="vlphys",
-        tags=["rppg", "heart-rate", config.model_type],
-        base_model=record.get("hub_bases") or None,
-    )
+    given, best = record.get("card", {}), record.get("best")
     has_test_subjects = split.get("test") or record.get("people", {}).get("test")
     test_video = "trained on" if record.get("trained_on_test_video") else "unseen"
     training = {
         "Base model": record.get("base_model", "random weights"),
+        **settings.described,
+        **({"Adapter": _adapter(settings, record)} if "adapter" in record else {}),
         "Data": record.get("data", "none: the model is untrained"),
-        "Terms of the data": record.get("terms", "none"),
+        "Terms of the data": " ".join(data_terms(record)) or "none",
         "Labels read": record.get("labels", "none"),
         **({"Pseudo-labels": f"read from the video by {teacher}"} if settings.needs_pseudo_labels else {}),
         **{f"{part.capitalize()} subjects": _listed(subjects) for part, subjects in split.items() if subjects},
         **{f"{part.capitalize()} subjects": count for part, count in record.get("people", {}).items() if count},
         **({"Test subjects' video, without labels": test_video} if has_test_subjects else {}),
         "Steps": record.get("steps", 0),
+        **({"Kept": f"step {best['step']}, whose {best['metric']} was the best"} if best else {}),
+        **({"Clips in a step": record["clips_per_step"]} if "clips_per_step" in record else {}),
+        **({"Learning rate": f"{record['learning_rate']:g}"} if "learning_rate" in record else {}),
         "Learned, judged on the training video": record.get("verdict", "not judged"),
         **({"Encoder ablation, label-free loss": ablation_in_words(ablation)} if ablation else {}),
         "Seed": record.get("seed", "none"),
         "Losses": ", ".join(f"{name} x {weight:g}" for name, weight in settings.loss_weights.items()),
     }
     return CARD.format(
-        metadata=metadata.to_yaml(),
-        title=config.title,
-        warning="**This model has not learned to read the pulse.**\n\n" if record.get("learned") is False else "",
+        metadata=_metadata(config, given).to_yaml(),
+        title=_as_text(given.get("model_name") or config.title),
+        paper=f"\nThe method is that of {config.paper}." if config.paper else "",
+        licence=_licence(record),
+        warning=NOT_LEARNED if record.get("learned") is False else "",
         version=record.get("version", ""),
         usage=(AUGMENT if config.model_type == "vlphys_lfa" else PREDICT).format(name=record.get("hub_id") or "FOLDER"),
         training="\n".join(f"| {name} | {_as_text(value)} |" for name, value in training.items()),
-        credits=f"## Credits\n\n{record['credits']}\n\n" if "credits" in record else "",
+        credits=f"\n## Credits\n\n{record['credits']}\n" if "credits" in record else "",
         scores=_scores(record.get("scores")),
     )
+
+
+def _metadata(config: Any, given: dict[str, Any]) -> ModelCardData:
+    """The Hub takes two base models for a merge, unless it is told their relation."""
+    record = config.record
+    bases = _as_list(given.get("finetuned_from")) or record.get("hub_bases") or None
+    licence: dict[str, Any] = {"license": given["license"]} if given.get("license") else card_licence(record)
+    return ModelCardData(
+        library_name="vlphys",
+        tags=["rppg", "heart-rate", config.model_type, *_as_list(given.get("tags")), *_as_list(given.get("tasks"))],
+        language=given.get("language"),
+        datasets=_as_list(given.get("dataset_tags") or given.get("dataset")) or None,
+        base_model=bases,
+        base_model_relation=bases and ("adapter" if "adapter" in record else "finetune"),
+        **licence,
+    )
+
+
+def _as_list(names: str | list[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or [])
+
+
+def _adapter(settings: Any, record: dict[str, Any]) -> str:
+    kind = getattr(settings, "peft", None)
+    sized = {
+        "lora": "LoRA of rank {}",
+        "vpt": "{} visual prompts in each block",
+        "bottleneck": "bottlenecks of width {}",
+    }
+    return sized[kind].format(settings.peft_size) if kind in sized else record["adapter"]
+
+
+def _licence(record: dict[str, Any]) -> str:
+    lines = [f"{name}: {licence or 'see its own licence'}" for name, licence in encoder_licences(record).items()]
+    if not (lines := lines + data_terms(record)):
+        return (
+            "No pretrained encoder and no dataset sets terms for these weights. vlphys itself is under the MIT licence."
+        )
+    listed = "\n".join(f"- {_as_text(line)}" for line in lines)
+    return f"All of these hold for the weights, and for any model that is trained from them.\n\n{listed}"
 
 
 def ablation_in_words(ablation: dict[str, float]) -> str:

@@ -1,6 +1,7 @@
 """Pushing a run to the Hub without anything that belongs to the computer or the subjects it was trained on."""
 
 import os
+import re
 import shutil
 import tempfile
 from pathlib import Path, PurePosixPath, PureWindowsPath
@@ -34,15 +35,17 @@ def publish(folder: Path, repo_id: str, publish_names: bool = False, **options: 
         for path in {path for pattern in PUSHED for path in folder.glob(pattern) if path.is_file()}:
             (target := Path(scratch, path.relative_to(folder))).parent.mkdir(parents=True, exist_ok=True)
             if path.name in WITH_PATHS:
-                write_json(target, _public(read_json(path), publish_names))
+                write_json(target, _public(read_json(path), repo_id, publish_names))
             else:
                 _link_or_copy(path, target)
-        Path(scratch, "README.md").write_text(_public_card(folder, Path(scratch), repo_id), encoding="utf-8")
-        return push_folder(Path(scratch), repo_id, **options)
+        card = _public_card(folder, Path(scratch), repo_id, publish_names)
+        Path(scratch, "README.md").write_text(card, encoding="utf-8")
+        return push_folder(Path(scratch), repo_id, replaced=PUSHED, **options)
 
 
-def _public(content: dict[str, Any], publish_names: bool) -> dict[str, Any]:
+def _public(content: dict[str, Any], repo_id: str, publish_names: bool) -> dict[str, Any]:
     record = content.get("record", {})
+    record["hub_id"] = repo_id
     if not publish_names and "split" in record:
         record["people"] = {part: len(subjects) for part, subjects in record.pop("split").items()}
         record.pop("sources", None)
@@ -57,13 +60,14 @@ def _without_paths(value: Any) -> Any:
     return PureWindowsPath(value).name if isinstance(value, str) and value.startswith(("~", "../", "./")) else value
 
 
-def _public_card(folder: Path, public: Path, repo_id: str) -> str:
-    """A card that its owner wrote is kept. The one that vlphys wrote is made again, from the public config."""
-    own, config = folder / "README.md", AutoConfig.from_pretrained(public)
-    if own.is_file() and "Made with vlphys" not in (text := own.read_text(encoding="utf-8")):
-        return text
-    config.record["hub_id"] = config.record.get("hub_id") or repo_id
-    return model_card(config)
+def _public_card(folder: Path, public: Path, repo_id: str, publish_names: bool) -> str:
+    """A card that was edited stays as it is, but for the model's id and the subjects' names."""
+    own, config = folder / "README.md", AutoConfig.from_pretrained(folder)
+    if not own.is_file() or (text := own.read_text(encoding="utf-8")) == model_card(config):
+        return model_card(AutoConfig.from_pretrained(public))
+    earlier_id = re.escape(config.record.get("hub_id") or "FOLDER")
+    text = re.sub(rf'(--model |--lfa |pipeline\("){earlier_id}(?![\w./-])', lambda found: found[1] + repo_id, text)
+    return text if publish_names else re.sub(r"(?m)^(\| *\w+ subjects *\| *\d+): .*$", r"\1 |", text)
 
 
 def _link_or_copy(source: Path, target: Path) -> None:

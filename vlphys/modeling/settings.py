@@ -122,6 +122,10 @@ class MethodSettings(metaclass=_AppliesPresets):
         """Values that take the place of the resolved ones, such as a file's content for its name."""
         return {}
 
+    def trial_flags(self, chosen: Flags) -> Flags:
+        """Flags to add to those `chosen`, for a run that is about to start on generated video."""
+        return {}
+
     def handed_down(self) -> Flags:
         """The defaults that a run inherits from this one with `--init_from`."""
         left_out = {*self.not_inherited, *self.unused}
@@ -142,6 +146,11 @@ class MethodSettings(metaclass=_AppliesPresets):
         names = [f.name for f in fields(self) if f.name.endswith("_weight") and f.name not in self.unused]
         weights = {name.removesuffix("_weight"): getattr(self, name) for name in names}
         return {name: 1.0 if weight is None else weight for name, weight in weights.items() if weight != 0}
+
+    @property
+    def described(self) -> dict[str, str]:
+        """Further rows for the model card's table."""
+        return {}
 
     @property
     def advice(self) -> str:

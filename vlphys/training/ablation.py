@@ -19,7 +19,7 @@ def encoder_ablation(objective: Objective, sources: list[ClipSource], clips: int
     """
     encoder, settings = objective.ablated_encoder, objective.settings
     left_out = ("pearson", *objective.auxiliary_losses)
-    weights = {name: weight for name, weight in settings.loss_weights.items() if name not in left_out}
+    weights = {name: weight for name, weight in objective.judged_weights.items() if name not in left_out}
     if encoder is None or not weights or not settings.trains:
         return None
     outputs: list[tuple[Tensor, ...]] = []

@@ -10,8 +10,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..data.corruptions.video import chosen_corruptions
 from ..modeling.settings import Flags, flag, require
 from ..utils.errors import VlphysError
+from ..video.patch import checked_roi
 
 logger = logging.getLogger(__name__)
 
@@ -20,11 +22,14 @@ PROTOCOLS = ("eval_data", "split_file", "folds", "test_share")
 
 @dataclass(frozen=True)
 class RunArguments:
+    config: str | None = flag(None, "A YAML or JSON file of flags. Those on the command line win over it.")
     data: list[str] | None = flag(
         None, "One or more datasets: folders, manifests or hf://datasets/... With none, generated video."
     )
     eval_data: list[str] | None = flag(None, "Test on all of these datasets, and train on all of --data.")
     layout: str | None = flag(None, "The layout of --data, if it is not to be recognised.")
+    roi: str | None = flag(None, "`frame` or X,Y,W,H in pixels: read this patch of skin in every video, and no face.")
+    corruptions: list[str] | None = flag(None, "Also score the test subjects under these corruptions, or `all`.")
     simulated: int = flag(0, "Add this many simulated recordings to the training data. Without --data, use them alone.")
     simulated_hardships: bool = flag(
         False, "Give them compression and motion; the context view has these, and gets changing light too."
@@ -50,12 +55,20 @@ class RunArguments:
     halve_learning_rate_at: float | None = flag(
         None, "Keep the learning rate until this share of the steps, then halve it."
     )
+    auto_bf16: bool = flag(False, "Use --bf16 if the device has instructions for it, and no precision is given.")
     publish_names: bool = flag(False, "With --push_to_hub: keep the names of the subjects in the card and the config.")
     overwrite_output_dir: bool = flag(False, "Replace the run that --output_dir holds.")
+
+    @property
+    def is_trial(self) -> bool:
+        """Whether the run makes its own small dataset."""
+        return not (self.data or self.simulated or self.rendered)
 
     def check(self) -> None:
         protocols = [f"--{name}" for name in PROTOCOLS if getattr(self, name) is not None]
         require(len(protocols) < 2, f"{' and '.join(protocols)} each choose the test subjects; give one")
+        checked_roi(self.roi)
+        chosen_corruptions(self.corruptions)
         require(self.data or not self.eval_data, "--eval_data needs --data to train on")
         require(
             self.test_share is None or 0 <= self.test_share < 1, f"--test_share {self.test_share}: give 0 to under 1"
@@ -85,9 +98,11 @@ def typed_flags(flags: Flags, own: tuple[type, ...], trainers: type) -> Flags:
         close = difflib.get_close_matches(name, known, 1)
         raise VlphysError(f"unknown argument --{name}" + (f" (did you mean --{close[0]}?)" if close else ""))
     typed = {name: _plain(value) for name, value in flags.items()}
+    if isinstance(typed.get("roi"), list):
+        typed["roi"] = ",".join(map(str, typed["roi"]))
     for name in typed.keys() & hints.keys():
         try:
-            typed[name] = _as_type(typed[name], hints[name])
+            typed[name] = as_type(typed[name], hints[name])
         except TypeError as expected:
             raise VlphysError(f"--{name} {flags[name]!r}: give {expected}") from None
     return typed
@@ -101,13 +116,13 @@ def _plain(value: Any) -> Any:
     )
 
 
-def _as_type(value: Any, hint: Any) -> Any:
+def as_type(value: Any, hint: Any) -> Any:
     """Raises `TypeError` with what was expected."""
     origin, parts = typing.get_origin(hint), typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
-        return None if value is None and type(None) in parts else _as_type(value, parts[0])
+        return None if value is None and type(None) in parts else as_type(value, parts[0])
     if origin is list:
-        return [_as_type(item, parts[0]) for item in (value if isinstance(value, list) else [value])]
+        return [as_type(item, parts[0]) for item in (value if isinstance(value, list) else [value])]
     if origin is Literal and value not in parts:
         raise TypeError(f"one of {', '.join(map(str, parts))}")
     if hint is float and type(value) is int:

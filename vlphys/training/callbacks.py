@@ -1,8 +1,12 @@
 """What watches a training: its speed, its soundness, and whether it has begun to learn."""
 
 import logging
+import signal
 import statistics
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +18,7 @@ from .run_folder import WHOLE_MARK
 
 logger = logging.getLogger(__name__)
 
-PATIENCE_STEPS, STALLED_EQUIVARIANCE = 100, 0.85
+PATIENCE_STEPS, STALLED_LOSS, TIMED_STEPS = 100, 0.85, 5
 
 
 class StepTimer(TrainerCallback):
@@ -78,7 +82,8 @@ class Safeguards(TrainerCallback):
 
     def _all_finite(self, model: Any) -> bool:
         """Under FSDP each process holds a shard, and all must come to the same answer."""
-        shards = (getattr(parameter, "to_local", parameter.detach)() for parameter in model.parameters())
+        trained = (parameter for parameter in model.parameters() if parameter.requires_grad)
+        shards = (getattr(parameter, "to_local", parameter.detach)() for parameter in trained)
         faults = sum((~shard.isfinite()).any().float().to(self.accelerator.device) for shard in shards)
         return not self.accelerator.reduce(faults, "sum").item()
 
@@ -95,10 +100,65 @@ class StallWarning(TrainerCallback):
         self.advice, self._said = advice, False
 
     def on_log(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
-        loss = (kwargs.get("logs") or {}).get("equivariance_loss", 0)
-        if state.global_step >= PATIENCE_STEPS and loss > STALLED_EQUIVARIANCE and not self._said:
+        logs = kwargs.get("logs") or {}
+        name = "equivariance" if "equivariance_loss" in logs else "self_training"
+        loss = logs.get(f"{name}_loss", 0)
+        if state.global_step >= PATIENCE_STEPS and loss > STALLED_LOSS and not self._said:
             self._said = True
             logger.warning(
-                "Warning: by step %d the waveform still ignores the video (equivariance loss %.2f); %s",
-                *(state.global_step, loss, self.advice),
+                "Warning: by step %d the waveform still ignores the video (%s loss %.2f); %s",
+                *(state.global_step, name, loss, self.advice),
             )
+
+
+class TimeLeft(TrainerCallback):
+    """Says once how long the training will take, also where no progress bar is shown."""
+
+    def __init__(self) -> None:
+        self._ends_s: list[float] = []
+
+    def on_step_end(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
+        if len(self._ends_s) <= TIMED_STEPS:
+            self._ends_s.append(time.perf_counter())
+            if len(self._ends_s) > TIMED_STEPS and (steps := state.max_steps - state.global_step):
+                seconds = steps * (self._ends_s[-1] - self._ends_s[0]) / TIMED_STEPS
+                left = f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} minutes"
+                logger.info("The other %d steps will take about %s", steps, left)
+
+
+class SaveOnInterrupt(TrainerCallback):
+    """Ctrl-C finishes the step and saves a checkpoint. A second one stops at once."""
+
+    def __init__(self, accelerator: Any) -> None:
+        self.accelerator, self._stops = accelerator, False
+
+    @contextmanager
+    def watching(self, trainer: Any) -> Iterator[None]:
+        is_main_thread = threading.current_thread() is threading.main_thread()
+        if not is_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        trainer.add_callback(self)
+        signal.signal(signal.SIGINT, self._on_signal)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            trainer.remove_callback(self)
+
+    def _on_signal(self, *_: Any) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        self.accelerator.set_trigger()
+
+    def on_step_end(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
+        if self.accelerator.check_trigger():  # in any process
+            self._stops = control.should_save = True
+
+    def on_save(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
+        if self._stops:
+            logger.warning(
+                "Stopped after step %d of %d, and saved. To go on, run the same command with "
+                "--resume_from_checkpoint %s",
+                *(state.global_step, state.max_steps, Path(args.output_dir, f"checkpoint-{state.global_step}")),
+            )
+            raise KeyboardInterrupt

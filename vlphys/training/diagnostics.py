@@ -17,7 +17,7 @@ from ..nn.signals import dominant_hz
 from ..utils.files import read_json
 from .run_folder import START_FILE
 
-PROBE_SEED, PROBE_BATCH, MAX_PROBE_CLIPS = 1, 2, 32
+PROBE_SEED, PROBE_BATCH, MAX_PROBE_CLIPS = 1, 2, 64
 SLOWED_TO, RATE_TOLERANCE = 0.8, 0.07
 MIN_FOLLOWING_SHARE, MIN_LOSS_FALL, MIN_STANDARD_ERRORS, MIN_PROBE_BATCHES = 0.5, 0.05, 2.0, 5
 
@@ -44,7 +44,8 @@ def judge(objective: Objective, sources: list[ClipSource], folder: Path, steps: 
         before, after = np.array(start.get("losses") or start["loss"]), probe_losses(objective, sources, start["clips"])
         evidence |= {"loss_at_start": start["loss"], "loss_at_end": mean_loss(after)}
         fell, words = _loss_fell(before, after)
-        findings.append(f"its loss on fixed clips {words}")
+        is_trained_on = objective.judged_weights.keys() <= objective.settings.loss_weights.keys()
+        findings.append(f"its {'loss' if is_trained_on else 'distance from the pseudo-labels'} on fixed clips {words}")
         passed.append(fell)
     verdict = "; ".join(findings + ([] if all(passed) else [objective.settings.advice]))
     return {"learned": all(passed), "learning": evidence | {"verdict": verdict}}
@@ -63,9 +64,7 @@ def _loss_fell(before: np.ndarray, after: np.ndarray) -> tuple[bool, str]:
 
 def probe_losses(objective: Objective, sources: list[ClipSource], clips: int) -> np.ndarray:
     """(batches,) the losses that reach the waveform, on the same clips and views each time."""
-    weights = objective.settings.loss_weights
-    of_waveform = {name: weight for name, weight in weights.items() if name not in objective.auxiliary_losses}
-    return fixed_losses(objective, sources, clips, of_waveform or weights)
+    return fixed_losses(objective, sources, clips, objective.judged_weights)
 
 
 def mean_loss(losses: np.ndarray) -> float | None:

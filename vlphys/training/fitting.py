@@ -13,7 +13,7 @@ from ..data.clip_dataset import ClipSource
 from ..modeling.base import Objective
 from ..modeling.settings import require
 from ..utils.files import write_json
-from .callbacks import LossBar, LossLines, StepTimer
+from .callbacks import LossBar, LossLines, StepTimer, TimeLeft
 from .diagnostics import mean_loss, probe_losses, probe_size
 from .plan import RunPlan
 from .pseudo_labels import save_pseudo_labels, with_pseudo_labels, with_saved_pseudo_labels
@@ -30,8 +30,8 @@ MIN_LOGS = 10  # in a short run, so that its losses can be drawn
 
 def fit(
     plan: RunPlan, objective: Objective, data: RunData, folder: Path, checkpoint: Path | None
-) -> tuple[list[ClipSource], dict[str, Any]]:
-    """Train and save into `folder`. Gives what was trained on, and the figures of the training itself."""
+) -> tuple[PulseTrainer, list[ClipSource], dict[str, Any]]:
+    """Train and save into `folder`. Gives the trainer, what it trained on, and the figures of the training."""
     arguments, settings = copy.copy(plan.training), plan.settings
     arguments.output_dir, arguments.push_to_hub = str(folder), False  # a run is pushed once it is scored
     subjects = data.split.train + (data.split.test if plan.run.train_on_test else [])
@@ -50,9 +50,8 @@ def fit(
     logger.info("Trainable weights: %s of %s (%.2f%%)", f"{trainable:,}", f"{total:,}", 100 * trainable / total)
     if hop := plan.run.epoch_hop_frames:
         arguments.num_train_epochs *= np.mean([(s.samples - objective.needed_frames) // hop + 1 for s in sources])
-    trainer = PulseTrainer(
-        model, arguments, train_dataset=sources, eval_dataset=held_out or None, callbacks=[timer, *plan.callbacks]
-    )
+    callbacks = [timer, TimeLeft(), *plan.callbacks]
+    trainer = PulseTrainer(model, arguments, train_dataset=sources, eval_dataset=held_out or None, callbacks=callbacks)
     steps = trainer.args.max_steps if settings.trains else 0
     if "logging_steps" not in plan.chosen:
         trainer.args.logging_steps = min(trainer.args.logging_steps, max(steps // MIN_LOGS, 1))
@@ -74,11 +73,16 @@ def fit(
     trainer.save_model()
     trainer.save_state()
     trainer.accelerator.wait_for_everyone()
-    return sources, {
+    if best := objective.config.record["best"]:
+        logger.info("Kept the model of step %d, whose %s was the best", best["step"], best["metric"])
+    facts = {
         "steps": trainer.state.global_step,
+        "best": best,
         "training_s": seconds,
         **timer.figures(trainer.clips_per_step),
+        "bf16": arguments.bf16,
         "processes": arguments.world_size,
         "trainable_parameters": trainable,
         "parameters": total,
     }
+    return trainer, sources, facts

@@ -22,7 +22,10 @@ SHARED_WITH_FOLDS = ("window_s", "hop_s", "per", "band_hz", "seed", "versions")
 
 def run_plan(plan: RunPlan) -> Path:
     """One run, or one for each fold. Gives its folder."""
-    for notice in [] if plan.training.resume_from_checkpoint else preset_notices(plan):
+    resumes = plan.training.resume_from_checkpoint
+    if plan.run.is_trial and not resumes and (flags := plan.settings.trial_flags(plan.chosen)):
+        plan = resolve_plan(plan.method.name, plan.chosen | flags, None, plan.peft_config, plan.callbacks)
+    for notice in [] if resumes else preset_notices(plan):
         logger.info(notice)
     with cluster_executor(plan.run.cluster) as executor, using_executor(executor):
         return run_folds(plan) if plan.run.folds and not plan.run.fold else run(plan)

@@ -21,6 +21,7 @@ from ..modeling.settings import Flags, MethodSettings, is_on, require
 from ..utils.errors import VlphysError, first_line
 from ..utils.files import check_format, read_json
 from .arguments import PROTOCOLS, RunArguments, typed_flags, use_one_gpu
+from .flag_files import read_flags
 from .run_folder import RUN_FILE, RUN_FORMAT, find_resume_point, run_of
 
 logger = logging.getLogger(__name__)
@@ -56,11 +57,15 @@ class RunPlan:
 def resolve_plan(
     method_name: str, given: Flags, recipe: Flags | None = None, peft_config: Any = None, callbacks: Sequence[Any] = ()
 ) -> RunPlan:
-    """Each layer wins over the one before: presets, the settings of `init_from`, the recipe, the given flags.
+    """Each layer wins over the one before: presets, the settings of `init_from`, the recipe, `config`, the flags.
 
     A run that is resumed takes its own stored flags and settings in place of the first three.
     """
     method = METHODS.named(method_name)
+    if "config" in given:
+        given = dict(given)
+        if path := given.pop("config"):
+            given = _with_recipe(given, read_flags(Path(path), method.settings_class))
     chosen = _with_recipe(given, recipe or {})
     if peft_config is not None and hasattr(method.settings_class, "peft"):
         require(chosen.get("peft") in (None, GIVEN_AS_OBJECT), "peft and peft_config contradict; give one")
@@ -141,6 +146,8 @@ def _resolve(
     if "per_device_train_batch_size" in chosen:
         require("total_batch_size" not in chosen, "--total_batch_size and --per_device_train_batch_size contradict")
         flags.pop("total_batch_size", None)
+    if flags.get("load_best_model_at_end") and "save_steps" not in chosen:
+        flags["save_steps"] = flags.get("eval_steps") or flags["logging_steps"]
     defaults = {name: value for name, value in flags.items() if name not in own and name not in chosen}
 
     def pick(dataclass_type: Any) -> Flags:
@@ -169,6 +176,9 @@ def _training_arguments(flags: Flags, run: RunArguments) -> TrainingArguments:
     # A worker that is not forked would run the user's script again.
     forks = (multiprocessing.get_start_method(allow_none=True) or multiprocessing.get_all_start_methods()[0]) == "fork"
     loading: Flags = {"dataloader_pin_memory": has_gpu, "dataloader_num_workers": 2 * (has_gpu and forks)}
+    is_chosen = flags.keys() & {"bf16", "fp16"} or os.environ.get("ACCELERATE_MIXED_PRECISION", "no") != "no"
+    if run.auto_bf16 and not is_chosen:
+        flags = flags | _native_bf16(bool(flags.get("use_cpu")))
     try:
         _join_processes_on_cpus(flags)
         training = TrainingArguments(**loading | flags)
@@ -183,6 +193,13 @@ def _training_arguments(flags: Flags, run: RunArguments) -> TrainingArguments:
         )
         training.per_device_train_batch_size = run.total_batch_size // shares
     return training
+
+
+def _native_bf16(use_cpu: bool) -> Flags:
+    """The Trainer's flags for bf16, or none where it would only be emulated, and so be slower."""
+    if use_cpu or not torch.accelerator.is_available():
+        return {"bf16": True, "use_cpu": True} if torch.cpu._is_avx512_bf16_supported() else {}
+    return {"bf16": True} if torch.cuda.is_available() and torch.cuda.is_bf16_supported(False) else {}
 
 
 def _join_processes_on_cpus(flags: Flags) -> None:

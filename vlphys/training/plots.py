@@ -41,21 +41,26 @@ def draw_plots(objective: Objective, sources: list[ClipSource], run: Path, folde
         figures["regions"] = regions_figure(objective, clips[:, : processor.clip_frames])
     log = read_json(run / "trainer_state.json")["log_history"] if (run / "trainer_state.json").is_file() else []
     if any("loss" in entry for entry in log):
-        figures["losses"] = losses_figure([entry for entry in log if "loss" in entry])
+        figures["losses"] = losses_figure(log)
     for name, figure in figures.items():
         save_figure(figure, folder / f"{name}.png")
     return [folder / f"{name}.png" for name in figures]
 
 
 def losses_figure(log: list[dict[str, Any]]) -> Figure:
-    names = ["loss", *sorted(name for name in log[0] if name.endswith("_loss"))]
+    first = next(entry for entry in log if "loss" in entry)
+    names = ["loss", *sorted(name for name in first if name.endswith("_loss"))]
     columns = min(len(names), 4)
     rows = -(-len(names) // columns)
     figure = Figure(figsize=(2.8 * columns, 2.3 * rows))
     figure.subplots_adjust(0.07, 0.2 / rows, 0.98, 1 - 0.12 / rows, wspace=0.35, hspace=0.55)
     for number, name in enumerate(names, start=1):
         axes = figure.add_subplot(rows, columns, number)
-        axes.plot([entry["step"] for entry in log], [float(entry[name]) for entry in log], ".-", color=BLUE)
+        for key, label, colour in ((name, "training", BLUE), (f"eval_{name}", "validation", "darkorange")):
+            if points := [(entry["step"], float(entry[key])) for entry in log if key in entry]:
+                axes.plot(*zip(*points, strict=True), ".-", color=colour, label=label)
+        if number == 1 and len(axes.lines) > 1:
+            axes.legend(frameon=False)
         axes.set(title="total" if name == "loss" else name.removesuffix("_loss"), xlabel="Step")
     return figure
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..data.readers import read_corpus
-from ..data.recording import Corpus
+from ..data.recording import Corpus, with_roi
 from ..data.splits import (
     Split,
     fold_split,
@@ -59,4 +59,4 @@ def read_and_split(options: RunArguments, paths: list[str], adapts: bool) -> tup
             f"of {counted(len(subjects_of(corpus)), 'subject')}, none is left to train on; "
             "add some or give --test_share 0"
         )
-    return corpus, split, sources
+    return with_roi(corpus, options.roi), split, sources

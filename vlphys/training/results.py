@@ -5,13 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from matplotlib.image import imread
 from torch.utils.data import DataLoader
+from transformers.integrations import TensorBoardCallback
 
 from ..data.clip_dataset import ClipDataset, ClipSource
+from ..data.corruptions.video import chosen_corruptions
 from ..estimators.base import ClassicalEstimator
 from ..evaluation.evaluate import provenance
 from ..evaluation.metrics import overview, summarise
 from ..evaluation.plots import agreement_figure
+from ..evaluation.robustness import score_corrupted
 from ..evaluation.scoring import ScoredRecording, ScoringSettings, score_recordings
 from ..evaluation.window_table import write_windows
 from ..modeling.base import Objective
@@ -20,9 +24,10 @@ from ..modeling.estimator import model_estimator
 from ..modeling.loading import load_objective
 from ..pipelines.plot import save_figure
 from ..signal.classical import pos
-from ..utils.files import staged, write_json
+from ..utils.files import read_json, staged, write_json
 from .ablation import encoder_ablation
 from .diagnostics import judge
+from .plan import RunPlan
 from .plots import draw_plots
 from .run_data import RunData
 from .run_folder import PICTURES, RUN_FORMAT
@@ -30,15 +35,17 @@ from .run_folder import PICTURES, RUN_FORMAT
 logger = logging.getLogger(__name__)
 
 DIAGNOSTIC_CLIPS_PER_RECORDING, MAX_DIAGNOSTIC_CLIPS = 32, 400
+TRACKED = ("mae_bpm", "rmse_bpm", "pearson_r", "coverage")
 ON_THE_CARD = ("mae_bpm", "rmse_bpm", "pearson_r", "coverage", "windows", "window_s", "hop_s", "reading", "pos")
 
 
 def write_results(
-    data: RunData, trained_on: list[ClipSource], arguments: Any, folder: Path, facts: dict[str, Any]
+    data: RunData, trained_on: list[ClipSource], plan: RunPlan, folder: Path, facts: dict[str, Any]
 ) -> None:
     """Score what was saved, not what is in memory, in one process, so that each recording counts once."""
+    arguments = plan.training
     objective = load_objective(folder).to(arguments.device).eval()
-    scores, record = score_test_subjects(objective, data, folder, arguments.seed), objective.config.record
+    scores, record = score_test_subjects(objective, data, folder, plan), objective.config.record
     figures: dict[str, Any] = (
         scores | run_diagnostics(objective, data, min(arguments.per_device_train_batch_size, 8), facts["steps"]) | facts
     )
@@ -61,18 +68,24 @@ def write_results(
     write_json(folder / "metrics.json", {"format_version": RUN_FORMAT, **figures})
 
 
-def score_test_subjects(objective: Objective, data: RunData, folder: Path, seed: int) -> dict[str, Any]:
+def score_test_subjects(objective: Objective, data: RunData, folder: Path, plan: RunPlan) -> dict[str, Any]:
     """The scores for `metrics.json`, with their plot and table. What cannot be scored is listed with why."""
     settings, recordings = ScoringSettings(), data.recordings(data.split.test)
-    scored: list[ScoredRecording] = []
-    unscored: dict[str, str] = {}
+    seed, scored, unscored, conditions = plan.training.seed, list[ScoredRecording](), dict[str, str](), dict[str, Any]()
     if objective.settings.reads_pulse:
-        scored, unscored = score_recordings(recordings, data.cache, model_estimator(objective.network), settings)
+        estimator = model_estimator(objective.network)
+        scored, unscored = score_recordings(recordings, data.cache, estimator, settings)
+        if scored and (kinds := chosen_corruptions(plan.run.corruptions)):
+            usable = [recording for recording in recordings if recording.name not in unscored]
+            _, conditions = score_corrupted(  # every run gets the draw that `evaluate` takes by default
+                usable, scored, kinds, 0, data.cache, estimator, settings, plan.run.workers
+            )
     for problem in unscored.values():
         logger.warning("Not scored: %s", problem)
     same = [recording for recording in recordings if scored and recording.name not in unscored]
     classical, _ = score_recordings(same, data.cache, ClassicalEstimator(pos, data.cache.settings), settings)
     scores = summarise(scored, seed) | {"pos": overview(classical), "unscored": unscored} | provenance(settings, seed)
+    scores |= conditions
     write_windows(scored, folder / "windows.csv")
     if scored:
         save_figure(
@@ -80,8 +93,25 @@ def score_test_subjects(objective: Objective, data: RunData, folder: Path, seed:
             folder / "scores.png",
         )
         logger.info("Test subjects, %d windows: %s", scores["windows"], _in_words(scores))
+        if conditions:
+            logger.info("Over all conditions: MAE %.2f bpm", conditions["corruptions_mean"]["mae_bpm"])
         logger.info("POS on the same windows: %s", _in_words(scores["pos"]))
     return scores
+
+
+def log_results(trainer: Any, folder: Path) -> None:
+    """Give the test scores to the trackers of `--report_to`, and the pictures to TensorBoard."""
+    if not trainer.args.report_to or not trainer.state.global_step:
+        return
+    metrics = read_json(folder / "metrics.json")
+    scores = {name: metrics[name] for name in TRACKED} | {"window_r": metrics["waveform"]["window_r"]}
+    scores |= {f"corruptions_{name}": value for name, value in metrics.get("corruptions_mean", {}).items()}
+    trainer.log({f"test_{name}": value for name, value in scores.items() if value is not None})
+    for callback in trainer.callback_handler.callbacks:
+        if isinstance(callback, TensorBoardCallback):
+            with callback.tb_writer as writer:
+                for path in [*folder.glob("scores.png"), *sorted((folder / PICTURES).glob("*.png"))]:
+                    writer.add_image(path.stem, imread(path), trainer.state.global_step, dataformats="HWC")
 
 
 def run_diagnostics(objective: Objective, data: RunData, batch_size: int, steps: int) -> dict[str, float]:

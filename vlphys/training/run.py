@@ -12,6 +12,7 @@ from .. import __version__
 from ..data.splits import SPLIT_FORMAT
 from ..estimators.onnx_model import BUNDLED_MODELS
 from ..modeling.base import Objective
+from ..modeling.licences import passed_down
 from ..modeling.loading import load_objective
 from ..modeling.publishing import publish
 from ..utils.errors import VlphysError, counted
@@ -20,7 +21,7 @@ from . import preflight
 from .fitting import fit
 from .plan import RunPlan
 from .pseudo_labels import load_teacher
-from .results import write_results
+from .results import log_results, write_results
 from .run_data import RunData, extract_faces, find_data
 from .run_folder import RUN_FILE, RUN_FORMAT, STAGES, clear_run
 
@@ -62,10 +63,11 @@ def run(plan: RunPlan) -> Path:
         if number:
             objective = type(objective).build_from(objective.cpu(), stage.settings)
         objective.config.record = dict(record)
-        training_sources, facts = fit(stage, objective, data, stage_folder, None if number else checkpoint)
+        trainer, sources, facts = fit(stage, objective, data, stage_folder, None if number else checkpoint)
         seconds += facts["training_s"]
         if is_main:
-            write_results(data, training_sources, stage.training, stage_folder, facts | {"training_s": seconds})
+            write_results(data, sources, stage, stage_folder, facts | {"training_s": seconds})
+            log_results(trainer, stage_folder)
     logger.info("Saved to %s", folder)
     if is_main and plan.settings.trains and not (metrics := read_json(folder / "metrics.json"))["learned"]:
         logger.warning("Warning: this run has not learned: %s", metrics["learning"]["verdict"])
@@ -110,10 +112,12 @@ def build_objective(plan: RunPlan) -> Objective:
         return objective_class.build(plan.settings)
     earlier = load_objective(source)
     objective = objective_class.build_from(earlier, plan.settings)
-    is_folder, its_data = Path(source).is_dir(), earlier.config.record.get("data", "no data")
+    is_folder, before = Path(source).expanduser().is_dir(), earlier.config.record
+    name = Path(source).expanduser().resolve().name if is_folder else source
     objective.config.record = {
-        "base_model": f"{Path(source).resolve().name if is_folder else source}, trained on {its_data}",
-        "hub_bases": [] if is_folder or source in BUNDLED_MODELS else [source.partition("@")[0]],
+        "base_model": f"{name}, trained on {before.get('data', 'no data')}",
+        "hub_bases": before.get("hub_bases", []) if is_folder or source in BUNDLED_MODELS else [name.partition("@")[0]],
+        **passed_down(before),
     }
     return objective
 

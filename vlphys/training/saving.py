@@ -23,8 +23,10 @@ def place_saved(scratch: Path, objective: Objective, folder: Path, adapted: bool
         objective.config.save_pretrained(scratch)
         save_base(objective, folder)
         _move_into(scratch, folder / "adapter")
-        merged(load_adapter_folder(folder / "adapter")).save_pretrained(scratch)
+        merged(load_adapter_folder(folder / "adapter")).save_beside_adapter(scratch)
     _move_into(scratch, folder)
+    if not adapted:
+        shutil.rmtree(folder / "adapter", ignore_errors=True)  # that of the model which this one replaces
 
 
 def _move_into(source: Path, folder: Path) -> None:

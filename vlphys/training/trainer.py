@@ -3,6 +3,9 @@
 import copy
 import math
 from collections import defaultdict
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +18,22 @@ from transformers.trainer_utils import PredictionOutput
 from ..data.clip_dataset import ClipDataset, ClipSource
 from ..estimators.base import estimate_face
 from ..modeling.base import Objective
+from ..modeling.card import CARD_OPTIONS
 from ..modeling.estimator import model_estimator
 from ..modeling.publishing import publish
 from ..signal.filters import SAMPLE_RATE_HZ
 from ..utils.errors import VlphysError
 from ..vitals.waveform import Waveform
 from .arguments import use_one_gpu
-from .callbacks import Safeguards, StallWarning
+from .callbacks import Safeguards, SaveOnInterrupt, StallWarning
 from .diagnostics import fixed_batches
 from .pseudo_labels import with_pseudo_labels
-from .saving import place_saved
+from .saving import place_saved, save_base
 from .sources import sources_of_rows
 
 VALIDATION_CLIPS_PER_RECORDING = 16
 MAX_HEAD_CLIPS, HEAD_BATCH = 1024, 16  # that a head may be fitted to before the first step
+HALF_TYPES = {"bf16": torch.bfloat16, "fp16": torch.float16}
 NEEDED_ARGUMENTS = {
     "remove_unused_columns": False,
     "train_sampling_strategy": "sequential",  # the dataset draws at random already
@@ -84,6 +89,8 @@ class PulseTrainer(Trainer):
             _count_in_steps(args, len(sources) / self.clips_per_step)
             self.objective.before_training(torch.from_numpy(self.clips([s], 1)[0]["clips"]) for s in sources)
             train_dataset = self.clips(sources, max(args.max_steps, 1) * self.clips_per_step)
+        if args.load_best_model_at_end and args.eval_steps:
+            args.save_steps = args.eval_steps  # the best model can be kept only if it was saved
         super().__init__(
             model=model if peft_config is None else model.with_adapter(peft_config),
             args=args,
@@ -91,6 +98,7 @@ class PulseTrainer(Trainer):
             eval_dataset=self._validation_clips(eval_dataset),
             **kwargs,
         )
+        self._check_metric_for_best_model()
         if train_dataset is not None:
             with torch.random.fork_rng([]):  # the same draw in every process, so that all start alike
                 torch.default_generator.manual_seed(self._data_seed)
@@ -100,6 +108,18 @@ class PulseTrainer(Trainer):
         self._recent: dict[str, dict[str, list[Tensor]]] = {"": defaultdict(list), "eval_": defaultdict(list)}
         self.add_callback(Safeguards(self.accelerator))
         self.add_callback(StallWarning(settings.advice))
+
+    def _check_metric_for_best_model(self) -> None:
+        """The Trainer itself would find out only at the first evaluation. A subclass may add figures of its own."""
+        metric, clips = self.args.metric_for_best_model, self.eval_dataset
+        if metric is None or not isinstance(clips, ClipDataset) or type(self).evaluate is not PulseTrainer.evaluate:
+            return
+        was_training = self.objective.training
+        with torch.no_grad(), torch.random.fork_rng([]):
+            names = list(self.objective.eval()(**next(fixed_batches(self.objective, list(clips.sources), 2))))
+        self.objective.train(was_training)
+        if metric.removeprefix("eval_") not in names:
+            raise VlphysError(f"--metric_for_best_model {metric}: validation gives only {', '.join(names)}")
 
     def clips(self, sources: list[ClipSource], count: int) -> ClipDataset:
         model = self.objective
@@ -138,7 +158,8 @@ class PulseTrainer(Trainer):
 
     def train(self, *args: Any, **kwargs: Any) -> Any:
         try:
-            return super().train(*args, **kwargs)
+            with SaveOnInterrupt(self.accelerator).watching(self):
+                return super().train(*args, **kwargs)
         except (torch.OutOfMemoryError, MemoryError) as error:
             raise VlphysError(
                 f"out of memory with {self.args.per_device_train_batch_size} clips on a device; add "
@@ -162,7 +183,10 @@ class PulseTrainer(Trainer):
     def compute_loss(
         self, model: Any, inputs: Any, return_outputs: bool = False, num_items_in_batch: Any = None
     ) -> Any:
-        outputs = model(**inputs)
+        # FSDP2 casts the weights, and leaves the tensors that a model makes itself as they are.
+        in_half = self.is_fsdp_enabled and HALF_TYPES.get(self.accelerator.mixed_precision)
+        with torch.autocast(self.args.device.type, in_half) if in_half else nullcontext():
+            outputs = model(**inputs)
         for name in outputs.keys() - {"loss"}:
             self._recent["" if model.training else "eval_"][name].append(outputs[name].float().mean())
         return (outputs["loss"], outputs) if return_outputs else outputs["loss"]
@@ -178,24 +202,53 @@ class PulseTrainer(Trainer):
 
     def save_model(self, output_dir: str | None = None, _internal_call: bool = False) -> None:
         """Write a folder that `--model` takes. Every process calls this, as sharded weights are gathered from all."""
+        folder, adapted = Path(output_dir or str(self.args.output_dir)), hasattr(self.model, "peft_config")
+        self.objective.config.record |= self._training_record(is_final=not _internal_call)
         if _internal_call:
-            return super().save_model(output_dir, _internal_call)
-        folder = Path(output_dir or str(self.args.output_dir))
-        self.objective.config.record["steps"] = self.state.global_step
+            super().save_model(output_dir, _internal_call)
+            if adapted and self.args.should_save:  # so that `--model` takes a checkpoint too
+                self.objective.config.save_pretrained(folder)
+                save_base(self.objective, Path(str(self.args.output_dir)))
+            return
         if self.is_fsdp_enabled:
             self.accelerator.state.fsdp_plugin.set_state_dict_type("FULL_STATE_DICT")
         super().save_model(str(scratch := folder / ".partial-model"))
         if self.is_world_process_zero():
-            place_saved(scratch, self.objective, folder, adapted=hasattr(self.model, "peft_config"))
+            place_saved(scratch, self.objective, folder, adapted)
             if self._pushes:
                 self._publish(folder)
 
-    def push_to_hub(self, commit_message: str | None = None, **options: Any) -> Any:  # type: ignore[override]
-        """Save, and publish the model alone as `args.hub_model_id`. Gives the commit's address."""
+    def _training_record(self, is_final: bool) -> dict[str, Any]:
+        args, state = self.args, self.state
+        record: dict[str, Any] = {"steps": state.global_step, "learning_rate": args.learning_rate, "best": None}
+        record["clips_per_step"] = self.clips_per_step
+        if peft_config := getattr(self.model, "active_peft_config", None):
+            record["adapter"] = peft_config.peft_type.value
+        if is_final and args.load_best_model_at_end and state.best_model_checkpoint:
+            step = int(state.best_model_checkpoint.rpartition("-")[2])
+            record["best"] = {"step": step, "metric": args.metric_for_best_model, "value": state.best_metric}
+        return record
+
+    def push_to_hub(  # type: ignore[override]
+        self, commit_message: str | None = None, blocking: bool = True, **options: Any
+    ) -> str | Future[str] | None:
+        """Save, and publish the model alone as `args.hub_model_id`.
+
+        Args:
+            blocking: If false, the upload goes on in a thread, and a future is returned.
+            **options: Those of `MethodModel.push_to_hub`, and for the card those of `Trainer.create_model_card`.
+
+        Returns:
+            The commit's address.
+        """
+        for_card = {name: options.pop(name) for name in CARD_OPTIONS if name in options}
+        self.objective.config.record.setdefault("card", {}).update(for_card)
         self._pushes = False
         self.save_model()
-        if self.is_world_process_zero():
-            return self._publish(Path(str(self.args.output_dir)), commit_message=commit_message, **options)
+        if not self.is_world_process_zero():
+            return None
+        upload = partial(self._publish, Path(str(self.args.output_dir)), commit_message=commit_message, **options)
+        return upload() if blocking else ThreadPoolExecutor(1).submit(upload)
 
     def _publish(self, folder: Path, **options: Any) -> str:
         args = self.args
@@ -204,7 +257,11 @@ class PulseTrainer(Trainer):
             "token": args.hub_token,
             "revision": args.hub_revision,
         }
-        return publish(folder, args.hub_model_id or folder.resolve().name, **usual | options)
+        return publish(
+            folder,
+            args.hub_model_id or folder.resolve().name,
+            **usual | {name: value for name, value in options.items() if value is not None},
+        )
 
 
 def _count_in_steps(args: Any, steps_per_epoch: float) -> None:

@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,11 +18,14 @@ DOWNLOADED = ["*.json", "*.txt", "*.model", "*.safetensors"]
 NOT_DOWNLOADED = ["onnx/*", "coreml/*", "openvino/*", "checkpoint-*"]
 
 
-def local_folder(name: str | Path, hint: str, revision: str | None = None) -> Path:
+def local_folder(
+    name: str | Path, hint: str, revision: str | None = None, check: Callable[[Path], None] | None = None
+) -> Path:
     """A folder as it is, or the download of a Hub id, which may end in `@revision`. A download is named by its commit.
 
     Args:
         hint: What the error tells the user to do if neither works.
+        check: Is shown a download's configs before any weight is fetched, and may raise.
     """
     if Path(name).expanduser().is_dir():
         return Path(name).expanduser()
@@ -34,9 +38,9 @@ def local_folder(name: str | Path, hint: str, revision: str | None = None) -> Pa
         validate_repo_id(repo_id)
     except ValueError:
         raise VlphysError(f"{name}: no such folder, and not a Hub id; {hint}") from None
-    unreachable = None
+    unreachable, listing = None, None
     try:
-        _retried(lambda: HfApi().model_info(repo_id, revision=revision, timeout=PROBE_TIMEOUT_S))
+        listing = _retried(lambda: HfApi().model_info(repo_id, revision=revision, timeout=PROBE_TIMEOUT_S))
     except Exception as error:  # offline mode, DNS, proxies, time-outs and server errors share no base class
         if _status(error) in (401, 403, 404):
             raise VlphysError(f"{name}: no such folder, and {_refusal(error)}; {hint}") from error
@@ -45,11 +49,14 @@ def local_folder(name: str | Path, hint: str, revision: str | None = None) -> Pa
     def download(patterns: list[str]) -> Path:
         options: dict[str, Any] = {"allow_patterns": patterns, "ignore_patterns": NOT_DOWNLOADED}
         offline = unreachable is not None
-        return Path(
-            _retried(lambda: snapshot_download(repo_id, revision=revision, local_files_only=offline, **options))
-        )
+        with _progress_of_download(repo_id, listing, patterns):
+            return Path(
+                _retried(lambda: snapshot_download(repo_id, revision=revision, local_files_only=offline, **options))
+            )
 
     try:
+        if check:
+            check(download(["*.json"]))
         folder = download(DOWNLOADED)
         # open_clip's weights may stand beside those of transformers, which then have only the older format.
         has_weights = any(not path.name.startswith("open_clip") for path in folder.rglob("*.safetensors"))
@@ -57,6 +64,8 @@ def local_folder(name: str | Path, hint: str, revision: str | None = None) -> Pa
         if not has_weights and not only_open_clip:
             prefix = "" if any(folder.glob("*.safetensors")) else "*"
             folder = download([*DOWNLOADED, f"{prefix}pytorch_model*.bin"])
+    except VlphysError:
+        raise
     except Exception as error:
         cause = f"the Hub cannot be reached ({unreachable}) and no copy is cached" if unreachable else reason_of(error)
         cause = _refusal(error) if isinstance(error, errors.GatedRepoError) else cause
@@ -64,6 +73,30 @@ def local_folder(name: str | Path, hint: str, revision: str | None = None) -> Pa
     if unreachable and "offline" not in unreachable.lower():
         logger.warning("Warning: the Hub cannot be reached (%s); using the cached copy of %s", unreachable, name)
     return folder
+
+
+@contextmanager
+def _progress_of_download(repo_id: str, listing: Any, patterns: list[str]) -> Iterator[None]:
+    """Show the Hub's bars if weights will be fetched, and none otherwise."""
+    from huggingface_hub import constants, try_to_load_from_cache, utils
+
+    names = [file.rfilename for file in listing.siblings or []] if listing else []
+    wanted = utils.filter_repo_objects(names, allow_patterns=patterns, ignore_patterns=NOT_DOWNLOADED)
+    fetches_weights = any(
+        name.endswith((".safetensors", ".bin")) and not try_to_load_from_cache(repo_id, name, revision=listing.sha)
+        for name in wanted
+    )
+    if fetches_weights:
+        logger.info("Downloading %s", repo_id)
+    if constants.HF_HUB_DISABLE_PROGRESS_BARS is not None:  # the user has decided
+        yield
+        return
+    were_shown = not utils.are_progress_bars_disabled()
+    (utils.enable_progress_bars if fetches_weights else utils.disable_progress_bars)()
+    try:
+        yield
+    finally:
+        (utils.enable_progress_bars if were_shown else utils.disable_progress_bars)()
 
 
 def reason_of(error: BaseException) -> str:
@@ -147,8 +180,13 @@ def push_folder(
     revision: str | None = None,
     commit_message: str | None = None,
     create_pr: bool = False,
+    replaced: list[str] | None = None,
 ) -> str:
-    """Upload all of a folder in one commit, and return the commit's address."""
+    """Upload all of a folder in one commit, and return the commit's address.
+
+    Args:
+        replaced: Patterns of the repository's files that are removed unless the folder has them.
+    """
     from huggingface_hub import HfApi
 
     check_login(token, None if create_pr else repo_id)
@@ -158,9 +196,13 @@ def push_folder(
         full_id = api.create_repo(repo_id, private=private, exist_ok=True).repo_id
         if revision and not create_pr:
             api.create_branch(full_id, branch=revision, exist_ok=True)
-        message = commit_message or "Upload with vlphys"
         return api.upload_folder(
-            repo_id=full_id, folder_path=folder, revision=revision, commit_message=message, create_pr=create_pr
+            repo_id=full_id,
+            folder_path=folder,
+            revision=revision,
+            commit_message=commit_message or "Upload with vlphys",
+            create_pr=create_pr,
+            delete_patterns=replaced,
         )
 
     try:

@@ -223,7 +223,7 @@ def frames_in(video: Source, span_s: tuple[float, float], warnings: list[str]) -
 def try_extract_face(video: Source, settings: CropSettings) -> Face | str:
     """The face, or the reason that there is none."""
     try:
-        face = extract_face(video, settings)
+        face = extract_face(video, settings, roi=video.roi)
         return face if face.faces_seen else f"{video}: no face found, as the picture is too dark; film in more light"
     except VlphysError as error:
         return str(error)

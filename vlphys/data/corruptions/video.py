@@ -51,7 +51,7 @@ def corrupted(recording: Recording, corruption: str, seed: int) -> Recording:
     """Each recording has a draw of its own, which does not depend on the others in its dataset."""
     own_seed = (seed, zlib.crc32(f"{corruption} {recording.name}".encode(errors="replace")))
     video = CorruptedVideo(recording.video.path, original=recording.video, corruption=corruption, seed=own_seed)
-    return replace(recording, video=video)
+    return replace(recording, video=replace(video, roi=recording.video.roi))
 
 
 def chosen_corruptions(names: str | Sequence[str] | None) -> list[str]:

@@ -31,6 +31,11 @@ def with_adapter(model: Any, given: Any = None) -> Any:
         config = kinds[choice](model) if choice in kinds else read_peft_config(Path(choice))
     if getattr(config, "target_modules", ()) in (None, "all-linear"):
         config.target_modules = _block_layers(model, (nn.Linear,))
+    if getattr(config, "feedforward_modules", ()) is None:  # IA3 scales the inputs of the layers that narrow again
+        narrowing = (
+            name for name, m in model.named_modules() if type(m) is nn.Linear and m.in_features > m.out_features
+        )
+        config.feedforward_modules = [name for name in narrowing if name in config.target_modules]
     present = [name for name, _ in model.named_modules() if name.rpartition(".")[2] in TRAINED_WHOLE]
     return attach(model, config, present)
 

@@ -7,14 +7,17 @@ from typing import Any
 import torch
 
 from ...backbones import tiny
-from ...backbones.loading import DEFAULT_TEXT, DEFAULT_VISION, load_backbone, load_text_tower
+from ...backbones.loading import load_backbone, load_text_tower
 from ...backbones.towers import Backbone
 from ...modeling.base import CHECKPOINT_FORMAT
+from ...modeling.licences import licence_of
 from ...modeling.loading import load_objective
 from ...modeling.settings import require
 from ..lfa.context_network import ContextAugmenter
 from ..lfa.model import BUNDLED_CONTEXT_LFA, BUNDLED_LFA, Augmenter
+from . import left_out
 from .config import VLPhysConfig, VLPhysSettings
+from .encoders import default_text, default_vision
 from .model import map_maker
 from .presets import TINY_BACKBONE
 from .prompts import light_prompt, write_prompt, zero_shot_prompts
@@ -48,6 +51,10 @@ def from_backbone(objective_class: Any, settings: VLPhysSettings) -> Any:
         for module, pretrained in pairs:
             given = pretrained.state_dict()  # adapters keep their start, and dropped blocks are left out
             module.load_state_dict({key: given.get(key, value) for key, value in module.state_dict().items()})
+        text_setting = "text_backbone" if "text_backbone" in sources else "backbone"
+        if model.text_tower and text_setting in pinned:
+            model.config.text_source = {text_setting: pinned[text_setting]}
+            model.pretrained_digests = left_out.digests(left_out.text_weights(model))
     if settings.zero_shot:
         _fill_zero_shot_head(model)
     return model
@@ -70,6 +77,7 @@ def from_earlier(objective_class: Any, earlier: Any, settings: VLPhysSettings) -
     if model.lfa is not None:
         earlier.lfa = model.lfa
     model.take_weights(earlier)
+    model.pretrained_digests = earlier.pretrained_digests
     return model
 
 
@@ -81,12 +89,12 @@ def _load_towers(settings: VLPhysSettings) -> tuple[Backbone, dict[str, str]]:
         text = tiny.tiny_text(sentences + [light_prompt()] * settings.light_pairs)
         backbone, sources = Backbone(tiny.tiny_vision(image_size), text), {}
     else:
-        sources = {"backbone": settings.backbone or DEFAULT_VISION}
+        sources = {"backbone": settings.backbone or default_vision(settings)}
         backbone = load_backbone(sources["backbone"])
     if not settings.text or settings.text_encoder == "mlp":
         return Backbone(backbone.vision, pinned=backbone.pinned), sources
     if settings.text_backbone or backbone.text is None:
-        sources["text_backbone"] = settings.text_backbone or DEFAULT_TEXT
+        sources["text_backbone"] = settings.text_backbone or default_text(settings, backbone.vision.width)
         text, pinned = load_text_tower(sources["text_backbone"])
         return Backbone(backbone.vision, text, pinned=backbone.pinned | pinned), sources
     return backbone, sources
@@ -95,10 +103,14 @@ def _load_towers(settings: VLPhysSettings) -> tuple[Backbone, dict[str, str]]:
 def _record(sources: list[str], random_init: bool) -> dict[str, Any]:
     if not sources:
         return {"base_model": "the tiny backbone, from random weights"}
-    names = " and ".join(Path(source).name if Path(source).is_dir() else source for source in sources)
+    names = [Path(source).name if Path(source).is_dir() else source for source in sources]
     if random_init:
-        return {"base_model": f"the architecture of {names}, from random weights"}
-    return {"base_model": names, "hub_bases": [name.partition("@")[0] for name in sources if not Path(name).is_dir()]}
+        return {"base_model": f"the architecture of {' and '.join(names)}, from random weights"}
+    return {
+        "base_model": " and ".join(names),
+        "hub_bases": [source.partition("@")[0] for source in sources if not Path(source).is_dir()],
+        "licences": {name.partition("@")[0]: licence_of(source) for name, source in zip(names, sources, strict=True)},
+    }
 
 
 def _new_model(
@@ -123,7 +135,8 @@ def _load_lfa(settings: VLPhysSettings) -> Augmenter | None:
     if settings.negatives != "lfa" or settings.zero_shot:
         return None
     # The other heads of the context view keep the module that their stored adapters were trained beside.
-    source = load_objective(settings.lfa or (BUNDLED_CONTEXT_LFA if settings.head == "tokens" else BUNDLED_LFA))
+    has_own_lfa = settings.head == "tokens" and settings.view == "context"
+    source = load_objective(settings.lfa or (BUNDLED_CONTEXT_LFA if has_own_lfa else BUNDLED_LFA))
     found = [module for module in source.modules() if isinstance(module, Augmenter)]
     require(found, f"--lfa {settings.lfa}: holds no LFA; train one with `vlphys train lfa`")
     if isinstance(found[0], ContextAugmenter):  # it plays the pulse at any ratio

@@ -20,7 +20,7 @@ def check_settings(settings: Any) -> None:
 
 def _check_view(settings: Any) -> None:
     needs_context = {
-        f"--head {settings.head}": settings.head in ("tokens", "mixing"),
+        f"--head {settings.head}": settings.head == "mixing",
         "--body_references": settings.body_references,
         "--self_training_weight": settings.self_training_weight,
         "--nuisance_chance": settings.nuisance_chance,
@@ -36,6 +36,9 @@ def _check_view(settings: Any) -> None:
     }
     for name, used in (needs_face if settings.view == "context" else needs_context).items():
         require(not used, f"--view {settings.view} and {name} contradict; drop one")
+    require(
+        settings.head != "tokens" or settings.maps != "video", "--head tokens and --maps video contradict; drop one"
+    )
     require(0 <= settings.nuisance_chance <= 1, f"--nuisance_chance {settings.nuisance_chance}: give 0 to 1")
     require(min(settings.head_width, settings.head_lr_factor) > 0, "give a positive --head_width and --head_lr_factor")
     require(

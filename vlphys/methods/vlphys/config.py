@@ -12,16 +12,19 @@ from ...modeling.settings import Flags, flag
 from ...nn.augmentation import PAPER_RATIOS
 from ...video.views.face import REGION_GRID
 from .checks import HEADS_IN_TIME, PEFT_KINDS, check_settings
+from .encoders import trial_encoders
 from .presets import (
     FACE_VIEW,
     HEAD_WIDTH,
     MASK_RATIO,
     PRESETS,
+    PRESETS_WITH_TRIAL,
     SWITCHES,
     TINY_BACKBONE,
     WAVEFORM_WEIGHTS,
     selected_presets,
     set_up,
+    takes_tiny_unasked,
 )
 from .prompts import read_template
 
@@ -32,12 +35,19 @@ RATIO_STEP = 0.05
 
 @dataclass
 class VLPhysSettings(SelfTrainingSettings):
-    preset: Literal["default", "mixing", "face", "paper"] = flag(
-        "default", "`mixing` has that head, `face` reads the paper's 25 ROIs, and `paper` is the published set-up."
+    preset: Literal["default", "four_losses", "mixing", "face", "paper"] = flag(
+        "default",
+        "`four_losses` has the paper's losses alone, `mixing` has that head, `face` reads the paper's 25 ROIs, "
+        "and `paper` is the published set-up.",
     )
 
-    backbone: str | None = flag(None, "A Hub id, a folder or `tiny`. With none, ViT-B/16; without --data, tiny.")
-    text_backbone: str | None = flag(None, "A BERT-like Hub id or folder. With none, the backbone's own, else BERT.")
+    backbone: str | None = flag(None, "A Hub id, a folder or `tiny`. With none, DINOv2-S.")
+    text_backbone: str | None = flag(
+        None, "A BERT-like Hub id or folder. With none, the backbone's own, else MiniLM, or BERT for a wide backbone."
+    )
+    default_encoders: Literal["fitting", "in21k"] = flag(
+        "fitting", "`in21k` makes the defaults ViT-B/16 of ImageNet-21k, and BERT for every backbone."
+    )
     random_init: bool = flag(False, "Take the backbone's architecture and not its weights.")
     freeze_encoders: bool = flag(False, "Train only the heads, and leave both encoders as they are.")
     peft: str | None = flag(None, f"Train an adapter: {', '.join(PEFT_KINDS)}, or a peft config file.")
@@ -75,8 +85,9 @@ class VLPhysSettings(SelfTrainingSettings):
     text: bool = flag(True, "Use the text branch.")
     text_encoder: Literal["backbone", "mlp"] = flag("backbone", "`mlp` is five linear layers that see the ratio alone.")
     template: str = flag("default", "A name in prompts/, a file, or a sentence with {ratio} in it.")
-    trained_text_blocks: int | None = flag(2, "Train only this many of the text encoder's last blocks.")
+    trained_text_blocks: int | None = flag(1, "Train only this many of the text encoder's last blocks.")
     relative_prompts: bool = flag(True, "Embed how a prompt differs from the same sentence with the ratio 1.")
+    constant_prompt: bool = flag(False, "Give every pair the same prompt: a control for what the words add.")
     light_pairs: bool = flag(False, "Add a pair in which only the light changes its pace, with a prompt that says so.")
     tvr_target: Literal["map", "pulse"] = flag("pulse", "Rebuild random patches, or the pulse of the whole right side.")
     mask_ratio: float = flag(MASK_RATIO, "Share of the patches that `--tvr_target map` hides.")
@@ -96,7 +107,7 @@ class VLPhysSettings(SelfTrainingSettings):
 
     # The gradient of L_vtc is thirteen times that of self-training.
     vtc_weight: float = flag(0.005, "L_vtc: matches each contrastive map with its prompt.")
-    reconstruction_weight: float = flag(1.0, "L_r: text-guided reconstruction of masked maps.")
+    reconstruction_weight: float = flag(20.0, "L_r: text-guided reconstruction of masked maps.")
     fc_weight: float = flag(0.1, "L_fc: the frequency contrastive loss.")
     fr_weight: float = flag(0.1, "L_fr: the frequency ranking loss.")
     afr_weight: float = flag(0.0, "L_afr: the absolute frequency ratio loss.")
@@ -108,7 +119,7 @@ class VLPhysSettings(SelfTrainingSettings):
 
     presets = PRESETS
     switches = SWITCHES
-    legacy_values = FACE_VIEW | {"mlm_weight": 0.0, "pearson_weight": 0.0}
+    legacy_values = FACE_VIEW | {"mlm_weight": 0.0, "pearson_weight": 0.0, "default_encoders": "in21k"}
     not_inherited = (*SelfTrainingSettings.not_inherited, "peft", "random_init", "freeze_encoders", "head_lr_factor")
     help_groups: ClassVar[dict[str, str]] = {
         "start": "preset init_from teacher labelled_fraction",
@@ -130,11 +141,17 @@ class VLPhysSettings(SelfTrainingSettings):
     def final_flags(cls, flags: Flags) -> Flags:
         """The template's sentence itself is saved, so that a run outlives the file. Paths are made absolute."""
         final = {"preset": set_up(flags)[0], "template": read_template(flags.get("template", cls.template))}
-        final |= {} if flags.get("backbone") or flags.get("data") else {"backbone": TINY_BACKBONE}
+        final |= {"backbone": TINY_BACKBONE} if takes_tiny_unasked(flags) else {}
         for name in ("backbone", "text_backbone", "lfa", "peft"):
-            if (value := flags.get(name)) and value not in (TINY_BACKBONE, *PEFT_KINDS) and Path(value).exists():
-                final[name] = str(Path(value).resolve())
+            value = flags.get(name)
+            if value and value not in (TINY_BACKBONE, *PEFT_KINDS) and (path := Path(value).expanduser()).exists():
+                final[name] = str(path.resolve())
         return super().final_flags(flags) | final | _ratios_that_lfa_learned(flags)
+
+    def trial_flags(self, chosen: Flags) -> Flags:
+        if chosen.get("backbone") or self.init_from or self.preset not in PRESETS_WITH_TRIAL:
+            return {}
+        return trial_encoders(self)
 
     def handed_down(self) -> Flags:
         """After training on labels alone, the label-free losses come back on."""
@@ -145,7 +162,8 @@ class VLPhysSettings(SelfTrainingSettings):
     def unused(self) -> dict[str, str]:
         turned_off = {
             "--mlm off": ["mlm_weight"] * (self.mlm == "off"),
-            "--no_text": ["vtc_weight", "reconstruction_weight", "mlm", "mlm_weight"] * (not self.text),
+            "--no_text": ["vtc_weight", "reconstruction_weight", "mlm", "mlm_weight", "constant_prompt"]
+            * (not self.text),
             f"--head {self.head}": ["vtc_spectra"] * (self.head not in HEADS_IN_TIME),
             "--negatives resample": ["lfa"] * (self.negatives == "resample"),
         }
@@ -162,7 +180,13 @@ class VLPhysSettings(SelfTrainingSettings):
     @property
     def needs_pseudo_labels(self) -> bool:
         """The default's LFA reads them too."""
-        return bool(self.self_training_weight) or (self.head == "tokens" and not self.only_labelled)
+        reads_them = self.head == "tokens" and self.view == "context" and not self.only_labelled
+        return bool(self.self_training_weight) or reads_them
+
+    @property
+    def described(self) -> dict[str, str]:
+        blocks = f"the first {self.vision_blocks}" if self.vision_blocks else "all"
+        return {"Preset": self.preset, "Vision blocks": blocks, "View and head": f"{self.view}, {self.head}"}
 
     @property
     def advice(self) -> str:
@@ -201,14 +225,22 @@ def _ratios_that_lfa_learned(flags: Flags) -> Flags:
 
 
 class VLPhysConfig(MethodConfig):
-    """Adds what rebuilds the model without its backbone's files: the towers' specs and the sizes of the rest."""
+    """Adds what rebuilds the model without its backbone's files: the towers' specs and the sizes of the rest.
+
+    Attributes:
+        text_source: The setting that named a text encoder on the Hub, with its `id@commit`.
+        left_out: What the weights' file lacks: see `left_out.py`.
+    """
 
     model_type = "vlphys"
     title = "VL-phys"
+    paper = "[Yue et al., 2025](https://doi.org/10.1007/s11263-025-02388-5)"
     settings_class = VLPhysSettings
 
     vision_spec: dict[str, Any] = field(default_factory=dict)
     text_spec: dict[str, Any] | None = None
+    text_source: dict[str, str] | None = None
+    left_out: str | None = None
     lfa_sizes: dict[str, Any] | None = None
     joint_width: int = 256
     visual_prompts: int = 0

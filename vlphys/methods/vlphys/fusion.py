@@ -62,7 +62,7 @@ class TextGuidedReconstruction(nn.Module):
 
 
 class PulseReconstruction(nn.Module):
-    """TVR for the pulse band: rebuilds the hidden right side of a pair from the original and the prompt.
+    """TVR for the pulse band: rebuilds the hidden negative of a pair from each positive and the prompt.
 
     Only the prompt can say how fast the hidden side beats, and only the original holds the pulse and where it shows.
     """
@@ -76,17 +76,17 @@ class PulseReconstruction(nn.Module):
         nn.init.zeros_(self.to_strengths.weight)
         nn.init.constant_(self.to_strengths.bias, -0.3)
 
-    def forward(self, patches: Tensor, waveform: Tensor, prompts: Any, frames: int) -> Tensor:
-        """(pairs, patches, vision_width) and (pairs, time) of the original to (pairs, skin rows, 3, frames)."""
+    def forward(self, patches: Tensor, waveforms: Tensor, prompts: Any, frames: int) -> Tensor:
+        """(pairs, patches, vision_width) and (pairs, positives, time) to (pairs, positives, skin rows, 3, frames)."""
         tokens = self.interaction(
             self.from_vision(patches), prompts.words, memory_key_padding_mask=prompts.word_mask == 0
         )
         pooled, sentence = tokens.mean(1), self.from_prompt(F.layer_norm(prompts.joint, prompts.joint.shape[-1:]))
         shares = self.to_speed(torch.cat([pooled, sentence], dim=1)).float().softmax(-1)
-        positions = time_positions(shares.new_tensor(self.speeds), frames).clamp_max(waveform.shape[1] - 1)
-        played = sample_at(standardise(waveform.float()), positions.flatten().expand(len(waveform), -1))
-        pulse = (shares[..., None] * played.unflatten(1, (-1, frames))).sum(1)
-        return self.to_strengths(pooled).float().unflatten(1, (-1, 3, 1)) * pulse[:, None, None]
+        positions = time_positions(shares.new_tensor(self.speeds), frames).clamp_max(waveforms.shape[-1] - 1)
+        played = sample_at(standardise(waveforms.float()), positions.flatten().expand(len(waveforms), -1))
+        pulses = (shares[:, None, :, None] * played.unflatten(-1, (-1, frames))).sum(2)
+        return self.to_strengths(pooled).float().view(len(pooled), 1, -1, 3, 1) * pulses[:, :, None, None]
 
 
 class MLMHead(nn.Module):

@@ -34,9 +34,9 @@ class TokenHead(nn.Module):
         return self.to_samples(standardised.to(self.to_samples.weight.dtype)).flatten(1)
 
     @property
-    def clips_needed(self) -> float:
+    def clips_needed(self) -> int:
         """For `fit`: enough to give it three and a half columns for each of the layer's inputs."""
-        return max(64, 3.5 * len(self.mean) / self.grid[1])
+        return max(64, math.ceil(3.5 * len(self.mean) / self.grid[1]))
 
     @torch.no_grad()
     def fit(self, patches: Tensor, waveforms: Tensor) -> None:

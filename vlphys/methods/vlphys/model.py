@@ -60,16 +60,26 @@ class VLPhysModel(MethodModel):
     def processor(self) -> ClipProcessor:
         return self.view.processor(self.vision.patch_size)
 
-    def encode_maps(self, maps: Tensor) -> tuple[Encoded, Tensor]:
+    def encode_maps(self, maps: Tensor, hidden_states: list[Tensor] | None = None) -> tuple[Encoded, Tensor]:
         """(batch, rows, columns, channels, time) maps to the encoder's output and the head's."""
-        encoded = self.vision(self.map_maker.pixel_values(maps))
+        pictures = self.map_maker.pixel_values(maps)
+        # A plugin's tower may have a `forward` of its own, without this argument.
+        encoded = self.vision(pictures) if hidden_states is None else self.vision(pictures, hidden_states=hidden_states)
         inputs = (encoded.tokens, maps) if self.settings.head == "mixing" and not self.settings.zero_shot else encoded
         return encoded, self.pulse_head(*inputs)
 
     def read_maps(self, maps: Tensor) -> Tensor:
         return self.encode_maps(maps)[1]
 
-    def forward(self, clips: Tensor) -> PulseOutput:
+    def forward(self, clips: Tensor, output_hidden_states: bool = False) -> PulseOutput:
         """Read (batch, clip_frames, *crop.shape) clips from `self.processor`."""
-        output = self.read_maps(self.map_maker.maps(clips))
-        return PulseOutput(rate_bpm=output) if self.settings.zero_shot else PulseOutput(waveform=output)
+        hidden_states: list[Tensor] | None = [] if output_hidden_states else None
+        _, output = self.encode_maps(self.map_maker.maps(clips), hidden_states)
+        states = None if hidden_states is None else tuple(hidden_states)
+        if self.settings.zero_shot:
+            return PulseOutput(rate_bpm=output, hidden_states=states)
+        return PulseOutput(waveform=output, hidden_states=states)
+
+    def get_image_features(self, clips: Tensor) -> Tensor:
+        """(batch, width) the mean of the patch tokens of each clip's map, after the encoder's last norm."""
+        return self.vision(self.map_maker.pixel_values(self.map_maker.maps(clips))).tokens.mean(1)

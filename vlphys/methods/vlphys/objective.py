@@ -1,19 +1,22 @@
 """Training VL-phys: the views of each clip, and the losses over them."""
 
+import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
+from tqdm import tqdm
 
 from ...backbones.transformers_loading import load_tokenizer
-from ...modeling.base import Objective
+from ...modeling.adapters import load_adapter_folder, merged
+from ...modeling.base import CHECKPOINT_FORMAT, Objective
 from ...modeling.loading import HINT
-from ...nn.context_augmentation import PulseClips
-from ...nn.context_maps import corrected_green
+from ...modeling.settings import require
 from ...nn.losses import (
     agreement_loss,
     band_loss,
@@ -27,7 +30,7 @@ from ...nn.losses import (
 from ...nn.signals import FFT_SIZE, standardise
 from ...utils.hub import local_folder
 from ..lfa.model import new_augmenter
-from . import adapters, assembly
+from . import adapters, assembly, left_out
 from .config import VLPhysConfig, VLPhysSettings
 from .heads import RankHead
 from .losses import frequency_ranking_loss
@@ -35,6 +38,8 @@ from .model import VLPhysModel
 from .presets import TINY_BACKBONE
 from .text_branch import TextBranch
 from .views.base import POSITIVES, Pairs
+
+logger = logging.getLogger(__name__)
 
 FITTED_HEAD_LR_SHARE = 1 / 8
 
@@ -50,6 +55,7 @@ class VLPhysObjective(Objective):
         super().__init__(config)
         settings = self.settings
         self.network = VLPhysModel(config)
+        self.pretrained_digests: dict[str, str] = {}  # of the text encoder's weights on the Hub, by name
         self.text: Any = TextBranch(config, self.network.vision, self.network.grid) if settings.text else None
         self.lfa: Any = new_augmenter(**config.lfa_sizes).requires_grad_(False) if config.lfa_sizes else None
         if settings.fr_weight:
@@ -72,10 +78,29 @@ class VLPhysObjective(Objective):
     @classmethod
     def from_pretrained(cls, pretrained_model_name_or_path: Any, *args: Any, **kwargs: Any) -> Self:
         folder = local_folder(pretrained_model_name_or_path, HINT, kwargs.pop("revision", None))
-        model = super().from_pretrained(folder, *args, **kwargs)
+        config = VLPhysConfig.from_pretrained(folder)
+        if config.left_out == left_out.IN_ADAPTER:
+            require((folder / "adapter").is_dir(), f"{folder}: to train on, it needs its adapter/ folder; restore it")
+            model: Any = merged(load_adapter_folder(folder / "adapter"))
+            vars(model.config).update(vars(config))
+            return model
+        if config.left_out:
+            model = super().from_pretrained(folder, *args, optional=(left_out.TEXT_ENCODER,), **kwargs)
+            model._keys_to_ignore_on_save = left_out.bring_back(model, folder)
+        else:
+            model = super().from_pretrained(folder, *args, **kwargs)
         if model.text_tower and model.text_tower.has_tokenizer_files:
             model.text_tower.tokenizer = load_tokenizer(folder / "tokenizer")
         return model
+
+    def save_pretrained(self, save_directory: Any, *args: Any, beside_adapter: bool = False, **kwargs: Any) -> None:
+        weights = kwargs.get("state_dict") or self.state_dict()
+        self._keys_to_ignore_on_save = left_out.leave_out(self, weights, beside_adapter)
+        self.config.format_version = CHECKPOINT_FORMAT
+        super().save_pretrained(save_directory, *args, **kwargs)
+
+    def save_beside_adapter(self, folder: Path) -> None:
+        self.save_pretrained(folder, beside_adapter=True)
 
     def save_extras(self, folder: Path) -> None:
         if self.text_tower and self.text_tower.has_tokenizer_files:
@@ -99,15 +124,17 @@ class VLPhysObjective(Objective):
         head, maker, settings = self.network.pulse_head, self.network.map_maker, self.settings
         if settings.head != "tokens" or head.is_fitted:
             return
-        was_training, count, patches, waveforms = self.training, 0, [], []
+        was_training, patches, waveforms = self.training, [], []
         self.eval()
-        for batch in batches:
-            span = PulseClips.of(**batch).at_random_speeds(settings.max_speed, settings.clip_frames)
-            maps = maker.maps(span.cut(0, settings.clip_frames).augmented(settings.nuisance_chance / 2).clips)
-            patches.append(self.network.vision(maker.pixel_values(maps)).tokens.cpu())
-            waveforms.append(standardise(corrected_green(maps)).cpu())
-            if (count := count + len(maps)) >= head.clips_needed:
-                break
+        logger.info("Fitting the head to the encoder's tokens")
+        with tqdm(desc="Fitting the head", total=head.clips_needed, unit="clip", leave=False, disable=None) as bar:
+            for batch in batches:
+                maps, pulse = self.network.view.probe_maps(self.network, **batch)
+                patches.append(self.network.vision(maker.pixel_values(maps)).tokens.cpu())
+                waveforms.append(standardise(pulse).cpu())
+                bar.update(len(maps))
+                if sum(map(len, patches)) >= head.clips_needed:
+                    break
         head.fit(torch.cat(patches), torch.cat(waveforms))
         self.train(was_training)
 
@@ -160,8 +187,37 @@ class VLPhysObjective(Objective):
             "band": lambda: band_loss(positive),
             "pearson": lambda: self._pearson(positive, span.ppg[:, None, : settings.clip_frames]),
         }
-        losses = {name: recipe() for name, recipe in recipes.items() if name in settings.loss_weights}
+        needed = settings.loss_weights.keys() | (() if self.training else self.judged_weights.keys())
+        losses = {name: recipe() for name, recipe in recipes.items() if name in needed}
         return losses if self.text is None else losses | self.text.losses(self.network, views.pairs)
+
+    @property
+    def judged_weights(self) -> dict[str, float]:
+        """Losses on frequency alone hardly fall as a waveform gets cleaner. Its distance from the pseudo-label does."""
+        settings = self.settings
+        if settings.needs_pseudo_labels and not (settings.self_training_weight or settings.trains_with_labels):
+            return {"self_training": 1.0}
+        return super().judged_weights
+
+    def get_text_features(self, prompts: str | Sequence[str]) -> Tensor:
+        """(prompts, joint_width) embeddings of sentences, in the space that they share with contrastive maps."""
+        require(self.text_tower, "this model has no text encoder; train one without --no_text or --text_encoder mlp")
+        return self.text.encode_sentences([prompts] if isinstance(prompts, str) else list(prompts)).joint
+
+    def score_prompts(self, clips: Tensor, ratio: float, prompts: str | Sequence[str]) -> Tensor:
+        """(clips, prompts) logits of how well each sentence describes each clip's contrastive map.
+
+        Args:
+            clips: (clips, clip_frames, *crop.shape) from the processor.
+            ratio: How many times as fast as on the left the pulse beats on the map's right side.
+        """
+        settings, texts = self.settings, self.get_text_features(prompts)
+        require(settings.vtc_weight and settings.negatives_per_map == 1, "scoring prompts needs L_vtc, and --q 1")
+        require(0 < ratio <= max(settings.all_ratios), f"ratio {ratio}: give up to {max(settings.all_ratios):g}")
+        mirrored = np.pad(np.arange(clips.shape[1]), (0, max(self.span_frames - clips.shape[1], 0)), mode="reflect")
+        pairs = self.plain_pairs(clips[:, mirrored], clips.new_full((len(clips), 1), ratio))
+        maps = self.text.embed_pairs(self.network, pairs)[:, 0]
+        return F.normalize(maps, dim=-1) @ F.normalize(texts, dim=-1).T / settings.vtc_temperature
 
     def _pearson(self, waveforms: Tensor, ppg: Tensor) -> Tensor:
         return pearson_loss(waveforms, shifted_to_match(ppg, waveforms, self.settings.max_lag_s))

@@ -12,6 +12,7 @@ from ...signal.filters import SAMPLE_RATE_HZ
 from .maps import CONTRAST
 from .prompts import write_prompt
 from .text_branch import Prompts, Rebuilt
+from .views.base import POSITIVES
 
 SHOWN_PAIRS = 3
 
@@ -27,10 +28,15 @@ def draw_all(objective: Any, clips: Tensor) -> dict[str, Figure]:
         clips, ratios[None, torch.linspace(len(ratios) > count, len(ratios) - 1, count).long()]
     )
     sentences = [write_prompt(settings.template, row) for row in pairs.ratios[0].tolist()]
-    figure = figures["cstmaps"] = Figure(figsize=(9, 1.9 * count), layout="constrained")
+    figure = figures["cstmaps"] = Figure(figsize=(9, 2.4 * count), layout="constrained")
     images = network.map_maker.pixel_values(pairs.maps[0])
     for axes, image, sentence in zip(figure.subplots(count, squeeze=False)[:, 0], images, sentences, strict=True):
         _show(axes, image, textwrap.fill(f'"{sentence}"', 110))
+        _label(axes, network, image)
+        for side in range(1, settings.negatives_per_map + 1):
+            width = image.shape[2] // (settings.negatives_per_map + 1)
+            axes.axvline(image.shape[2] - side * width - 0.5, color="white", linewidth=2)
+    axes.set_xlabel("Time, s. The clip is left of the white line, and its negative is right of it.")
     if settings.uses("reconstruction_weight"):
         prompts, _ = objective.text.encode_each_once(pairs.ratios)
         true, wrong = (
@@ -46,9 +52,7 @@ def _map_figure(network: Any, maps: Tensor) -> Figure:
     top, bottom = figure.subplots(2, height_ratios=[2, 1])
     image, output = network.map_maker.pixel_values(maps)[0], network.read_maps(maps)[0].cpu()
     _show(top, image, "The spatio-temporal map, as the vision encoder gets it")
-    if parts := network.map_maker.parts:
-        rows = np.array(list(parts.values()))
-        top.set_yticks((rows.cumsum() - rows / 2) * image.shape[1] / rows.sum() - 0.5, list(parts))
+    _label(top, network, image)
     if output.ndim:
         bottom.plot(np.arange(len(output)) / SAMPLE_RATE_HZ, output)
         bottom.set(xlim=(0, len(output) / SAMPLE_RATE_HZ), xlabel="Time, s", ylabel="Waveform", yticks=[])
@@ -58,7 +62,9 @@ def _map_figure(network: Any, maps: Tensor) -> Figure:
 def _reconstruction_figure(network: Any, images: Tensor, true: Rebuilt, wrong: Rebuilt, ratios: list[float]) -> Figure:
     masked = images.clone()
     if true.visible is None:
-        masked[..., -true.target.shape[-1] :] = 0.5
+        masked[..., images.shape[-1] // 2 :] = 0.5
+        rows = true.target.shape[2] // POSITIVES  # those of the first positive
+        true, wrong = (Rebuilt(both.target[:, :, :rows], both.rebuilt[:, :, :rows], None) for both in (true, wrong))
     else:
         shown = images.new_zeros(len(images), network.grid[0] * network.grid[1]).scatter(1, true.visible, 1)
         mask = torch.nn.functional.interpolate(shown.view(-1, 1, *network.grid), images.shape[2:])
@@ -70,6 +76,16 @@ def _reconstruction_figure(network: Any, images: Tensor, true: Rebuilt, wrong: R
         for axes, traces, title in zip(row[1:], (true.target, true.rebuilt, wrong.rebuilt), titles, strict=True):
             _show(axes, 0.5 + CONTRAST * traces[n], title)
     return figure
+
+
+def _label(axes: Any, network: Any, image: Tensor) -> None:
+    """Seconds along the map, and what its rows hold."""
+    duration_s = network.settings.clip_frames / SAMPLE_RATE_HZ
+    seconds = np.arange(int(duration_s) + 1)
+    axes.set_xticks(seconds / duration_s * image.shape[2] - 0.5, seconds)
+    parts = network.map_maker.parts or {"regions": 1}
+    rows = np.array(list(parts.values()))
+    axes.set_yticks((rows.cumsum() - rows / 2) * image.shape[1] / rows.sum() - 0.5, list(parts))
 
 
 def _show(axes: Any, image: Tensor, title: str) -> None:

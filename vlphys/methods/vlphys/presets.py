@@ -7,6 +7,8 @@ from ...video.views.face import REGION_GRID
 TINY_BACKBONE = "tiny"
 HEAD_WIDTH, MASK_RATIO = 32, 0.6
 WAVEFORM_WEIGHTS = ("fc_weight", "fr_weight", "equivariance_weight", "agreement_weight", "band_weight")
+OUR_WEIGHTS = ("self_training_weight", "equivariance_weight", "agreement_weight", "band_weight")
+PRESETS_WITH_TRIAL = ("default", "four_losses")
 
 SCHEDULE = {
     "lr_scheduler_type": "cosine",
@@ -15,12 +17,19 @@ SCHEDULE = {
     "adam_beta2": 0.95,
     "per_device_train_batch_size": 16,
 }
-TINY = {"per_device_train_batch_size": 8, "tvr_width": 32, "trained_text_blocks": None, "vtc_temperature": 0.1}
+TINY = {
+    "per_device_train_batch_size": 8,
+    "tvr_width": 32,
+    "trained_text_blocks": None,
+    "auto_bf16": False,
+    "reconstruction_weight": 1.0,
+}
 WITHOUT_SELF_TRAINING = {
     "body_references": False,
     "self_training_weight": 0.0,
     "max_speed": 1.5,
     "vtc_weight": 1.0,
+    "reconstruction_weight": 1.0,
     **dict.fromkeys(WAVEFORM_WEIGHTS, 1.0),
 }
 FACE_VIEW = {
@@ -39,13 +48,25 @@ FACE_VIEW = {
 }
 
 PRESETS: dict[str, Flags] = {
-    "default": {**SCHEDULE, "max_steps": 1000, "learning_rate": 2e-4},
-    "default+random": {"learning_rate": 3e-3, "head_lr_factor": 2.0},
+    "default": {
+        **SCHEDULE,
+        "max_steps": 1000,
+        "learning_rate": 2e-4,
+        "auto_bf16": True,
+    },
+    "default+four_losses": {"learning_rate": 4e-4, "head_lr_factor": 8.0},
+    "default+random": {"learning_rate": 4e-4, "head_lr_factor": 8.0},
+    # Unless L_r rebuilds the pulse, a higher rate lets L_fc find a waveform that is no pulse.
+    "four_losses+no_text": {"learning_rate": 5e-5},
+    "four_losses+masked": {"learning_rate": 5e-5},
     # A fixed warm-up, as a full step at this rate would undo the fitted head in a very short run.
     "default+tiny": {**TINY, "max_steps": 400, "learning_rate": 5e-3, "head_lr_factor": 1.5, "warmup_steps": 40},
     "default+continued": {"max_steps": 400, "learning_rate": 7e-5},
     "default+tiny+continued": {"learning_rate": 1.7e-3},
     "default+adapter": {"learning_rate": 2e-3, "head_lr_factor": 1.6},
+    "default+trial": {"max_steps": 200, "per_device_train_batch_size": 4},
+    "four_losses": dict.fromkeys(OUR_WEIGHTS, 0.0)
+    | {"reconstruction_weight": 20.0, "fc_weight": 1.0, "fr_weight": 0.02},
     "mixing": {
         **SCHEDULE,
         **WITHOUT_SELF_TRAINING,
@@ -53,6 +74,7 @@ PRESETS: dict[str, Flags] = {
         "negatives": "resample",
         "agreement_weight": 4.0,
         "vision_blocks": 4,
+        "trained_text_blocks": 2,
         "max_steps": 1000,
         "learning_rate": 5e-5,
         "head_lr_factor": 60.0,
@@ -62,7 +84,7 @@ PRESETS: dict[str, Flags] = {
     "mixing+tiny+continued": {"learning_rate": 3.3e-4},
     "mixing+adapter": {"learning_rate": 5e-4, "head_lr_factor": 6.0},
     "face": {**SCHEDULE, **FACE_VIEW, "max_steps": 2000, "learning_rate": 1e-4},
-    "face+tiny": {**TINY, "max_steps": 800, "learning_rate": 2e-3},
+    "face+tiny": {**TINY, "vtc_temperature": 0.1, "max_steps": 800, "learning_rate": 2e-3},
     "face+continued": {"max_steps": 400, "learning_rate": 3.3e-5},
     "face+tiny+continued": {"learning_rate": 6.7e-4},
     "face+adapter": {"learning_rate": 1e-3},
@@ -88,21 +110,24 @@ PRESETS: dict[str, Flags] = {
         "total_batch_size": 16,
     },
     "video": {"template": "video", "map_height": None},
-    "masked": {"tvr_target": "map"},
+    "masked": {"tvr_target": "map", "reconstruction_weight": 1.0},
     "own_lfa": {"negatives": "lfa"},
     "labels_alone": {"self_training_weight": 0.0},
 }
-SWITCHES = ("video", "masked", "own_lfa", "labels_alone")
+SWITCHES = ("four_losses", "video", "masked", "own_lfa", "labels_alone")
 
 
 def selected_presets(flags: Flags) -> dict[str, str]:
     """The set-up, and then the presets for its encoders, its start and single flags."""
     name, reason = set_up(flags)
-    is_generated = not flags.get("backbone") and not flags.get("data")
+    is_generated = takes_tiny_unasked(flags)
     is_tiny = flags.get("backbone") == TINY_BACKBONE
+    has_no_data = not any(flags.get(source) for source in ("data", "simulated", "rendered", "init_from"))
     reasons = {
+        "trial": "A run without --data" if has_no_data and not (is_generated or is_tiny) else "",
         "tiny": "A run without --data" if is_generated else "--backbone tiny" * is_tiny,
         "random": given(flags, "random_init"),
+        "no_text": "--no_text" if flags.get("text") is False else "",
         "continued": given(flags, "init_from"),
         "adapter": given(flags, "peft"),
         "video": "--maps video" * (flags.get("maps") == "video"),
@@ -110,7 +135,12 @@ def selected_presets(flags: Flags) -> dict[str, str]:
         "own_lfa": given(flags, "lfa"),
         "labels_alone": "--fc_weight 0" * all(flags.get(weight) == 0 for weight in WAVEFORM_WEIGHTS),
     }
-    return {name: reason} | {name: reason for name, reason in reasons.items() if reason}
+    set_ups = {"default": "", name: reason} if name == "four_losses" else {name: reason}
+    return set_ups | {name: reason for name, reason in reasons.items() if reason}
+
+
+def takes_tiny_unasked(flags: Flags) -> bool:
+    return not any(flags.get(name) for name in ("backbone", "data", "init_from"))
 
 
 def set_up(flags: Flags) -> tuple[str, str]:
@@ -143,7 +173,12 @@ def _needs_masked_maps(flags: Flags) -> str:
         of_lfa = given(flags, "lfa") * (getattr(load_settings(flags["lfa"]), "view", "face") == "face")
     else:
         of_lfa = "--negatives lfa" * (flags.get("negatives") == "lfa" and set_up(flags)[0] == "mixing")
-    return of_lfa or _changed(flags, "negatives_per_map", 1) or _changed(flags, "mask_ratio", MASK_RATIO)
+    return (
+        of_lfa
+        or _changed(flags, "tvr_target", "pulse")
+        or _changed(flags, "negatives_per_map", 1)
+        or _changed(flags, "mask_ratio", MASK_RATIO)
+    )
 
 
 def _changed(flags: Flags, name: str, default: object) -> str:

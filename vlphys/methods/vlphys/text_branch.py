@@ -6,9 +6,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from ...backbones.frozen_blocks import FrozenBlocks
 from ...backbones.loading import new_tower
 from ...backbones.towers import Encoded, VisionTower
-from ...nn.augmentation import draw_distinct
+from ...nn.augmentation import draw_distinct, time_positions
 from ...nn.context_maps import CORRECTED, VISIBLE
 from ...nn.losses import mean_where
 from ...nn.signals import standardise
@@ -78,6 +79,7 @@ class TextBranch(nn.Module):
             self.tower.add_bottlenecks(config.bottleneck_width)
         if self.tower and settings.trained_text_blocks is not None:
             self.tower.train_last_blocks(settings.trained_text_blocks)
+        self.frozen_blocks = FrozenBlocks()
         encoder: Any = self.tower or self.ratio_mlp
         self.vision_to_joint = nn.Linear(vision.pooled_width, config.joint_width)
         self.text_to_joint = nn.Linear(encoder.pooled_width, config.joint_width)
@@ -100,20 +102,33 @@ class TextBranch(nn.Module):
 
     def encode(self, ratios: Tensor) -> Prompts:
         """The prompts of (prompts, q) ratios."""
-        if self.tower is None:
-            (pooled, words), mask = self.ratio_mlp(ratios), torch.ones_like(ratios[:, :1])
+        if self.tower is not None:
+            return self.encode_sentences(self.sentences(ratios))
+        pooled, words = self.ratio_mlp(ratios)
+        return self._as_prompts(pooled, words, torch.ones_like(ratios[:, :1]))
+
+    def encode_sentences(self, sentences: list[str]) -> Prompts:
+        settings, device = self.settings, next(self.text_to_joint.parameters()).device
+        if settings.relative_prompts:
+            sentences = [*sentences, write_prompt(settings.template, [1] * settings.negatives_per_map)]
+        ids, mask = (tensor.to(device) for tensor in self.tower.tokenize(sentences))
+        if self.training and not settings.peft:
+            pooled, words = self.frozen_blocks.encode(self.tower, ids, mask)
         else:
-            neutral = [write_prompt(self.settings.template, [1] * ratios.shape[1])] * self.settings.relative_prompts
-            ids, mask = (tensor.to(ratios.device) for tensor in self.tower.tokenize(self.sentences(ratios) + neutral))
             pooled, words = self.tower(ids, mask)
-            if neutral:
-                pooled, words, mask = standardise(pooled[:-1] - pooled[-1]), words[:-1], mask[:-1]
+        if settings.relative_prompts:
+            pooled, words, mask = standardise(pooled[:-1] - pooled[-1]), words[:-1], mask[:-1]
+        return self._as_prompts(pooled, words, mask)
+
+    def _as_prompts(self, pooled: Tensor, words: Tensor, mask: Tensor) -> Prompts:
         if self.settings.tvr_text == "summary":
             words, mask = pooled[:, None], mask[:, :1]
         return Prompts(self.text_to_joint(pooled), words, mask)
 
     def encode_each_once(self, ratios: Tensor) -> tuple[Prompts, Tensor]:
         """The prompts of (batch, pairs, q) ratios, flattened, and (batch, pairs) ids that are equal where they are."""
+        if self.settings.constant_prompt:
+            ratios = torch.full_like(ratios, self.settings.all_ratios[0])
         distinct, ids = ratios.flatten(0, 1).unique(dim=0, return_inverse=True)
         return Prompts(*(part.index_select(0, ids) for part in self.encode(distinct))), ids.view(ratios.shape[:2])
 
@@ -144,10 +159,13 @@ class TextBranch(nn.Module):
             batch, count = pairs.targets.shape[:2]  # a pair in which only the light changes has no target
             prompts = Prompts(*(part.unflatten(0, (batch, -1))[:, :count].flatten(0, 1) for part in prompts))
             skin = pairs.targets.flatten(0, 1).flatten(1, 2)[:, context.SKIN]
-            patches, waveform = (part.repeat_interleave(count, dim=0) for part in pairs.source)
-            rebuilt = self.reconstruction(patches, waveform, prompts, skin.shape[-1])
-            shown = skin[:, :, VISIBLE, None]
-            return Rebuilt((shown * skin[:, :, CORRECTED]).transpose(1, 2), (shown * rebuilt).transpose(1, 2), None)
+            patches, waveforms = (part.repeat_interleave(count, dim=0) for part in pairs.source)
+            rebuilt = self.reconstruction(patches, waveforms, prompts, skin.shape[-1])
+            # A faster negative ends with beats that the positives do not hold.
+            is_known = time_positions(pairs.ratios[:, :count].flatten(), skin.shape[-1]) < waveforms.shape[-1]
+            shown = (skin[:, :, VISIBLE, None] * is_known[:, None, None])[:, None]
+            target, rebuilt = torch.broadcast_tensors(shown * skin[:, None, :, CORRECTED], shown * rebuilt)
+            return Rebuilt(target.flatten(1, 2).transpose(1, 2), rebuilt.flatten(1, 2).transpose(1, 2), None)
         images = network.map_maker.pixel_values(pairs.maps.flatten(0, 1))
         patches = network.grid[0] * network.grid[1]
         kept = max(1, round(patches * (1 - self.settings.mask_ratio)))
@@ -161,7 +179,7 @@ class TextBranch(nn.Module):
         Only the (batch, pairs) that are `shown` count for the first, as the others' pulse lies outside their map.
         """
         figures, (prompts, ids) = {}, self.encode_each_once(pairs.ratios)
-        if self.settings.vtc_weight:
+        if self.settings.vtc_weight and not self.settings.constant_prompt:
             choices = F.normalize(prompts.joint[: ids.shape[1]], dim=-1)
             picked = (self.embed_pairs(network, pairs) @ choices.T).argmax(-1)
             figures["prompt_accuracy"] = mean_where((ids[0, picked] == ids).float(), shown).item()

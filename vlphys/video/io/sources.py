@@ -4,7 +4,7 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -41,6 +41,7 @@ class Source:
         path: The file.
         fps: Its true frame rate.
         stamps: The frames' times, from a file beside it.
+        roi: In a dataset, the patch of skin to read in place of a face: "frame", or left, top, width and height.
 
     Examples:
         >>> time_s, frame = next(vlphys.Source(Path("me.mp4")).frames(warnings=[]))
@@ -51,6 +52,7 @@ class Source:
     path: Path
     fps: float | None = None
     stamps: Stamps | None = None
+    roi: str | tuple[int, ...] | None = field(default=None, kw_only=True)
 
     def __str__(self) -> str:
         return str(self.path)

@@ -25,8 +25,9 @@ class Pairs:
         maps: (batch, pairs, rows, columns, channels, time).
         ratios: (batch, pairs, q). A ratio of 1 marks a pair in which only the light changes its pace.
         encoded: The vision encoder's output for the flattened maps, with their `waveforms`, if it is at hand.
-        source: For rebuilding the pulse: the (batch, patches, width) tokens and (batch, time) waveform of the original.
-        targets: For the same: the right sides without augmentation, shaped as `maps` but half as long.
+        source: For rebuilding the pulse: the (batch, patches, width) tokens of one positive, and the
+            (batch, 2, time) waveforms of both.
+        targets: For the same: the maps of the negatives, without augmentation.
     """
 
     maps: Tensor
@@ -87,6 +88,12 @@ class MapView(ABC):
     @abstractmethod
     def augmented_maps(self, network: Any, clips: Tensor) -> Tensor:
         """One map of each clip, for training on labels alone."""
+
+    @abstractmethod
+    def probe_maps(
+        self, network: Any, clips: Tensor, ppg: Tensor, pseudo_label: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """A map of each clip, and the (batch, time) green of its skin, which the token head is fitted to give."""
 
     @abstractmethod
     def read(self, network: Any, span: PulseClips, lfa: Augmenter | None) -> Readings:

@@ -12,6 +12,7 @@ from ....backbones.towers import Encoded
 from ....estimators.processor import ClipProcessor
 from ....nn.augmentation import time_positions
 from ....nn.context_augmentation import PulseClips, augment
+from ....nn.context_maps import corrected_green
 from ....nn.corruption import flickering
 from ....nn.signals import in_band
 from ....video.views import context
@@ -53,6 +54,14 @@ class ContextMaps(MapView):
     def augmented_maps(self, network: Any, clips: Tensor) -> Tensor:
         return network.map_maker.maps(augment(clips, self.settings.nuisance_chance))
 
+    def probe_maps(
+        self, network: Any, clips: Tensor, ppg: Tensor, pseudo_label: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        frames = self.settings.clip_frames
+        span = self.at_random_speeds(clips, ppg, pseudo_label, frames).cut(0, frames)
+        maps = network.map_maker.maps(span.augmented(self.settings.nuisance_chance / 2).clips)
+        return maps, corrected_green(maps)
+
     def read(self, network: Any, span: PulseClips, lfa: Augmenter | None) -> Readings:
         settings = self.settings
         ratios = draw_visible_ratios(settings.all_ratios, span.rates_hz(settings.clip_frames), settings.num_negatives)
@@ -75,7 +84,8 @@ class ContextMaps(MapView):
         width, chance = frames // (per_map + 1), settings.nuisance_chance * augmented
         with torch.no_grad():
             original, warps = span.cut(0, frames), time_positions(ratios, width)
-            joined = _joined_in_time(original, negatives_of(span, ratios, frames, width, lfa), count, per_map)
+            negatives = negatives_of(span, ratios, frames, frames if isinstance(lfa, ContextAugmenter) else width, lfa)
+            joined = _joined_in_time(original, negatives.cut(0, width), count, per_map)
             pair_ratios = ratios[:, members_of_pairs(count, per_map)]
             parts = [original, *(part.augmented(chance) if augmented else part for part in (original, joined))]
             if settings.light_pairs and augmented:
@@ -96,9 +106,9 @@ class ContextMaps(MapView):
         of_pairs = slice(POSITIVES, POSITIVES + pair_ratios.shape[1])
         pairs = Pairs(maps[:, of_pairs], pair_ratios)
         pairs.encoded = Encoded(pooled[:, of_pairs].flatten(0, 1), tokens[:, of_pairs].flatten(0, 1))
-        pairs.waveforms, pairs.source = waveforms[:, of_pairs].flatten(0, 1), (tokens[:, 1], waveforms[:, 1])
+        pairs.waveforms, pairs.source = waveforms[:, of_pairs].flatten(0, 1), (tokens[:, 1], waveforms[:, :POSITIVES])
         if settings.uses("reconstruction_weight") and settings.tvr_target == "pulse":
-            pairs.targets = maker.maps(joined.clips)[..., -width:].unflatten(0, (batch, count))
+            pairs.targets = maker.maps(negatives.clips).unflatten(0, (batch, count))
         start = frames - per_map * width
         negative = waveforms[:, POSITIVES : POSITIVES + count, start : start + width]
         warped = waveforms[:, -1:] if has_warped_view else negative

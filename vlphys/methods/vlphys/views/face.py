@@ -21,6 +21,7 @@ from ....video.views.face import REGION_GRID
 from ....video.views.settings import CropSettings
 from ...lfa.estimators import pulse_hz
 from ...lfa.model import Augmenter
+from ..checks import HEADS_IN_TIME
 from ..maps import MapMaker, contrastive_maps
 from .base import POSITIVES, MapView, Pairs, Readings, members_of_pairs
 
@@ -35,7 +36,9 @@ class FaceMaps(MapView):
     def processor(self, patch_size: int) -> ClipProcessor:
         settings, frames = self.settings, self.settings.clip_frames
         crop = CropSettings(patch_size if settings.maps == "video" else settings.crop_size)
-        free_phase = settings.head != "column" and not (settings.trains_with_labels or settings.equivariance_weight)
+        free_phase = settings.head not in HEADS_IN_TIME and not (
+            settings.trains_with_labels or settings.equivariance_weight
+        )
         hop = frames // HOPS_PER_CLIP
         return ClipProcessor(crop, frames, hop, settings.high_pass_hz, settings.gain_window_s, free_phase)
 
@@ -49,6 +52,13 @@ class FaceMaps(MapView):
 
     def augmented_maps(self, network: Any, clips: Tensor) -> Tensor:
         return flip_or_rotate(network.map_maker.maps(clips), torch.randint(SYMMETRIES, (len(clips),)))
+
+    def probe_maps(
+        self, network: Any, clips: Tensor, ppg: Tensor, pseudo_label: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        span = self.at_random_speeds(clips, ppg, None, self.settings.clip_frames).cut(0, self.settings.clip_frames)
+        maps = self.augmented_maps(network, span.clips)
+        return maps, -maps[..., 1, :].mean((1, 2))
 
     def read(self, network: Any, span: PulseClips, lfa: Augmenter | None) -> Readings:
         settings, maker, clips = self.settings, network.map_maker, span.clips
