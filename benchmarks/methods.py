@@ -7,11 +7,10 @@ that takes over an hour of one core. Every waveform is read as `vlphys predict` 
 """
 
 import argparse
-from functools import partial
 from pathlib import Path
 
 import numpy as np
-from waveforms import KEPT, find_cases, kept_pulses, pulses_of, scores_of
+from waveforms import KEPT, find_cases, keep_pulses, kept_pulses, pulses_of, scores_of
 
 import vlphys
 from vlphys.evaluation.robustness import AS_RECORDED
@@ -50,10 +49,9 @@ def main() -> None:
     cases = find_cases(arguments.data, CORRUPTIONS)
     print(f"| Method | As recorded | {' | '.join(CORRUPTIONS)} | Mean | r | Answered |\n" + "|---" * 9 + "|")
     for method in arguments.methods:
-        if (path := arguments.kept / f"{method}.npz").is_file() or method in TRAINED:
-            pulses = kept_pulses(path, cases, partial(trained, method, arguments.data, arguments.output / method))
-        else:
-            pulses = pulses_of(method, cases)[0]
+        if not (path := arguments.kept / f"{method}.npz").is_file() and method in TRAINED:
+            keep_pulses(path, cases, trained(method, arguments.data, arguments.output / method))
+        pulses = kept_pulses(path, cases) if path.is_file() else pulses_of(method, cases)[0]
         scores = scores_of(pulses, cases)
         errors = " | ".join(f"{scores.mae_bpm(condition):.2f}" for condition in (AS_RECORDED, *CORRUPTIONS, None))
         print(f"| {method} | {errors} | {np.mean(scores.r):.2f} | {scores.answered.mean():.0%} |", flush=True)

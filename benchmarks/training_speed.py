@@ -1,8 +1,8 @@
 """Real training steps: clips a second, and peak memory.
 
-    python benchmarks/training_speed.py NAME ... [--backbone DIR] [--against CHECKOUT]
+    python benchmarks/training_speed.py NAME ... [--backbone NAME] [--against CHECKOUT]
 
-`pretrained`, `resample`, `bf16` and `compiled` are VL-phys's defaults with --backbone. Any baseline's name is a
+`default`, `fp32`, `resample` and `compiled` are VL-phys with --backbone and MiniLM. Any baseline's name is a
 step of its `paper` preset. With --against, each also runs from another checkout of vlphys, such as an earlier release.
 """
 
@@ -18,17 +18,18 @@ from vlphys.data.synthetic.videos import generate_dataset
 
 BATCH = "--per_device_train_batch_size"
 EXTRA = {
-    "pretrained": [],
+    "default": [],
     "resample": ["--negatives", "resample"],
-    "bf16": ["--bf16", "--use_cpu"],
+    "fp32": ["--bf16", "false"],
     "compiled": ["--torch_compile"],
 }
 COMMON = ["--data", "data", "--test_share", "0", "--cache_dir", "cache", "--save_strategy", "no"]
 
 
-def flags_of(name: str, backbone: Path) -> list[str]:
+def flags_of(name: str, backbone: str) -> list[str]:
     if name in EXTRA:
-        return ["vlphys", "--backbone", str(backbone.resolve()), BATCH, "4", "--max_steps", "20", *EXTRA[name]]
+        encoders = ["--backbone", backbone, "--text_backbone", "sentence-transformers/all-MiniLM-L6-v2"]
+        return ["vlphys", *encoders, BATCH, "4", "--max_steps", "20", "--logging_steps", "20", *EXTRA[name]]
     if name == "tiny":
         return ["vlphys", "--backbone", "tiny", "--max_steps", "40"]
     return [name, "--preset", "paper", BATCH, "2" if name == "contrast_phys" else "1", "--max_steps", "1"]
@@ -37,7 +38,7 @@ def flags_of(name: str, backbone: Path) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="+")
-    parser.add_argument("--backbone", type=Path, default=Path("backbone"))
+    parser.add_argument("--backbone", default="facebook/dinov2-small", help="a Hub id, or a folder's whole path")
     parser.add_argument("--against", type=Path, nargs=1, default=[])
     arguments = parser.parse_args()
     print("| Run | Checkout | Parameters | Clips/s | Peak memory, GB |\n" + "|---" * 5 + "|")

@@ -4,7 +4,7 @@
 """
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
@@ -81,10 +81,7 @@ def pulses_of(model: str | Path, cases: list[Case]) -> tuple[list[Pulse], CropSe
     return [estimate_face(estimator, face, model) for face in faces], estimator.crop
 
 
-def kept_pulses(path: Path, cases: list[Case], train: Callable[[], str | Path]) -> list[Pulse]:
-    """Those in the file. If there is none, it is written first, from the model that `train` gives."""
-    if not path.is_file():
-        _keep(path, cases, *pulses_of(train(), cases))
+def kept_pulses(path: Path, cases: list[Case]) -> list[Pulse]:
     with np.load(path) as stored:
         check_format(path, int(stored["format_version"]), KEPT_FORMAT)
         crop = CropSettings(**json.loads(str(stored["crop"])))
@@ -92,9 +89,9 @@ def kept_pulses(path: Path, cases: list[Case], train: Callable[[], str | Path]) 
         return [_with_scene(stored[str(case)], face, crop) for case, face in zip(cases, faces, strict=True)]
 
 
-def _keep(path: Path, cases: list[Case], pulses: list[Pulse], crop: CropSettings) -> None:
+def keep_pulses(path: Path, cases: list[Case], model: str | Path) -> None:
     """A waveform is kept as it was before rate tracking. The sensor's is not kept."""
-    arrays = {}
+    (pulses, crop), arrays = pulses_of(model, cases), {}
     for case, pulse in zip(cases, pulses, strict=True):
         is_rate = isinstance(pulse, RateSeries)
         values = pulse.bpm if isinstance(pulse, RateSeries) else pulse.plain / pulse.plain.std()
