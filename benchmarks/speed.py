@@ -65,10 +65,10 @@ def enlarge(source: Path, target: Path) -> None:
     write_video(target, (np.pad(frame, [(0, 0), (240, 240), (0, 0)]) for frame in frames), 30, 23, "veryfast")
 
 
-def repeat(source: Path, target: Path) -> None:
-    """Ten minutes of it, without encoding again."""
+def repeat(source: Path, target: Path, times: int) -> None:
+    """Without encoding again."""
     with av.open(str(target), "w") as output:
-        for number in range(LONG_REPEATS):
+        for number in range(times):
             with av.open(str(source)) as part:
                 picture = part.streams.video[0]
                 stream = output.streams.video[0] if number else output.add_stream_from_template(picture)
@@ -137,7 +137,7 @@ def main() -> None:
     if not arguments.large:
         return
     enlarge(videos[0], large)
-    repeat(large, long)
+    repeat(large, long, LONG_REPEATS)
     compare([large] * VIDEOS, peer, folder / "1080p")
     others = {
         "Ten minutes of 1080p": [*PREDICT, long],

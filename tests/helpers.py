@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import av
@@ -10,7 +11,8 @@ from safetensors.torch import load_file
 
 from vlphys.cli.main import main
 from vlphys.cli.train import parse_plan
-from vlphys.data.synthetic.videos import render_frames, write_video
+from vlphys.data.synthetic.rendered import RenderedVideo
+from vlphys.data.synthetic.videos import centre_face, render_frames, write_video
 
 ROOT = Path(__file__).parents[1]
 BUNDLED_MODEL = ROOT / "vlphys/bundled/vlphys"
@@ -61,6 +63,11 @@ def pulse_batch(objective, rates_hz=(1.2, 1.45), noise=0.3):
 def synthetic_frames(rate_bpm, times_s, **options):
     pulse = np.sqrt(2) * np.sin(2 * np.pi * rate_bpm / 60 * times_s)
     return render_frames(np.random.default_rng(0), times_s, pulse, **options)
+
+
+@cache
+def other_portrait():
+    return centre_face(next(RenderedVideo(Path(), number=1).frames([]))[1].rgb())
 
 
 def synthetic_video(path, rate_bpm, seconds, fps=30, **options):

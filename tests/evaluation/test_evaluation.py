@@ -104,7 +104,8 @@ def test_the_tallest_line_of_a_swinging_pulse_is_not_its_mean_rate(reading, off_
 
 def test_withheld_and_faceless_windows_still_count():
     ppg = np.where(TIME < 20, sine(1.2, 1800), np.random.default_rng(0).standard_normal(1800))
-    found = score(ppg, Reference(TIME, sine(1.2, 1800)), seen=TIME < 40, hop_s=19.9)
+    truth = np.where(TIME < 30, sine(1.2, 1800), sine(1.5, 1800))  # the rate rises where the video cannot show it
+    found = score(ppg, Reference(TIME, truth), seen=TIME < 40, hop_s=19.9)
     assert found.answered.tolist() == [True, False, False] and np.isfinite(found.bpm).all()
     summary = summarise([found])
     assert summary["answered"]["mae_bpm"] < 0.1 < 1 < summary["mae_bpm"] and summary["coverage"] == pytest.approx(1 / 3)

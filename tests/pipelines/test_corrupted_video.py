@@ -1,16 +1,12 @@
 """Light, cuts and brief losses of the face."""
 
-from functools import cache
-from pathlib import Path
-
 import cv2
 import numpy as np
 import pytest
-from helpers import encode, synthetic_frames
+from helpers import encode, other_portrait, synthetic_frames
 
 import vlphys
-from vlphys.data.synthetic.rendered import RenderedVideo
-from vlphys.data.synthetic.videos import centre_face, default_portrait, render_frames
+from vlphys.data.synthetic.videos import default_portrait, render_frames
 
 FPS = 15
 TIMES = np.arange(20 * FPS) / FPS
@@ -24,11 +20,6 @@ def measured(frames, **options):
 @pytest.fixture(scope="module")
 def person():
     return np.array(list(synthetic_frames(99, TIMES, frame_size=(160, 120))))
-
-
-@cache
-def other_portrait():
-    return centre_face(next(RenderedVideo(Path(), number=1).frames([]))[1].rgb())
 
 
 def flickering(frames, depth, bpm):

@@ -204,3 +204,4 @@ def test_the_notebook_goes_from_a_folder_to_a_plot_of_rest_against_task(session,
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("by +24 bpm" in output.get("text", "") for output in outputs)
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    assert "task less rest" in (tmp_path / "report.html").read_text()

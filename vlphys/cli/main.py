@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..utils.errors import VlphysError, needs_full_install
+from ..utils.text_files import using_encoding
 from . import compare, demo, evaluate, inspect, live, predict, reproduce, vitals
 from .common import print_error
 
@@ -75,7 +76,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(others)}")
     if others:
         arguments.other_flags = others
-    return _guarded(lambda: arguments.run(arguments))
+
+    def run() -> int:
+        with using_encoding(getattr(arguments, "encoding", None)):
+            return arguments.run(arguments)
+
+    return _guarded(run)
 
 
 def run_recipe(method: str, **defaults: Any) -> NoReturn:

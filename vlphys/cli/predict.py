@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .. import __version__
 from ..utils.errors import VlphysError
 from .common import add_cluster, add_model, add_windowing, load_pipeline, print_error, print_vitals
-from .study_flags import NUMBERED, TABLES, add_study_flags, check_outputs, table_files
+from .study_flags import TABLES, add_study_flags, check_outputs, table_files, write_named_files
 
 if TYPE_CHECKING:
     from ..pipelines.following import Follower
@@ -34,7 +34,10 @@ SETTINGS = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "videos", nargs="+", metavar="VIDEO", help="a video, a folder of videos or of frames, a pattern, or a manifest"
+        "videos",
+        nargs="+",
+        metavar="VIDEO",
+        help="a video, a folder of videos or frames, a BIDS folder, a pattern or a manifest",
     )
     add_model(parser)
     add_windowing(parser)
@@ -46,13 +49,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--roi", metavar="frame|X,Y,W,H", help="measure this patch of skin, in pixels, and no face")
     parser.add_argument("--fps", type=float, help="the frame rate of images, or in place of a file's own")
     parser.add_argument("--stamps", type=Path, metavar="FILE", help="each frame's time in seconds, one on each line")
-    parser.add_argument("--workers", type=int, help="videos measured at once (default: one for each core, up to 8)")
+    parser.add_argument("--workers", type=int, help="processes that track faces (default: one for each core, up to 8)")
     add_cluster(parser)
-    outputs = add_study_flags(parser)
-    outputs.add_argument("--show_faces", action="store_true", help="put a picture of each face into the plots")
-    outputs.add_argument("--waveform", type=Path, metavar="FILE.csv", help="write time_s,ppg" + NUMBERED)
-    outputs.add_argument("--overlay", type=Path, metavar="FILE.mp4", help="the video with the results" + NUMBERED)
-    outputs.add_argument("--output_dir", type=Path, metavar="DIR", help="each video's waveform, JSON and plot")
+    add_study_flags(parser)
     parser.set_defaults(run=run)
 
 
@@ -67,27 +66,24 @@ def run(arguments: argparse.Namespace) -> int:
     waiting = [job for number, job in enumerate(jobs) if number not in done]
     with (
         cluster_executor(arguments.cluster) as executor,
-        table_files(arguments, jobs) as tables,
+        table_files(arguments, jobs, measure.sensor) as tables,
         tqdm(total=len(waiting), unit="video", leave=False, disable=None if len(waiting) > 1 else True) as bar,
     ):
-        fresh, reached = measure.measure_each(waiting, follower, arguments.workers, executor), 0
+        fresh = measure.measure_each(waiting, follower, arguments.workers, executor)
         try:
             for number, job in enumerate(jobs):
                 results = [] if number in done else next(fresh)[1]
                 plain = study.keep(number, results) if results else study.earlier_results(number) or []
                 bar.clear()
-                for facts in plain:
-                    tables.add(job, facts)
-                reached = number + 1
+                tables.add(job, plain)
                 for facts in plain if arguments.json else []:
                     print(json.dumps(facts), flush=True)
                 for result in results:
                     failed |= not _report(result, job, follower, arguments, f"-{number + 1}" * (len(jobs) > 1))
                 bar.update(number not in done)
         finally:  # an interrupted run keeps the rows of earlier ones
-            for number in sorted(n for n in done if n >= reached):
-                for facts in study.earlier_results(number) or []:
-                    tables.add(jobs[number], facts)
+            for number in sorted(done):
+                tables.add(jobs[number], study.earlier_results(number) or [])
     return int(failed)
 
 
@@ -134,22 +130,15 @@ def _report(
     if not arguments.json:
         print_vitals(result.video + f", face {result.face}" * several, result)
 
-    def named(path: Path) -> Path:
-        return path.with_stem(path.stem + ending + f"-face{result.face}" * several)
-
+    ending += f"-face{result.face}" * several
     try:
-        if arguments.plot:
-            from ..pipelines.plot import save_figure
-
-            save_figure(result.plot(arguments.show_faces), named(arguments.plot))
-        if arguments.overlay:
+        write_named_files(result, arguments, ending)
+        if path := arguments.overlay:
             from ..pipelines.overlay import write_overlay
             from ..video.io.inputs import source_of
 
             source = source_of(job.video, job.fps, job.times_s)
-            write_overlay(source, follower.crop, result, named(arguments.overlay), follower.roi)
-        if arguments.waveform:
-            result.save_waveform(named(arguments.waveform))
+            write_overlay(source, follower.crop, result, path.with_stem(path.stem + ending), follower.roi)
     except (VlphysError, OSError) as error:
         print_error(error)
         return False

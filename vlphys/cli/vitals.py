@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..utils.errors import VlphysError
 from .common import add_band, add_windowing, print_error, print_vitals
-from .study_flags import add_study_flags, check_outputs, table_files
+from .study_flags import add_study_flags, check_outputs, table_files, write_named_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="SIGNAL",
-        help="a table, a workbook, an EDF or BDF file, or a manifest with the columns video and reference",
+        help="a table, an .edf, .bdf, .mat, .npy or BIDS physio file, a BIDS folder, or a manifest with references",
     )
     parser.add_argument("--column", help="the waveform's column, if not ppg; one named ecg is read as an ECG")
     parser.add_argument("--rate", type=float, metavar="HZ", help="the sampling rate, in place of a time column")
@@ -29,11 +29,14 @@ def run(arguments: argparse.Namespace) -> int:
     from ..data.tables.clocks import WAVEFORM_RATES_HZ
     from ..pipelines.jobs import checked_span
     from ..pipelines.signals import SignalReader, find_signal_jobs
+    from ..pipelines.study import Study
     from ..pipelines.tables import failure
     from ..signal.filters import band_in_hz
     from ..vitals.confidence import checked_min_confidence
     from ..vitals.waveform import USUAL_WINDOWS
 
+    if arguments.overlay or arguments.show_faces:
+        raise VlphysError("--overlay and --show_faces need a video; give it to `vlphys predict`")
     if arguments.rate is not None and not WAVEFORM_RATES_HZ[0] <= arguments.rate <= WAVEFORM_RATES_HZ[1]:
         raise VlphysError(f"--rate {arguments.rate:g}: give samples a second, from 6 to 20000")
     band_hz, min_confidence = band_in_hz(arguments.band), checked_min_confidence(arguments.min_confidence)
@@ -41,23 +44,25 @@ def run(arguments: argparse.Namespace) -> int:
     read, failed = SignalReader(arguments.column, arguments.rate, band_hz, min_confidence, windowing), False
     jobs = find_signal_jobs(arguments.signals, checked_span(arguments.start, arguments.end), arguments.events)
     check_outputs(arguments, arguments.signals, jobs)
+    study = Study(jobs, None, arguments.output_dir, [])
     with table_files(arguments, jobs) as tables:
-        for number, job in enumerate(jobs, start=1):
+        for number, job in enumerate(jobs):
             try:
                 result, facts = read(job)
             except (VlphysError, ValueError) as error:
                 failed, plain = True, {"signal": str(job)} | failure(str(job), error, job.events or ())
                 print_error(error if str(job) in str(error) else VlphysError(f"{job}: {error}"))
             else:
-                plain = facts | result.to_dict()
+                plain = facts | study.keep(number, [result])[0]
                 if not arguments.json:
                     print_vitals(str(job), result)
                     print("  read from column {column}; clock: {clock}".format(**facts), flush=True)
-                if path := arguments.plot:
-                    from ..pipelines.plot import save_figure
-
-                    save_figure(result.plot(), path.with_stem(path.stem + f"-{number}" * (len(jobs) > 1)))
-            tables.add(job, plain)
+                try:
+                    write_named_files(result, arguments, f"-{number + 1}" * (len(jobs) > 1))
+                except (VlphysError, OSError) as error:
+                    failed = True
+                    print_error(error)
+            tables.add(job, [plain])
             if arguments.json:
                 print(json.dumps({name: value for name, value in plain.items() if name != "video"}), flush=True)
     return int(failed)

@@ -1,5 +1,6 @@
 """Scoring models on a dataset, with all that is needed to repeat it."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
@@ -14,6 +15,8 @@ from ..utils.errors import VlphysError
 from .metrics import summarise
 from .robustness import score_corrupted
 from .scoring import ScoredRecording, ScoringSettings, score_recordings
+
+logger = logging.getLogger(__name__)
 
 SCORES_FORMAT = 1
 LIBRARIES = ("av", "numpy", "scipy", "torch", "transformers")
@@ -63,7 +66,11 @@ def evaluate(
         results[name], problems = score_recordings(usable, cache, estimator, settings)
         refuse_or_skip(problems, skip_damaged)
         skipped |= checked.skipped | problems
-        warnings |= checked.warnings
+        warnings = checked.warnings | warnings
+        for recording, warning in ((r.name, warning) for r in results[name] for warning in r.warnings):
+            if warning not in warnings.setdefault(recording, []):
+                warnings[recording].append(warning)
+                logger.warning("Warning: %s: %s", recording, warning)
     if len(skipped) == len(recordings):
         raise VlphysError(f"{corpus.title}: no recording is left to score")
 

@@ -20,9 +20,16 @@ from ..video.overlay import regions_on_face
 from ..video.views.context import SKIN_AREA
 from ..video.views.settings import CONTEXT_VIEW
 from ..vitals.waveform import Waveform
-from .label_checks import MIN_CORRELATION, align, bad_spans_s, device_rate_error_bpm, dropped_frames
+from .label_checks import (
+    MIN_CORRELATION,
+    NOTABLE_RATE_ERROR_BPM,
+    align,
+    bad_spans_s,
+    device_rate_error_bpm,
+    dropped_frames,
+)
 
-NOTABLE_LAG_S, NOTABLE_DRIFT_S, NOTABLE_RATE_ERROR_BPM = 0.3, 0.2, 15
+NOTABLE_LAG_S, NOTABLE_DRIFT_S = 0.3, 0.2
 LOW_COVERAGE = 0.9
 MAX_PICTURES, PICTURES_IN_A_ROW = 18, 6
 

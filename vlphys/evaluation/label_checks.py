@@ -13,6 +13,7 @@ from ..vitals.windows import read_windows
 LONGEST_COMPARED_S, MAX_LAG_S, MAX_DRIFT = 180.0, 10.0, 0.05
 MIN_CORRELATION = 0.4  # below it, the video's pulse is too unclear to check the label with
 NEARER_LAG_BONUS = 0.02  # a steady pulse matches as well a whole beat later, so the smaller lag wins a near tie
+NOTABLE_RATE_ERROR_BPM, SPOILING_LAG_S, CLEARLY_BETTER = 10, 1.0, 0.1
 QUALITY_WINDOW_S, QUALITY_HOP_S, MIN_REFERENCE_QUALITY = 8.0, 2.0, 0.2
 
 
@@ -35,13 +36,16 @@ def align(video: Waveform, label: Reference, max_lag_s: float = MAX_LAG_S, max_d
     lags_s, size = np.arange(-reach, reach + 1) / SAMPLE_RATE_HZ, 2 * len(wide_s)
     even = Waveform.on_grid(label.time_s - label.time_s[0], label.values)
     pulse, spectrum = band_pass(even.ppg, COMMON_BAND_HZ), np.fft.rfft(own, size).conj()
+    squares = np.fft.rfft(own**2, size).conj()
     step = 0.1 / max(np.ptp(time_s), 10)  # a tenth of a second over the whole span
     best, found = -np.inf, Alignment(0.0, 0.0, 0.0, 1)
     for drift in step * np.arange(-int(max_drift / step), int(max_drift / step) + 1):
         moved = np.interp((1 + drift) * wide_s, even.time_s + label.time_s[0], pulse, left=0, right=0)
         products = np.fft.irfft(np.fft.rfft(moved, size) * spectrum, size)[: len(lags_s)]
         energy = np.insert(np.cumsum(moved**2), 0, 0)
-        r = products / np.sqrt(np.maximum((energy[len(own) :] - energy[: len(lags_s)]) * (own @ own), 1e-300))
+        # Only what the two share counts, or a lag that moves the label off the video would lose to a smaller one.
+        shared = np.fft.irfft(np.fft.rfft(moved != 0, size) * squares, size)[: len(lags_s)].clip(min=own @ own / 2)
+        r = products / np.sqrt(np.maximum((energy[len(own) :] - energy[: len(lags_s)]) * shared, 1e-300))
         scores = np.abs(r) - NEARER_LAG_BONUS * (np.minimum(np.abs(lags_s), 1) + (drift != 0) + (r < 0))
         if scores[n := int(scores.argmax())] > best:
             best, found = (
@@ -79,6 +83,21 @@ def device_rate_error_bpm(label: Reference) -> float | None:
     errors = (np.interp(starts_s + 5, device.time_s, device.values) - windows.bpm)[windows.answered()]
     errors = errors[np.isfinite(errors)]
     return float(errors[np.abs(errors).argsort()[3 * (len(errors) - 1) // 4]]) if len(errors) else None
+
+
+def label_warnings(video: Waveform | None, label: Reference) -> list[str]:
+    """What would spoil a score: a clock that is off by more than a beat, and a device that contradicts itself."""
+    warnings = []
+    if video is not None and label.kind != "rate":
+        near, far = (align(video, label.as_pulse(), reach_s, max_drift=0) for reach_s in (SPOILING_LAG_S, MAX_LAG_S))
+        if far.correlation >= max(MIN_CORRELATION, near.correlation + CLEARLY_BETTER):
+            way = "lags" if far.lag_s > 0 else "leads"
+            warnings.append(
+                f"the label {way} the video by {abs(far.lag_s):.2f} s; a manifest's reference_start_s moves it"
+            )
+    if abs(error := device_rate_error_bpm(label) or 0) > NOTABLE_RATE_ERROR_BPM:
+        warnings.append(f"the device's rate is {error:+.0f} bpm off that of its own waveform, which is what is scored")
+    return warnings
 
 
 def dropped_frames(frame_times_s: np.ndarray) -> int:

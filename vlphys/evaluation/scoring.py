@@ -19,7 +19,7 @@ from ..vitals.breathing_motion import TIME
 from ..vitals.confidence import MIN_CONFIDENCE
 from ..vitals.readings import Reading, read_by
 from ..vitals.waveform import HOP_S, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
-from .label_checks import bad_spans_s
+from .label_checks import bad_spans_s, label_warnings
 from .vital_scores import MAX_WAVEFORM_LAG_S, VitalPair, score_vitals
 
 BAD_SHARE = 0.05  # of a window
@@ -66,6 +66,7 @@ class ScoredRecording:
         waveform: The correlation with the reference, with the lag and sign used, and the beats' error.
         bad_windows: How many windows were left out, as their reference is bad.
         confidence: Of each window, and `held` whether its interval holds the true rate. Frames have neither.
+        warnings: What is wrong with its label.
     """
 
     name: str
@@ -82,6 +83,7 @@ class ScoredRecording:
     bad_windows: int = 0
     confidence: np.ndarray = field(default_factory=lambda: np.empty(0))
     held: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
+    warnings: Sequence[str] = ()
 
     @property
     def mae_bpm(self) -> float:
@@ -173,6 +175,9 @@ def score_recording(
         bad_windows=int(bad.sum()),
         confidence=confidence,
         held=held,
+        warnings=label_warnings(estimate if isinstance(estimate, Waveform) else None, reference)
+        if settings.with_vitals
+        else (),
         example=(_shown(pieces[worst]), _shown(true_pieces[worst])),
     )
 

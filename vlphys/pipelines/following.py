@@ -1,18 +1,33 @@
 """Following the faces of one job. It needs no model, so other processes can do it."""
 
 import math
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ..utils.errors import VlphysError, first_line
-from ..video.extraction import Face, NoSuchFaceError, extract_face
+from ..video.extraction import Face, NoSuchFaceError, advice_on_faces, extract_face
 from ..video.io.inputs import source_of
+from ..video.parts import joined_faces, spans_of_parts
 from ..video.patch import Roi
 from ..video.views.settings import CropSettings
 from .jobs import Job
 
 MAX_FACES = 12  # each takes its own pass through the video
+
+
+@dataclass(frozen=True)
+class Part:
+    """A span of a long video."""
+
+    job: Job
+    is_first: bool
+
+    def __str__(self) -> str:
+        return str(self.job)
 
 
 @dataclass(frozen=True)
@@ -26,6 +41,7 @@ class Follower:
     face: int | str | None = None
     roi: Roi | None = None
     progress: Callable[[float], None] | None = None
+    is_part: bool = False
 
     def __call__(self, job: Job) -> list[Face | Exception]:
         """The chosen faces, with its error in the place of each that failed. Without a choice, the first."""
@@ -38,11 +54,49 @@ class Follower:
         faces = [found for number, found in enumerate(faces) if not number or _is_new(found, faces[:number])]
         return [_among(found, len(faces)) if isinstance(found, Face) and found.faces_seen else found for found in faces]
 
-    def follow(self, job: Job, number: int) -> Face | Exception:
+    def parts_of(self, job: Job, most: int) -> list[Part]:
+        """Those of a long video, to follow side by side; none if it is short or cannot be cut."""
+        if job.problem or self.crop.view != "context" or not isinstance(job.video, str | os.PathLike):
+            return []
+        try:
+            spans = spans_of_parts(source_of(job.video, job.fps, job.times_s), job.needed_s, most)
+        except (VlphysError, OSError):  # following it whole will name the fault
+            return []
+        parts = [Part(replace(job, span_s=span_s, events=None), span_s == spans[0]) for span_s in spans]
+        return parts if len(parts) > 1 else []
+
+    def of_part(self, part: Part) -> list[Face | Exception]:
+        """Every face, as its number in the whole video is not yet known."""
+        follower = replace(self, face="all", is_part=True)
+        faces = follower(part.job)
+        # A newcomer is followed only after a wait. Here it may be someone from an earlier part, who needs none.
+        for index, face in enumerate(faces):
+            if not part.is_first and index and isinstance(face, Face) and face.segments and face.segments[0].start:
+                again = follower.follow(part.job, 1, known_by=face.templates)
+                if isinstance(again, Face) and again.is_where(face):
+                    faces[index] = replace(face, segments=again.segments, motion=again.motion, poses=again.poses)
+        return faces
+
+    def of_parts(self, job: Job, parts: list[list[Face | Exception]]) -> list[Face | Exception]:
+        """The chosen faces from those of the parts; without a choice, all of them."""
+        found = [[face for face in faces if isinstance(face, Face)] for faces in parts]
+        if list(map(len, found)) != list(map(len, parts)) or not 0 < len(faces := joined_faces(found)) <= MAX_FACES:
+            return self(job)  # in one pass, which finds what is wrong with the video as a whole
+        if self.face == "all":
+            return list(faces)
+        faces = [replace(f, warnings=(*f.warnings, *advice_on_faces(len(faces), f.number))) for f in faces]
+        if not isinstance(self.face, int):
+            return list(faces)
+        if 1 <= self.face <= len(faces):
+            return [faces[self.face - 1]]
+        return [NoSuchFaceError(f"{job}: has no face {self.face}; give --face a number from 1 to {len(faces)}")]
+
+    def follow(self, job: Job, number: int, known_by: Sequence[np.ndarray] = ()) -> Face | Exception:
         if job.problem:
             return VlphysError(job.problem)
         options: dict[str, Any] = {"span_s": job.needed_s, "roi": self.roi, "progress": self.progress}
-        options["max_faces"] = MAX_FACES if self.face == "all" else math.inf
+        options["known_by"] = known_by
+        options |= {"max_faces": MAX_FACES if self.face == "all" else math.inf, "is_part": self.is_part}
         try:
             return extract_face(
                 source_of(job.video, job.fps, job.times_s, job.colour_order), self.crop, number, **options

@@ -1,24 +1,31 @@
 """From what a user gives, be it videos, folders, patterns or manifests, to one list of jobs."""
 
 import glob
+import logging
 import math
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from ..data.readers.listing import VIDEO, Listing
 from ..data.readers.own_data import locate, read_manifest_table
+from ..data.tables import bids
 from ..data.tables.cells import WORKBOOKS
 from ..data.tables.events import Event, read_events
-from ..data.tables.table import BLANKS
+from ..data.tables.table import BLANKS, plain_name
 from ..utils.errors import VlphysError
 from ..video.extraction import WHOLE
 from ..video.io.sources import Source, image_files, natural_order
 
+logger = logging.getLogger(__name__)
+
 MANIFEST_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOKS)
+MARGIN_S = 5.0  # around a lone short phase, as a model needs a whole clip
 EventsByVideo = Callable[[Path], dict[str | None, list[Event]]]
 
 
@@ -33,6 +40,7 @@ class Job:
         events: Its phases; None if there is no events table.
         problem: Why it cannot be measured, if that is known.
         other_inputs: Its manifest, and the events table and the reference that its row names.
+        reference: The file of a contact sensor that was recorded with it.
     """
 
     video: Any
@@ -44,6 +52,7 @@ class Job:
     events: tuple[Event, ...] | None = None
     problem: str | None = None
     other_inputs: tuple[Path, ...] = ()
+    reference: Path | None = None
 
     def __str__(self) -> str:
         return str(self.video) if isinstance(self.video, str | os.PathLike | Source) else "array"
@@ -54,7 +63,9 @@ class Job:
         timed = [e for e in self.events or () if e.is_timed and e.end_s > self.span_s[0] and e.onset_s < self.span_s[1]]
         if not timed:
             return self.span_s
-        return max(self.span_s[0], min(e.onset_s for e in timed)), min(self.span_s[1], max(e.end_s for e in timed))
+        first_s, last_s = max(self.span_s[0], min(e.onset_s for e in timed)), max(e.end_s for e in timed)
+        margin_s = MARGIN_S if last_s - first_s < 2 * MARGIN_S else 0
+        return max(self.span_s[0], first_s - margin_s), min(self.span_s[1], last_s + margin_s)
 
 
 def checked_span(start: float | None, end: float | None) -> tuple[float, float]:
@@ -84,6 +95,8 @@ def find_jobs(
     template, jobs = Job("", span_s=span_s, **clock), []
 
     def jobs_of(name: str, named: bool) -> list[Job]:
+        if bids.is_bids(Path(name)) and not Path(name, "manifest.csv").is_file():
+            return _of_bids(Path(name), template, events_in, wants_physio=expand is not None)
         found = expand(name, named) if expand else _videos(name, has_clock, named)
         if found is None:
             return _listed(Path(name, "manifest.csv") if Path(name).is_dir() else Path(name), template, events_in)
@@ -105,15 +118,25 @@ def find_jobs(
             f"{events}: has no column `video`, and each of several videos needs its own events; add that column, "
             "or give a manifest with a column `events`"
         )
-    return [job if job.events is not None else with_events(job, Path(events), events_in) for job in jobs]
+    return [j if j.events is not None else with_events(j, Path(events), events_in, len(jobs) > 1) for j in jobs]
 
 
-def with_events(job: Job, path: Path, events_in: EventsByVideo | None = None) -> Job:
-    """With the table's events that are this recording's. They name it by its path, or by an ending of it."""
+def with_events(job: Job, path: Path, events_in: EventsByVideo | None = None, is_shared: bool = False) -> Job:
+    """With the table's events that are this recording's. They name it by its path, or by an ending of it.
+
+    Args:
+        is_shared: Whether the table is for several recordings, so that its column `video` must name them.
+    """
     by_video, parts = (events_in or _events_by_video)(path), Path(str(job)).absolute().parts
     names = [_normal(job.keys.get("video", "")), *("/".join(parts[start:]) for start in range(1, len(parts)))]
     names += [Path(name).with_suffix("").as_posix() for name in names if Path(name).suffix]
     own = next((by_video[name] for name in (None, *names) if name in by_video), None)
+    if own is None and not is_shared:
+        in_time = sorted((event for events in by_video.values() for event in events), key=lambda event: event.onset_s)
+        # The events of several recordings overlap, and the videos that are shown to one person do not.
+        if not any(a.video != b.video and b.onset_s < a.end_s - 0.1 for a, b in pairwise(in_time)):
+            logger.warning("Warning: %s: its column `video` does not name %s, so it is read as any other", path, job)
+            own = [event.with_video_as_column() for event in read_events(path)]
     return replace(
         job, events=tuple(own or ()), problem=job.problem or (None if own else f"{job}: has no row in {path}")
     )
@@ -147,17 +170,55 @@ def _videos(name: str, has_clock: bool, named: bool) -> list[Job] | None:
     return [Job(video, {"video": video}) for video in found]
 
 
+def _of_bids(root: Path, template: Job, events_in: EventsByVideo, wants_physio: bool) -> list[Job]:
+    """Each video or physio file, with its events and its participant's columns. A video's physio is its `reference`."""
+    participants, jobs = bids.read_participants(root), []
+    files = sorted((path for path in root.glob("sub-*/**/sub-*") if path.is_file()), key=natural_order)
+    physio = [path for path in files if path.name.endswith(bids.PHYSIO)]
+    for path in physio if wants_physio else [path for path in files if re.fullmatch(f".*{VIDEO}", path.name, re.I)]:
+        entities = bids.entities_of(path)
+        subject = f"sub-{entities.get('sub', '')}"
+        keys = {"signal" if wants_physio else "video": path.relative_to(root).as_posix(), "subject": subject}
+        keys |= {column: entities[name] for name, column in bids.ENTITY_COLUMNS.items() if name in entities}
+        for name, value in participants.get(subject, {}).items():
+            keys[f"participant_{name}" if plain_name(name) in (*keys, "reference") else name] = value
+        if participants and subject not in participants:
+            logger.warning("Warning: %s has no row in %s", subject, root / "participants.tsv")
+        references = [] if wants_physio else [other for other in physio if _is_same_take(other, path)]
+        keys |= {"reference": references[0].relative_to(root).as_posix()} if references else {}
+        events = bids.inherited_by(path, bids.EVENTS)[-1:]
+        job = replace(template, video=str(path), keys=keys, reference=next(iter(references), None))
+        job = replace(job, other_inputs=(root / "participants.tsv", *events, *references))
+        try:
+            jobs.append(with_events(job, events[0], events_in) if events else job)
+        except VlphysError as error:
+            jobs.append(replace(job, problem=str(error)))
+    if not jobs:
+        wanted = f"file that ends in {bids.PHYSIO}" if wants_physio else "video whose name begins with sub-"
+        raise VlphysError(f"{root}: is a BIDS folder, and no subject has a {wanted}")
+    return jobs
+
+
+def _is_same_take(physio: Path, video: Path) -> bool:
+    """Of several `recording`s of one take, that of the breath or the eyes holds no pulse."""
+    own, its = bids.entities_of(physio), bids.entities_of(video)
+    has_pulse = not re.search("resp|breath|eye", own.get("recording", ""))
+    return has_pulse and all(own.get(name) == its.get(name) for name in ("sub", "ses", "task", "run"))
+
+
 def _listed(manifest: Path, template: Job, events_in: EventsByVideo) -> list[Job]:
     table = read_manifest_table(manifest, needed=("video",))
     numbers = {name: table.numbers(name).tolist() for name in ("fps", "start", "end") if name in table.columns}
+    others = {table.headings.get(name, name): table.texts(name) for name in table.columns if name != "video"}
     jobs = []
     for row, written in enumerate(table.columns["video"]):
-        keys = {"video": written}
-        keys |= {table.headings.get(name, name): cells[row] for name, cells in table.columns.items() if name != "video"}
+        keys = {"video": written} | {heading: cells[row] for heading, cells in others.items()}
         given = {name: values[row] for name, values in numbers.items() if not math.isnan(values[row])}
         job = replace(template, video=str(locate(manifest, written)), keys=keys, fps=given.get("fps", template.fps))
         named = [table.columns[name][row] for name in ("events", "reference") if name in table.columns]
         job = replace(job, other_inputs=(manifest, *(locate(manifest, cell) for cell in named)))
+        if "reference" in table.columns and (reference := table.columns["reference"][row]).lower() not in BLANKS:
+            job = replace(job, reference=locate(manifest, reference))
         try:
             if not written:
                 raise VlphysError("video is blank")

@@ -1,9 +1,11 @@
 """The one way from videos to results, which the command line, the page, studies and Python all take."""
 
 import os
+import uuid
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from contextlib import closing
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, Literal
@@ -12,22 +14,27 @@ import numpy as np
 
 from ..signal.filters import band_in_hz
 from ..utils.errors import VlphysError
-from ..utils.parallel import in_processes, on_executor
+from ..utils.parallel import in_processes, on_executor, worker_count
+from ..utils.text_files import using_encoding
 from ..utils.threads import one_thread_each
 from ..video.extraction import Face
 from ..video.patch import Roi, checked_roi
 from ..vitals.confidence import checked_min_confidence
 from ..vitals.waveform import USUAL_WINDOWS
-from .following import MAX_FACES, Follower
+from .following import MAX_FACES, Follower, Part
 from .jobs import Job, checked_span, find_jobs, with_events
 from .loading import load_estimator, model_name, name_for_workers
 from .prediction import Prediction
 from .reading import Reader
+from .signals import SignalReader
 from .streaming import PulseStream
-from .tables import StudyTables, as_frame, failure, rows_of
+from .study import as_row
+from .table_files import TableFiles
+from .tables import StudyTables, as_frame, rows_of
 
 Results = list[Prediction | Exception]  # one for each face of a job
 FilePath = str | os.PathLike[str]
+PARTS_ON_EXECUTOR = 32  # of one video
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,7 @@ class Pipeline(Reader):
     """
 
     loaded_from: tuple[Any, ...] | None = None  # the arguments of `load_estimator`, for another process to repeat
+    load_id: str = field(default_factory=lambda: uuid.uuid4().hex, kw_only=True, compare=False, repr=False)
 
     def __call__(
         self,
@@ -56,6 +64,7 @@ class Pipeline(Reader):
         roi: Roi | None = None,
         window_s: float | None = None,
         hop_s: float | None = None,
+        workers: int | None = None,
     ) -> Prediction:
         """Measure one video.
 
@@ -71,6 +80,7 @@ class Pipeline(Reader):
             roi: "frame", or the left, top, width and height in pixels of a patch of skin to measure in place of a face.
             window_s: In place of the pipeline's own.
             hop_s: In place of the pipeline's own.
+            workers: Processes that track the parts of a long video. Default: one for each core, up to 8.
 
         Returns:
             The vitals, with the reason for each that is withheld.
@@ -78,7 +88,7 @@ class Pipeline(Reader):
         job = Job(video, {}, fps, times_s, colour_order, checked_span(start, end))
         job = job if events is None else with_events(job, Path(events))
         follower = self.follower(None if face is None else int(face), roi)
-        (result,) = self._windowed(window_s, hop_s).measure(job, follower)
+        ((_, (result,)),) = self._windowed(window_s, hop_s).measure_each([job], follower, workers)
         if isinstance(result, Exception):
             raise result
         return result
@@ -97,11 +107,14 @@ class Pipeline(Reader):
         executor: Executor | None = None,
         window_s: float | None = None,
         hop_s: float | None = None,
+        report: FilePath | None = None,
+        baseline: str | None = None,
+        encoding: str | None = None,
     ) -> StudyTables:
         """Measure many videos. One that fails gets a row with its reason, and the others go on.
 
         Args:
-            videos: Files, folders, patterns or manifests.
+            videos: Files, folders, BIDS folders, patterns or manifests.
             events: A BIDS events table; for several videos it needs a column `video`.
             start: Where to begin in each, in seconds.
             end: Where to stop.
@@ -112,6 +125,9 @@ class Pipeline(Reader):
             executor: Measures the videos in their place, such as that of a Dask client.
             window_s: As for one video.
             hop_s: As for one video.
+            report: An HTML file to write the report to.
+            baseline: The phase or condition that the report's changes start from.
+            encoding: Of tables that are not Unicode.
 
         Returns:
             The tables that `vlphys predict` writes with `--table`, `--windows` and `--beats`.
@@ -121,16 +137,20 @@ class Pipeline(Reader):
             4
         """
         given = [videos] if isinstance(videos, str | os.PathLike) else videos
-        jobs = find_jobs(given, checked_span(start, end), events, fps=fps)
-        measured = self._windowed(window_s, hop_s).measure_each(jobs, self.follower(face, roi), workers, executor)
-        plain = [
-            (
-                job.keys,
-                failure(str(job), result, job.events or ()) if isinstance(result, Exception) else result.to_dict(),
-            )
-            for job, results in measured
-            for result in results
-        ]
+        reader, plain, page = self._windowed(window_s, hop_s), [], None
+        with using_encoding(encoding):
+            jobs = find_jobs(given, checked_span(start, end), events, fps=fps)
+            if report is not None:
+                from .report.page import StudyReport
+
+                if Path(report).suffix.lower() not in (".html", ".htm"):
+                    raise VlphysError(f"{report}: end the name in .html")
+                page = StudyReport(Path(report), jobs, baseline, reader.sensor)
+            with closing(TableFiles(jobs, {}, page)) as files:
+                for job, results in reader.measure_each(jobs, self.follower(face, roi), workers, executor):
+                    own = [as_row(result, job) for result in results]
+                    files.add(job, own)
+                    plain += [(job.keys, facts) for facts in own]
         return StudyTables(
             *(as_frame(r for pair in plain for r in rows_of(kind, *pair)) for kind in StudyTables._fields)
         )
@@ -157,23 +177,40 @@ class Pipeline(Reader):
     def measure(self, job: Job, follower: Follower, faces: list[Face | Exception] | None = None) -> Results:
         """The results of one job, from its `faces` if another process has followed them already."""
         faces = follower(job) if faces is None else faces
-        results = [self._attempt(face, job) for face in faces]
         if follower.face is not None:
-            return results
+            return [self._attempt(face, job) for face in faces]
         # The first face with a heart rate is given, so that a poster does not hide a person.
-        while _lacks_rate(results[-1]) and len(results) < min(getattr(faces[0], "faces_seen", 0), MAX_FACES):
-            results.append(self._attempt(follower.follow(job, len(results) + 1), job))
+        results = [self._attempt(faces[0], job)]
+        while _lacks_rate(results[-1]) and (tried := len(results)) < min(getattr(faces[0], "faces_seen", 0), MAX_FACES):
+            results.append(self._attempt(faces[tried] if tried < len(faces) else follower.follow(job, tried + 1), job))
         return [min(results, key=lambda result: (_lacks_rate(result), isinstance(result, Exception)))]
 
     def measure_each(
         self, jobs: Sequence[Job], follower: Follower, workers: int | None = None, executor: Executor | None = None
     ) -> Iterator[tuple[Job, Results]]:
-        """Each job with its results, in order. Local workers only follow the faces, and the model stays here."""
-        if executor is not None:
+        """Each job with its results, in order. Local workers only follow the faces, and the model stays here.
+
+        Where there are fewer videos than workers, long ones are followed in parts.
+        """
+        room = PARTS_ON_EXECUTOR if executor else worker_count(workers)
+        parts: list[list[Any]] = [follower.parts_of(job, room) if len(jobs) < room else [] for job in jobs]
+        tasks = [task for job, own in zip(jobs, parts, strict=True) for task in own or [job]]
+        if executor is None:
+            done = in_processes(partial(_follow, follower), tasks, workers, in_order=True, if_it_dies=_died)
+        else:
             far = replace(self, estimator=None) if self.loaded_from else self  # type: ignore[arg-type]
-            return on_executor(executor, partial(_measure_afar, far, follower, os.getcwd()), jobs, _died)
-        tracked = in_processes(follower, jobs, workers, in_order=True, if_it_dies=_died)
-        return ((job, self.measure(job, follower, faces)) for job, faces in tracked)
+            done = on_executor(executor, partial(_measure_afar, far, follower, os.getcwd()), tasks, _died)
+        for job, own in zip(jobs, parts, strict=True):
+            found = [next(done)[1] for _ in own or [job]]
+            if own:
+                yield job, self.measure(job, follower, follower.of_parts(job, found))
+            else:
+                yield job, found[0] if executor else self.measure(job, follower, found[0])
+
+    @property
+    def sensor(self) -> SignalReader:
+        """Reads a contact sensor with this pipeline's settings."""
+        return SignalReader(None, None, self.band_hz, self.min_confidence, self.windowing)
 
     def _windowed(self, window_s: float | None, hop_s: float | None) -> "Pipeline":
         return replace(self, windowing=self.windowing.changed(window_s, hop_s))
@@ -226,18 +263,29 @@ def _lacks_rate(result: Prediction | Exception) -> bool:
     return isinstance(result, Exception) or result.heart_rate_bpm is None
 
 
-def _died(job: Job) -> list[Any]:
-    return [VlphysError(f"{job}: the process that read it died; the file may be damaged")]
+def _died(task: Job | Part) -> list[Any]:
+    cause = "it may have run out of memory, which a PyTorch model needs 2 GB of, or the file may be damaged"
+    return [VlphysError(f"{task}: the process that read it died; {cause}")]
 
 
-_load_once = lru_cache(2)(load_estimator)
+def _follow(follower: Follower, task: Job | Part) -> list[Any]:
+    return follower.of_part(task) if isinstance(task, Part) else follower(task)
 
 
-def _measure_afar(far: Pipeline, follower: Follower, folder: str, job: Job) -> Results:
+@lru_cache(2)
+def _load_once(loaded_from: tuple[Any, ...], load_id: str) -> Any:
+    """A worker outlives a study, and the next one's model may have replaced this one's files."""
+    return load_estimator(*loaded_from)
+
+
+def _measure_afar(far: Pipeline, follower: Follower, folder: str, task: Job | Part) -> list[Any]:
     """On a worker, which loads the model once and may have another working directory."""
-    far = replace(far, estimator=_load_once(*far.loaded_from)) if far.loaded_from else far
-    results = far.measure(replace(job, video=os.path.join(folder, job.video)), follower)
-    return [r if isinstance(r, Exception) else _named(r, str(job)) for r in results]
+    job = task.job if isinstance(task, Part) else task
+    here = replace(job, video=os.path.join(folder, job.video))
+    if isinstance(task, Part):
+        return follower.of_part(replace(task, job=here))
+    far = replace(far, estimator=_load_once(far.loaded_from, far.load_id)) if far.loaded_from else far
+    return [r if isinstance(r, Exception) else _named(r, str(job)) for r in far.measure(here, follower)]
 
 
 def _named(result: Prediction, name: str) -> Prediction:

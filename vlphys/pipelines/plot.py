@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
@@ -21,7 +22,7 @@ from ..vitals.hrv import MIN_BEAT_CONFIDENCE
 if TYPE_CHECKING:
     from .prediction import Prediction
 
-BLUE, GREY, ORANGE, GREEN = "#1f6fb4", "#9a9a9a", "#d9730d", "#2a8a5c"
+BLUE, GREY, ORANGE, GREEN, PURPLE = "#1f6fb4", "#9a9a9a", "#d9730d", "#2a8a5c", "#7b4fa3"
 MAX_FACES_SHOWN, MAX_PHASES_SHOWN = 4, 40
 MAX_WAVEFORM_S, EXCERPT_S = 150, 20  # of a longer recording, only an excerpt of the pulse is drawn
 
@@ -78,13 +79,19 @@ def _draw_phases(axes: Axes, prediction: "Prediction") -> None:
     for phase in [phase for phase in prediction.phases if phase.duration_s][:MAX_PHASES_SHOWN]:
         axes.axvline(phase.start_s, color=GREY, linewidth=0.6)
         name, place = str((phase.event or {}).get("trial_type") or ""), axes.get_xaxis_transform()
+        name += "" if phase.heart_rate_bpm else " (withheld)"
         axes.text(phase.start_s, 0.97, f" {name}", transform=place, va="top", fontsize="small", parse_math=False)
-        if phase.heart_rate_bpm is not None:
-            axes.hlines(phase.heart_rate_bpm, phase.start_s, phase.start_s + phase.duration_s, color=ORANGE)
+        span_s = phase.start_s, phase.start_s + phase.duration_s
+        if phase.heart_rate_bpm is None:
+            axes.axvspan(*span_s, facecolor="none", edgecolor=PURPLE, hatch="//", alpha=0.25, linewidth=0)
+        else:
+            axes.hlines(phase.heart_rate_bpm, *span_s, color=PURPLE, label="a phase's rate")
+    if handles := axes.get_legend_handles_labels()[0]:
+        axes.legend(handles=handles[:1], loc="lower right", fontsize="x-small", frameon=False)
 
 
 def _title(prediction: "Prediction") -> str:
-    title = f"{Path(prediction.video).name}: {prediction.headline}"
+    title = f"{Path(*Path(prediction.video).parts[-2:])}: {prediction.headline}"
     title += " (90% interval {:.1f} to {:.1f})".format(*ends) if (ends := prediction.heart_rate_interval_bpm) else ""
     if prediction.breathing_rate_per_min is not None:
         title += f", breathing {prediction.breathing_rate_per_min:.1f} a minute (from {prediction.breathing_source})"
@@ -114,12 +121,13 @@ def _draw_rate(rate: Axes, confidence: Axes, prediction: "Prediction", is_long: 
     style: dict[str, Any] = {"color": BLUE, "marker": ".", "markersize": 1.5 if is_long else 6, "linewidth": 1}
     rate.plot(times_s, rates, **style)
     rate.vlines(times_s, *ends.T, color=BLUE, alpha=0.3, linewidth=0.6 if is_long else 4)
-    low, high = (np.nanmin(rates) - 8, np.nanmax(rates) + 8) if np.isfinite(rates).any() else (40, 180)
+    drawn = np.array([*rates, *ends.ravel(), *(phase.heart_rate_bpm for phase in prediction.phases)], float)
+    low, high = (np.nanmin(drawn) - 6, np.nanmax(drawn) + 8) if np.isfinite(drawn).any() else (40, 180)
     rate.set(ylabel="Heart rate, bpm", ylim=(low, high))
     if not np.isfinite(rates).any():
         _say(rate, "withheld")
     confidence.plot(times_s, prediction.window_confidences, **style)
-    confidence.axhline(prediction.min_confidence, color=ORANGE, linewidth=0.8, linestyle="--")
+    confidence.axhline(prediction.min_confidence, color="black", linewidth=0.8, linestyle="--")
     confidence.set(ylabel="Confidence", ylim=(0, 1.1), yticks=[0, 1])
 
 
@@ -164,6 +172,13 @@ def save_figure(figure: Figure, path: Path) -> None:
 def as_data_url(figure: Figure) -> str:
     _save(figure, picture := io.BytesIO(), format="png", dpi=110)
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+def as_svg(figure: Figure) -> bytes:
+    """Its words stay text, which an editor can change, and the same figure gives the same bytes."""
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "vlphys"}):
+        _save(figure, picture := io.BytesIO(), format="svg", metadata={"Date": None})
+    return picture.getvalue()
 
 
 def _save(figure: Figure, target: Any, **options: Any) -> None:

@@ -124,8 +124,10 @@ def with_phases(
     phases, end_s = [], whole.start_s + whole.duration_s
     for event in events or ():
         start_s, stop_s = max(event.onset_s, whole.start_s), min(event.end_s, end_s)
-        if not event.is_timed:
+        if not np.isfinite(event.end_s):
             problem = "the event has no onset or no duration"
+        elif not event.duration_s:
+            problem = f"too short: the event is an instant, and {MIN_WINDOW_S:g} s are needed"
         elif stop_s <= start_s:
             problem = f"the event lies outside what was measured, which is from {whole.start_s:g} to {end_s:.1f} s"
         elif stop_s - start_s < MIN_WINDOW_S:

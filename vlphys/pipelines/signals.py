@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..data.readers.own_data import locate, read_manifest_table
+from ..data.readers.own_data import read_manifest_table
 from ..data.recording import Reference
+from ..data.tables.bids import PHYSIO
 from ..data.tables.signals import read_signal_table
 from ..data.tables.table import BLANKS, plain_name
 from ..signal.filters import SEARCH_BAND_HZ
@@ -23,16 +24,15 @@ MAX_MANIFEST_BYTES = 2**22
 
 
 def find_signal_jobs(given: Sequence[Path], span_s: tuple[float, float], events: Path | None) -> list[Job]:
-    """Signal files, and the `reference` of each row of a manifest, which keeps that row's keys."""
+    """Signal files, those of a BIDS folder, and the `reference` of each row of a manifest, with that row's keys."""
     jobs = []
     for path in given:
         if not _is_manifest(path):
             jobs += find_jobs([path], span_s, events, lambda name, named: [Job(name, {"signal": name})])
             continue
         for job in find_jobs([path], span_s, events):
-            written = _cell(job, "reference")
-            problem = job.problem or (None if written else f"{job.keys['video']}: has no reference in {path}")
-            jobs.append(replace(job, video=str(locate(path, written or "")), problem=problem))
+            problem = job.problem or (None if job.reference else f"{job.keys['video']}: has no reference in {path}")
+            jobs.append(replace(job, video=str(job.reference or path.parent), problem=problem))
     return jobs
 
 
@@ -60,6 +60,13 @@ class SignalReader:
         if signal.kind == "rate":
             raise VlphysError(f"{job}: holds rates and no waveform; name a waveform's column with --column")
         known = np.isfinite(signal.values)
+        # A manifest's reference shares the video's clock, and a physio file states where it starts.
+        is_placed = job.reference or offset_s is not None or str(job).endswith(PHYSIO)
+        if job.events is not None and not is_placed:
+            offset_s = 0.0
+            if abs(signal.time_s[0]) >= 0.5:
+                warning = f"its clock starts at {signal.time_s[0]:g} s, and the events count from its first sample"
+                signal = replace(signal, warnings=(*signal.warnings, warning))
         time_s = signal.time_s if offset_s is None else signal.time_s - signal.time_s[0] + offset_s
         pulse = Reference(time_s[known], signal.values[known], signal.kind).as_pulse()
 
@@ -86,6 +93,10 @@ class SignalReader:
             raise VlphysError(f"{job}: runs from {pulse.time_s[0]:g} to {pulse.time_s[-1]:g} s, outside what was asked")
         facts = {"signal": str(job), "column": signal.column, "clock": signal.clock}
         return with_phases(read_span(start_s, stop_s, asked_s[0]), job.events, read_span), facts
+
+    def of_reference(self, job: Job) -> Prediction:
+        """Of the sensor that was recorded with a job's video, in the same phases and windows."""
+        return self(replace(job, video=str(job.reference)))[0]
 
 
 def _is_manifest(path: Path) -> bool:

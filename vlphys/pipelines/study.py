@@ -54,7 +54,7 @@ class Study:
         """Write the job's files and its record. Gives its results as `--json` prints them."""
         job, files = self._jobs[number], []
         name = self._name(job) if self._folder else None
-        plain = [failure(job.video, r, job.events or ()) if isinstance(r, Exception) else r.to_dict() for r in results]
+        plain = [as_row(result, job) for result in results]
         for result, facts in zip(results, plain, strict=True):
             if self._folder and isinstance(result, Prediction):
                 facts["files"] = f"{name}-face{result.face}" if len(results) > 1 else name
@@ -94,6 +94,11 @@ class Study:
         return name
 
 
+def as_row(result: Prediction | Exception, job: Job) -> Row:
+    """As `--json` prints it."""
+    return failure(str(job), result, job.events or ()) if isinstance(result, Exception) else result.to_dict()
+
+
 def _write_files(prediction: Prediction, folder: Path, name: str, show_faces: bool) -> list[str]:
     from .plot import save_figure
 
@@ -107,7 +112,7 @@ def _write_files(prediction: Prediction, folder: Path, name: str, show_faces: bo
 def _names_of(job: Job) -> list[str]:
     """From short to unmistakable: `vid`, `subject1_vid`, ..., with the extension, and with a digest."""
     path = Path(_whole_path(job.video))
-    stem, parents = path.name if path.is_dir() else path.stem, path.parts[1:-1]
+    stem, parents = path.name if path.is_dir() else path.stem.removesuffix(".tsv"), path.parts[1:-1]
     stem += "".join(f"_{time_s:g}s" for time_s in _span_of(job) if time_s < math.inf)
     names = ["_".join([*parents[len(parents) - depth :], stem]) for depth in range(min(len(parents), 3) + 1)]
     names += [f"{name}_{path.suffix[1:]}" for name in names if path.suffix]

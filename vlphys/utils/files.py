@@ -23,6 +23,10 @@ def staged(target: Path) -> Iterator[Path]:
     try:
         yield scratch
         scratch.replace(target)
+    except OSError as error:
+        if error.errno and (error.filename is None or str(error.filename) == str(scratch)):
+            error.filename, error.filename2 = str(target), None
+        raise
     finally:
         if scratch.is_dir():
             shutil.rmtree(scratch)

@@ -8,10 +8,10 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import loky
 
@@ -22,7 +22,8 @@ Result = TypeVar("Result")
 
 MAX_DEFAULT_WORKERS, AHEAD_PER_WORKER = 8, 3
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"], "1")
-AHEAD_ON_EXECUTOR, CONNECT_S = 128, 15
+AHEAD_ON_EXECUTOR, CONNECT_S, WATCH_EVERY_S = 128, 15, 2
+LOST_SCHEDULER = "the Dask scheduler has gone; start it again, and the same command goes on from here"
 
 _executor: ContextVar[Executor | None] = ContextVar("executor", default=None)
 
@@ -54,8 +55,6 @@ def cluster_executor(address: str | None) -> Iterator[Executor | None]:
     except (OSError, ValueError) as error:
         raise VlphysError(f"--cluster {address}: no Dask scheduler answers there ({first_line(error)})") from error
     with client:
-        if not client.nthreads():
-            logging.getLogger(__name__).warning("The cluster has no worker yet; waiting for one")
         yield client.get_executor(pure=False)
 
 
@@ -67,13 +66,18 @@ def on_executor(
 ) -> Iterator[tuple[Item, Result]]:
     """Each item with its result, in order. Only a few are under way at a time, so memory stays flat."""
     waiting, unfinished = deque(items), deque[tuple[Item, Future[Result]]]()
+    client = getattr(executor, "_client", None)  # of a Dask executor
+    if client is not None:
+        _check_versions(client)
     try:
         while waiting or unfinished:
             while waiting and len(unfinished) < AHEAD_ON_EXECUTOR:
                 unfinished.append((waiting[0], executor.submit(function, waiting.popleft())))
             item, future = unfinished.popleft()
-            if (error := future.exception()) is None:
+            if (error := _outcome(future, client)) is None:
                 yield item, future.result()
+            elif client is not None and (client.status != "running" or "Cancelled" in type(error).__name__):
+                raise VlphysError(LOST_SCHEDULER) from error
             elif if_it_dies and type(error).__name__ == "KilledWorker":  # Dask has tried it on several workers
                 yield item, if_it_dies(item)
             else:
@@ -81,6 +85,52 @@ def on_executor(
     finally:
         for _, future in unfinished:
             future.cancel()
+
+
+def _check_versions(client: Any) -> None:
+    """The scheduler unpacks each task too, so it needs vlphys as the workers do."""
+    try:
+        found = client.get_versions(packages=["vlphys"])
+    except Exception as error:  # its errors of the network share no base class
+        raise VlphysError(f"the Dask scheduler does not answer ({first_line(error)})") from error
+    own = found["client"]["packages"]["vlphys"]
+    for name, facts in {
+        "scheduler": found["scheduler"],
+        **{f"worker {n}": w for n, w in found["workers"].items()},
+    }.items():
+        if (version := facts["packages"].get("vlphys")) != own:
+            has = f"has vlphys {version}" if version else "lacks vlphys"
+            raise VlphysError(f"the cluster's {name} {has}; install vlphys {own} there, as it is here")
+
+
+def _outcome(future: Future[Any], client: Any) -> BaseException | None:
+    """The future's error, if any. Dask itself waits for ever, and in silence, for a worker that is gone."""
+    has_warned = False
+    while True:
+        try:
+            return future.exception(WATCH_EVERY_S if client else None)
+        except CancelledError as error:
+            if client is None:
+                raise
+            raise VlphysError(LOST_SCHEDULER) from error
+        except TimeoutError:
+            pass
+        try:
+            has_workers = client.status == "running" and bool(client.nthreads())
+        except Exception as error:
+            raise VlphysError(LOST_SCHEDULER) from error
+        if client.status != "running":
+            raise VlphysError(LOST_SCHEDULER)
+        if not (has_workers or has_warned):
+            logging.getLogger(__name__).warning("The cluster has no worker; waiting for one. Ctrl-C keeps what is done")
+        has_warned = not has_workers
+
+
+def worker_count(asked: int | None) -> int:
+    """By default one for each core. A process of someone's pool may start none of its own."""
+    if asked is not None and asked < 1:
+        raise VlphysError(f"--workers {asked}: give 1 or more")
+    return asked or (1 if multiprocessing.current_process().daemon else min(loky.cpu_count(), MAX_DEFAULT_WORKERS))
 
 
 def in_processes(
@@ -98,9 +148,7 @@ def in_processes(
     if executor := _executor.get():
         yield from on_executor(executor, function, items, if_it_dies)
         return
-    if workers is not None and workers < 1:
-        raise VlphysError(f"--workers {workers}: give 1 or more")
-    workers = min(workers or min(loky.cpu_count(), MAX_DEFAULT_WORKERS), len(items))
+    workers = min(worker_count(workers), len(items))
     if workers <= 1:
         yield from ((item, function(item)) for item in items)
         return

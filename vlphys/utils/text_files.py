@@ -1,7 +1,12 @@
 """Reading text in whatever encoding a user's program wrote it."""
 
+import gzip
 import logging
 import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from pathlib import Path
 
@@ -23,6 +28,21 @@ CODE_PAGES = [
     "mac_roman",
     "cp850",
 ]
+_given_encoding: ContextVar[str | None] = ContextVar("encoding", default=None)
+
+
+@contextmanager
+def using_encoding(name: str | None) -> Iterator[None]:
+    """Within it, text that is not Unicode has this encoding, and none is guessed."""
+    try:
+        "a".encode(name or "ascii")
+    except LookupError:
+        raise VlphysError(f"--encoding {name}: is unknown; give one such as cp1251, gbk or shift_jis") from None
+    token = _given_encoding.set(name)
+    try:
+        yield
+    finally:
+        _given_encoding.reset(token)
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -42,6 +62,10 @@ def encodings_of(path: Path) -> list[str]:
         shown = ("utf-16-be" if raw[0] == 0 else "utf-16-le") if b"\0" in raw[:2] else "utf-8-sig"
     if _decodes(raw, shown):
         return [shown]
+    if given := _given_encoding.get():
+        if not _decodes(raw, given):
+            raise VlphysError(f"{path}: is neither UTF-8 nor {given}; give another --encoding")
+        return [given]
     if b"\0" in raw[:1000]:
         raise VlphysError(f"{path}: not a text file, or one that is cut off; save it as CSV UTF-8")
     _refuse_damaged_utf8(path, raw)
@@ -56,7 +80,9 @@ def encodings_of(path: Path) -> list[str]:
 @lru_cache(16)
 def _warn_once(path: Path, encoding: str) -> None:
     logger.warning(
-        "Warning: %s: its code page is guessed as %s; if words are garbled, save it as UTF-8", path, encoding
+        "Warning: %s: its code page is guessed as %s; if words are garbled, give --encoding or save it as UTF-8",
+        path,
+        encoding,
     )
 
 
@@ -92,8 +118,13 @@ def _decodes(raw: bytes, encoding: str) -> bool:
 
 def _read_bytes(path: Path) -> bytes:
     try:
-        if (size := path.stat().st_size) > MAX_TEXT_BYTES:
-            raise VlphysError(f"{path}: has {size >> 20} MB, and the limit is {MAX_TEXT_BYTES >> 20}; split it")
-        return path.read_bytes()
-    except OSError as error:
-        raise VlphysError(f"{path}: cannot be read ({error.strerror})") from error
+        if path.suffix.lower() == ".gz":
+            with gzip.open(path) as file:
+                raw: bytes | None = file.read(MAX_TEXT_BYTES + 1)
+        else:
+            raw = path.read_bytes() if path.stat().st_size <= MAX_TEXT_BYTES else None
+    except (OSError, EOFError, zlib.error) as error:
+        raise VlphysError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error})") from error
+    if raw is None or len(raw) > MAX_TEXT_BYTES:
+        raise VlphysError(f"{path}: is too large, as the limit is {MAX_TEXT_BYTES >> 20} MB; split it")
+    return raw

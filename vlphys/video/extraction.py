@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from ..signal.filters import SAMPLE_RATE_HZ
 from ..utils.errors import VlphysError
 from ..utils.threads import one_thread_each
 from .face.body_motion import BodyMotion
+from .face.identity import Person
 from .face.track import FaceTracker
 from .geometry import Similarity
 from .io.frame import Frame, TimedFrame
@@ -45,6 +46,7 @@ class Face:
         crop: The view that the segments were sampled in; None if they need no correction, as simulated ones.
         is_patch: Whether it is a fixed patch that the user gave, and no face.
         poses: Where it is in each second of the video. They are never cached.
+        templates: How it looks, to know it again in another part of the video. They are never cached.
     """
 
     segments: list[Segment]
@@ -58,6 +60,7 @@ class Face:
     start_s: float = 0.0
     is_patch: bool = False
     poses: dict[int, Similarity] = field(default_factory=dict)
+    templates: tuple[np.ndarray, ...] = ()
 
     @cached_property
     def bridged_segments(self) -> list[Segment]:
@@ -119,6 +122,10 @@ class FaceCropper:
             self._watch(time_s, frame, place)
         return True
 
+    def expect(self, templates: Sequence[np.ndarray]) -> None:
+        """Before the first frame: face 1 is the one that looks like this."""
+        self._tracker.gallery.people.append(Person(list(templates), Similarity(), -math.inf, -math.inf))
+
     def take(self) -> list[np.ndarray]:
         """The crops since the last call."""
         return self._sampler.take()
@@ -131,6 +138,11 @@ class FaceCropper:
     def portraits(self) -> tuple[np.ndarray, ...]:
         return tuple(self._tracker.gallery.portraits)
 
+    @property
+    def templates(self) -> tuple[np.ndarray, ...]:
+        people = self._tracker.gallery.people
+        return tuple(people[self.number - 1].templates) if self.number <= len(people) else ()
+
     def faces_near(self, time_s: float) -> dict[int, Similarity]:
         """By number, where each face was last seen, unless that was before the last search of the whole frame."""
         people = enumerate(self._tracker.gallery.people, start=1)
@@ -139,8 +151,12 @@ class FaceCropper:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        several = f"{self.faces_seen} faces were seen and face {self.number} was followed"
-        return (f"{several}; --face N or --face all chooses",) if self.faces_seen > 1 else ()
+        return advice_on_faces(self.faces_seen, self.number)
+
+
+def advice_on_faces(seen: int, number: int) -> tuple[str, ...]:
+    several = f"{seen} faces were seen and face {number} was followed"
+    return (f"{several}; --face N or --face all chooses",) if seen > 1 else ()
 
 
 def extract_face(
@@ -153,6 +169,8 @@ def extract_face(
     roi: Roi | None = None,
     progress: Callable[[float], None] | None = None,
     max_faces: float = math.inf,
+    is_part: bool = False,
+    known_by: Sequence[np.ndarray] = (),
 ) -> Face:
     """Follow one face through a span of a video and crop it from every frame.
 
@@ -161,8 +179,12 @@ def extract_face(
     Args:
         progress: Is told the time of each frame. It may raise to stop the work.
         max_faces: The video is refused as soon as it has shown more.
+        is_part: The span is one of several, so it may show no face.
+        known_by: The templates of face 1, which is then followed from the moment that it shows.
     """
     cropper, start_s = FaceCropper(settings, number, watch, roi), span_s[0]
+    if known_by:
+        cropper.expect(known_by)
     warnings: list[str] = []
     frame_times_s, face_times_s, poses, brightest = [], [], {}, 0
     check_length(video, min(video.stated_duration_s(), span_s[1]) - start_s)
@@ -191,7 +213,7 @@ def extract_face(
         raise VlphysError(f"{video}: is a still picture, and a pulse shows only over time; give a video")
     if not crops and faces:
         raise NoSuchFaceError(f"{video}: has no face {number}; give --face a number from 1 to {faces}")
-    if not crops and brightest >= DARK_LEVEL:
+    if not crops and brightest >= DARK_LEVEL and not is_part:
         raise VlphysError(
             f"{video}: no face found in {frame_times_s[-1]:.1f} s; film one face, upright and well lit; "
             "for other skin, give --roi"
@@ -208,6 +230,7 @@ def extract_face(
         start_s=start_s,
         is_patch=roi is not None,
         poses=poses,
+        templates=cropper.templates,
     )
 
 

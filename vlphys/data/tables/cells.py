@@ -20,7 +20,7 @@ from ...utils.text_files import read_text
 DELIMITERS = ",;\t| "
 FROM_FULL_WIDTH = {ord(mark) + 0xFEE0: mark for mark in "0123456789.-+"}
 WORKBOOKS = (".xlsx", ".xlsm")
-MAX_ROWS, MAX_CELLS, MAX_LINE, MAX_WORKBOOK_BYTES = 12_000_000, 40_000_000, 2**20, 256 * 2**20
+MAX_ROWS, MAX_CELLS, MAX_LINE, MAX_WORKBOOK_BYTES = 12_000_000, 40_000_000, 10**6, 256 * 2**20
 _DATE_BEFORE_TIME = re.compile(r"([0-9][-/.][0-9]{2,4}) (?=[0-9]{1,2}:[0-9]{2})")
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 Rows = list[Row]
@@ -46,23 +46,43 @@ def readings_of(path: Path, encoding: str | None = None) -> list[Reading]:
 
 
 def _split(path: Path, text: str, delimiter: str, limit: int | None) -> Iterator[Row]:
-    lines = (match[0] for match in re.finditer(rf"[^\n]{{0,{MAX_LINE}}}\n|[^\n]{{1,{MAX_LINE}}}", text))
+    lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
     if delimiter == " ":  # a date stays with its time of day, and a serial monitor's arrow is no cell
         lines = (_DATE_BEFORE_TIME.sub("\\1\u00a0", line).replace(" -> ", " ") for line in lines)
-    reader = csv.reader(_whole(path, lines), delimiter=delimiter, skipinitialspace=True, strict=False)
+    taken: list[str] = []  # the lines of the row that is being read
+    reader = csv.reader(_whole(path, lines, taken), delimiter=delimiter, skipinitialspace=True, strict=False)
+    width, has_quotes = 0, '"' in text
     try:
         for row in islice(reader, limit):
-            if any(cells := [trimmed(cell) for cell in row]):
-                yield reader.line_num, cells
+            rows = [row]
+            # A quote that nothing closes takes the next rows into its cell. They show by being whole rows themselves.
+            if has_quotes and width > 1 and "\n" in "".join(row) and _are_rows(taken, delimiter, width):
+                rows = [line.split(delimiter) for line in taken]
+            for back, found in zip(range(len(rows) - 1, -1, -1), rows, strict=True):
+                width = max(width, len(found))
+                if any(cells := [trimmed(cell) for cell in found]):
+                    yield reader.line_num - back, cells
+            taken.clear()
     except csv.Error as error:
+        if "field limit" in str(error):
+            problem = f"has a cell of more than {csv.field_size_limit():,} characters, the limit; check its quotes"
+        else:
+            problem = str(error)
         if not limit:
-            raise VlphysError(f"{path}, line {reader.line_num}: {error}") from error
+            raise VlphysError(f"{path}, line {reader.line_num - len(taken) + 1}: {problem}") from error
 
 
-def _whole(path: Path, lines: Iterator[str]) -> Iterator[str]:
+def _are_rows(lines: list[str], delimiter: str, width: int) -> bool:
+    return all(line.count(delimiter) >= width - 1 for line in lines if line.strip())
+
+
+def _whole(path: Path, lines: Iterator[str], taken: list[str]) -> Iterator[str]:
     for number, line in enumerate(lines, start=1):
-        if len(line) >= MAX_LINE:
-            raise VlphysError(f"{path}, line {number}: is longer than {MAX_LINE:,} characters; use a row a sample")
+        if len(line.rstrip("\n")) > MAX_LINE:
+            raise VlphysError(
+                f"{path}, line {number}: has more than a million characters, the limit; use a row a sample"
+            )
+        taken.append(line)
         yield line
 
 
@@ -74,7 +94,7 @@ def _sheets(path: Path) -> list[Reading]:
             size = sum(part.file_size for part in archive.infolist())
         if size > MAX_WORKBOOK_BYTES:
             raise VlphysError(
-                f"{path}: unpacks to {size >> 20} MB, and the limit is {MAX_WORKBOOK_BYTES >> 20}; save it as CSV"
+                f"{path}: unpacks to too much, as the limit is {MAX_WORKBOOK_BYTES >> 20} MB; save it as CSV"
             )
         book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
         visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]

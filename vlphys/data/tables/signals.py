@@ -1,4 +1,4 @@
-"""A pulse waveform, an ECG or a series of rates, from a table, a workbook or an EDF or BDF file."""
+"""A pulse waveform, an ECG or a series of rates, from a table, a workbook, arrays, or an EDF, BDF or BIDS file."""
 
 import re
 from collections.abc import Mapping
@@ -11,12 +11,14 @@ import numpy as np
 from ...signal.filters import high_pass
 from ...utils.errors import VlphysError, first_line
 from ..recording import Kind, Reference
+from .arrays import ARRAY_FILES, read_array_table
+from .bids import PHYSIO, read_physio
 from .clocks import UNIX_SECONDS, WAVEFORM_RATES_HZ, find_clock, names_a_clock, unit_in
 from .table import Table, plain_name, read_column, read_numeric_table
 
 # In the order in which they are looked for: first as a column's whole name, then as a word in it.
 KINDS: dict[str, Kind] = {
-    **dict.fromkeys(("ppg", "bvp", "pleth", "plet", "plethysmogram", "wave", "waveform", "signal"), "ppg"),
+    **dict.fromkeys(("ppg", "bvp", "pleth", "plet", "plethysmogram", "wave", "waveform", "signal", "cardiac"), "ppg"),
     **dict.fromkeys(("pressure", "bp", "abp", "bp_mmhg"), "pressure"),
     **dict.fromkeys(("ecg", "ekg"), "ecg"),
     **dict.fromkeys(("heart_rate_bpm", "heart_rate", "hr_bpm", "hr", "bpm", "pulse"), "rate"),
@@ -37,8 +39,8 @@ class Signal(Reference):
     warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.kind != "rate" and (hours := np.ptp(self.time_s) / 3600) > MAX_HOURS:
-            raise VlphysError(f"{self.column} spans {hours:.0f} hours, and the limit is {MAX_HOURS}; split the file")
+        if self.kind != "rate" and np.ptp(self.time_s) / 3600 > MAX_HOURS:
+            raise VlphysError(f"{self.column} is too long, as the limit is {MAX_HOURS} hours; split the file")
 
 
 def read_signal_table(path: Path, column: str | None = None, rate_hz: float | None = None) -> Signal:
@@ -50,7 +52,12 @@ def read_signal_table(path: Path, column: str | None = None, rate_hz: float | No
     if path.suffix.lower() in (".edf", ".bdf"):
         return _read_edf(path, column, rate_hz)
     wanted = plain_name(column) if column else None
-    table = read_numeric_table(path, lambda name: name == wanted or names_a_clock(name) or _kind_word(name) is not None)
+    if path.name.endswith(PHYSIO):
+        return _read_physio(path, wanted, rate_hz)
+    if path.suffix.lower() in ARRAY_FILES:
+        table = read_array_table(path)
+    else:
+        table = read_numeric_table(path, lambda name: name == wanted or names_a_clock(name) or bool(_kind_word(name)))
     table, stated_hz = _stated_rate(table)
     try:
         clock = None if rate_hz else find_clock(table, is_waveform=False)
@@ -176,6 +183,21 @@ def _stated_rate(table: Table) -> tuple[Table, float | None]:
     if starts and 0 < rate <= WAVEFORM_RATES_HZ[1]:
         return replace(table, columns={n: c[2:] for n, c in table.columns.items()}, lines=table.lines[2:]), rate
     return table, None
+
+
+def _read_physio(path: Path, wanted: str | None, rate_hz: float | None) -> Signal:
+    """On the clock of its events, on which its first sample lies at `StartTime`."""
+    table, facts = read_physio(path)
+    others = [name for name in table.columns if name == wanted or name not in ("respiratory", "trigger")]
+    name = _choose(path, _Numbers(table, others), wanted, list(table.columns))
+    values, hertz = table.numbers(name), rate_hz or facts["SamplingFrequency"]
+    described = next((str(facts[key]) for key in facts if plain_name(key) == name), "")
+    kind = (
+        "ecg" if re.search(r"\be[ck]g\b|electrocardio", described, re.I) else KINDS.get(_kind_word(name) or "", "ppg")
+    )
+    kind = "ppg" if kind == "rate" and _oscillates(values) else kind
+    words = f"{hertz:g} Hz from {facts['StartTime']:g} s, " + ("as given" if rate_hz else "as its JSON file states")
+    return Signal(facts["StartTime"] + np.arange(len(values)) / hertz, values, kind, column=name, clock=words)
 
 
 def _read_edf(path: Path, column: str | None, rate_hz: float | None) -> Signal:

@@ -42,6 +42,7 @@ class Table:
         title: The lines above the header.
         headings: Each name as it was written.
         units: What a row of units under the header says.
+        delimiter: What parts the cells in a text file.
     """
 
     path: Path
@@ -50,6 +51,7 @@ class Table:
     title: tuple[str, ...] = ()
     headings: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    delimiter: str = ""
 
     def numbers(self, name: str) -> np.ndarray:
         """A column as floats, NaN where blank. Raises where a comma or a point could be read two ways."""
@@ -71,6 +73,15 @@ class Table:
             elif cell.lower() not in BLANKS:
                 raise self.error(row, f"{name} {self.columns[name][row]!r} is not a number")
         return np.where(np.isinf(values), np.nan, values)
+
+    def texts(self, name: str) -> list[str]:
+        """A column's cells, with a decimal point in place of each decimal comma if they are all numbers."""
+        cells = self.columns[name]
+        are_numbers = all(re.fullmatch(r"-?[0-9]+(,[0-9]+)?", cell) or cell.lower() in BLANKS for cell in cells)
+        is_clear = any(re.search(r"^-?0,|,([0-9]{1,2}|[0-9]{4,})$", cell) for cell in cells)
+        return (
+            [cell.replace(",", ".") for cell in cells] if are_numbers and is_clear and self.delimiter != "," else cells
+        )
 
     def _plain_numbers(self, name: str) -> np.ndarray | None:
         """The column, if each cell is a number as Python writes it. That is far quicker to tell."""
@@ -107,6 +118,8 @@ def read_table(path: Path, known_columns: Collection[str], encoding: str | None 
     readings = readings_of(path, encoding)
     found = _find_header(readings, known_columns.__contains__, of_numbers=False)
     if found is None:
+        for reading in readings[:1]:
+            list(islice(reading.rows(None), MAX_TITLE_LINES))  # to name a line that is past a limit
         seen = next((" ".join(row)[:80] for reading in readings for _, row in reading.rows(MAX_TITLE_LINES)), "")
         raise VlphysError(
             f"{path}: found no header with a column such as {', '.join(known_columns)}; it begins {seen!r}"
@@ -118,9 +131,24 @@ def read_numeric_table(path: Path, is_known: Callable[[str], bool]) -> Table:
     """A table of numbers and times, with any header or none. A row of units under the header joins the names."""
     readings = readings_of(path)
     found = _find_header(readings, is_known, of_numbers=True) or _find_values(readings)
+    if found is None and (turned := _turned(readings)):
+        readings = [turned]
+        found = _find_header(readings, is_known, of_numbers=True) or _find_values(readings)
     if found is None:
+        for reading in readings[:1]:
+            list(islice(reading.rows(None), MAX_TITLE_LINES))  # to name a line that is past a limit
         raise VlphysError(f"{path}: found no rows of numbers; give a table with a time and a pulse column")
     return _table(path, *found, of_numbers=True)
+
+
+def _turned(readings: list[Reading]) -> Reading | None:
+    """A signal that was saved as one long row, as a column."""
+    for reading in sorted(readings, key=lambda reading: reading.name in (",", " ")):
+        rows = list(reading.rows(2))
+        if len(rows) == 1 and len(cells := rows[0][1]) > ROWS_LOOKED_AT and _holds_values(cells[1:]):
+            column = [(rows[0][0], [cell or "nan"]) for cell in cells[: _width(cells)]]
+            return Reading("row", lambda limit: iter(column[:limit]))  # noqa: B023
+    return None
 
 
 def _table(path: Path, reading: Reading, start: int, has_header: bool, of_numbers: bool) -> Table:
@@ -148,9 +176,8 @@ def _table(path: Path, reading: Reading, start: int, has_header: bool, of_number
         raise VlphysError(f"{path}: has a header and no rows")
     columns = {name: np.concatenate([cells[n] for _, cells in blocks]) for n, name in enumerate(names) if name}
     headings, stated = dict(zip(names, header, strict=True)), dict(zip(names, map(plain_name, units), strict=False))
-    return Table(
-        path, columns if of_numbers else {n: c.tolist() for n, c in columns.items()}, lines, title, headings, stated
-    )
+    columns = columns if of_numbers else {name: cells.tolist() for name, cells in columns.items()}
+    return Table(path, columns, lines, title, headings, stated, reading.name)
 
 
 def _in_blocks(rows: Iterator[Row]) -> Iterator[tuple[Rows, bool]]:

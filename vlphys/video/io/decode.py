@@ -6,6 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from fractions import Fraction
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -76,6 +77,23 @@ class VideoFile:
         with self._open() as container:
             seconds = _stated_seconds(self._picture_stream(container))
         return seconds if self.path.stat().st_size > MIN_BYTES_A_SECOND * seconds else 0.0
+
+    def key_times_s(self) -> list[float]:
+        """Of the key frames, from the packets alone. There are none unless the stamps are sound throughout."""
+        times_s, last_dts = [], -math.inf
+        with self._open() as container, suppress(av.FFmpegError):
+            stream = self._picture_stream(container)
+            rate = float(stream.average_rate or 0) or None
+            if container.format.name == "avi" or capture_speed(container.metadata | stream.metadata, rate) != 1:
+                return []
+            for packet in container.demux(stream):
+                if packet.size and (packet.pts is None or (packet.dts is not None and packet.dts <= last_dts)):
+                    return []
+                if packet.size and packet.is_keyframe and packet.pts is not None:
+                    times_s.append(float(packet.pts * packet.time_base))
+                last_dts = last_dts if packet.dts is None else packet.dts
+            return [time_s - times_s[0] for time_s in times_s]
+        return []
 
     def _timed(self, container: InputContainer, stream: VideoStream) -> Iterator[tuple[float, av.VideoFrame]]:
         stated_fps = float(stream.guessed_rate or stream.average_rate or 0) or None
@@ -164,11 +182,12 @@ class VideoFile:
     def _decode(
         self, container: InputContainer, stream: VideoStream, clock: FrameClock, skipped: int = 0
     ) -> Iterator[Any]:
-        broken, has_no_pts = 0, container.format.name == "avi"
+        broken, has_no_pts, tick = 0, container.format.name == "avi", stream.time_base or Fraction(1)
+        numerator, denominator = tick.numerator, tick.denominator  # a fraction for each packet would be slow
         try:
             for packet in islice(self._packets(container, stream), skipped, None):
                 ticks = packet.dts if has_no_pts or packet.pts is None else packet.pts
-                stamp_s = float(ticks * packet.time_base) if ticks is not None and packet.size else None
+                stamp_s = ticks * numerator / denominator if ticks is not None and packet.size else None
                 clock.expect(stamp_s)
                 try:
                     yield from packet.decode()

@@ -15,9 +15,7 @@ CHECKED_FRAMES = 20
 
 def check_length(name: object, seconds: float) -> None:
     if seconds > 3600 * MAX_HOURS:
-        raise VlphysError(
-            f"{name}: lasts {seconds / 3600:.1f} hours, and the limit is {MAX_HOURS}; give --start and --end"
-        )
+        raise VlphysError(f"{name}: is too long, as the limit is {MAX_HOURS} hours; give --start and --end")
 
 
 def within_limits(name: object, frames: Iterator[TimedFrame]) -> Iterator[TimedFrame]:
@@ -40,5 +38,5 @@ def _check_rate(name: object, times_s: list[float]) -> None:
     fps = 1 / np.median(np.diff(times_s))
     if not MIN_FPS - 0.1 <= fps <= MAX_FPS:
         raise VlphysError(
-            f"{name}: has {fps:.4g} fps, and the limits are {MIN_FPS} to {MAX_FPS}; if that is wrong, give --fps"
+            f"{name}: has {fps:.5g} fps, and the limits are {MIN_FPS} to {MAX_FPS}; if that is wrong, give --fps"
         )

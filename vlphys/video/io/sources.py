@@ -78,6 +78,10 @@ class Source:
         """What the file's header promises, or 0 if it says nothing or its clock is not used."""
         return VideoFile(self.path).stated_duration_s() if self._is_plain_file else 0.0
 
+    def key_times_s(self) -> list[float]:
+        """Where decoding can begin. There are none if the frames before would have to be counted."""
+        return VideoFile(self.path).key_times_s() if self._is_plain_file else []
+
     @property
     def _is_plain_file(self) -> bool:
         return type(self).frames is Source.frames and not (self.fps or self.stamps)
