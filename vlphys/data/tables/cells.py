@@ -80,7 +80,7 @@ def _whole(path: Path, lines: Iterator[str], taken: list[str]) -> Iterator[str]:
     for number, line in enumerate(lines, start=1):
         if len(line.rstrip("\n")) > MAX_LINE:
             raise VlphysError(
-                f"{path}, line {number}: has more than a million characters, the limit; use a row a sample"
+                f"{path}, line {number}: is longer than a million characters, the limit; use a row a sample"
             )
         taken.append(line)
         yield line
