@@ -54,7 +54,8 @@ PRESETS: dict[str, Flags] = {
         "learning_rate": 2e-4,
         "auto_bf16": True,
     },
-    "default+four_losses": {"learning_rate": 4e-4, "head_lr_factor": 8.0},
+    # A fixed warm-up, as a short one loses the waveform before L_r has learned to read the prompts.
+    "default+four_losses": {"learning_rate": 4e-4, "head_lr_factor": 8.0, "warmup_steps": 60},
     "default+random": {"learning_rate": 4e-4, "head_lr_factor": 8.0},
     # Unless L_r rebuilds the pulse, a higher rate lets L_fc find a waveform that is no pulse.
     "four_losses+no_text": {"learning_rate": 5e-5},
