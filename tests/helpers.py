@@ -12,7 +12,7 @@ from safetensors.torch import load_file
 from vlphys.cli.main import main
 from vlphys.cli.train import parse_plan
 from vlphys.data.synthetic.rendered import RenderedVideo
-from vlphys.data.synthetic.videos import centre_face, render_frames, write_video
+from vlphys.data.synthetic.videos import REPEATABLE_X264, centre_face, render_frames, write_video
 
 ROOT = Path(__file__).parents[1]
 BUNDLED_MODEL = ROOT / "vlphys/bundled/vlphys"
@@ -120,6 +120,8 @@ def tensor(values):
 
 def encode(path, frames, codec, pixel_format="yuv420p", before=None, fps=15, change=None, muxing=None, **options):
     """`before` may add streams and gives their first packets; `change` is shown the video stream."""
+    if codec == "libx264":
+        options |= REPEATABLE_X264
     with av.open(str(path), "w", options=muxing or {}) as container:
         first_packets = before(container) if before else []
         stream = container.add_stream(codec, rate=fps, options=options)

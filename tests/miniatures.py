@@ -265,9 +265,9 @@ def lgi_ppgi(root):
 
 
 def manifest(root):
-    video(root / "clips/é 1.mp4", 24, header_fps=30)
+    video(root / "clips/é 1.mp4", 24, header_fps=30, times_s=clock(24, 8.4))  # the label lies in its middle
     images(root / "clips/stills", [f"frame{number}.png" for number in range(len(clock(15)))], clock(15))
-    column(root / "labels/late.csv", pulse(1.4 + clock(100, 9)), "PPG\n")
+    column(root / "labels/late.csv", pulse(1.4 + clock(100, 5.6)), "PPG\n")
     rows = [
         "My study",
         "",

@@ -122,3 +122,12 @@ def test_block_means_are_those_of_the_pixels(shape):
     height, width = shape[0] // 12, shape[1] // 16
     expected = pixels[: 12 * height, : 16 * width].reshape(12, height, 16, width, 3).mean(axis=(1, 3))
     np.testing.assert_allclose(Frame.of_rgb(pixels).block_means(), expected, rtol=1e-5)
+
+
+def test_generated_video_has_the_same_bytes_each_time(tmp_path):
+    frames, found = list(synthetic_frames(70, np.arange(90) / 30, frame_size=(96, 96))), set()
+    for number in range(8):
+        np.random.default_rng(number).random(50_000 * number)  # what the encoder finds in memory differs
+        write_video(tmp_path / "a.mp4", frames, 30, preset="medium")
+        found.add((tmp_path / "a.mp4").read_bytes())
+    assert len(found) == 1

@@ -15,7 +15,7 @@ from ...video.io.decode import VideoFile
 from ...video.io.frame import TimedFrame
 from ...video.io.sources import Source
 from .noisy_traces import BREATHS_PER_MIN, breath_swing, log_uniform, pulse_in_parts
-from .videos import PORTRAIT_SIDE, centre_face, render_frames
+from .videos import PORTRAIT_SIDE, REPEATABLE_X264, centre_face, render_frames
 
 PORTRAIT_FORMAT = 2  # part of the cache's key: raise it when the pictures change
 # How often each trouble occurs. The empty name is a calm video.
@@ -56,8 +56,7 @@ class PortraitVideo(Source):
         options |= {"g": str(rng.choice([8, 12, 15, 30, 250, 250, 250]))}
         with tempfile.TemporaryDirectory() as folder:
             with av.open(str(path := Path(folder, "video.mp4")), "w") as container:
-                stream: Any = container.add_stream("libx264", rate=fps, options=options)
-                stream.codec_context.thread_count = 1
+                stream: Any = container.add_stream("libx264", rate=fps, options=options | REPEATABLE_X264)
                 for number, pixels in enumerate(self._pictures(rng)):
                     if not number:
                         stream.height, stream.width = pixels.shape[:2]

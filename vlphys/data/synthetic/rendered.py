@@ -17,6 +17,7 @@ from ...video.io.sources import Source
 from .drawn_faces import FACE_WIDTH, SIDE, draw_face
 from .noisy_traces import TARGET_HARMONICS, band_noise, bursts, log_uniform, pulse_in_parts
 from .traces import PULSE_COLOUR, wander
+from .videos import REPEATABLE_X264
 
 RENDERED_FORMAT = 2  # part of the cache's key: raise it when the pictures change
 FPS, SECONDS = 30, 16
@@ -127,8 +128,9 @@ def _covers(rng: np.random.Generator) -> np.ndarray:
 
 def _encode(rng: np.random.Generator, path: Path, frames: Iterator[np.ndarray]) -> None:
     quality, keyframes = rng.random(), str(rng.choice([30, 60, 250]))
+    h264 = {"crf": f"{9 + 14 * quality:.1f}", "preset": "veryfast", "g": keyframes} | REPEATABLE_X264
     codecs: list[tuple[str, str, dict[str, str]]] = [
-        *[("libx264", "yuv420p", {"crf": f"{9 + 14 * quality:.1f}", "preset": "veryfast", "g": keyframes})] * 3,
+        *[("libx264", "yuv420p", h264)] * 3,
         ("mpeg4", "yuv420p", dict.fromkeys(("qmin", "qmax"), str(round(1 + 2 * quality))) | {"g": keyframes}),
         ("mjpeg", "yuvj420p", dict.fromkeys(("qmin", "qmax"), str(round(2 + 5 * quality)))),
     ]

@@ -21,6 +21,8 @@ from .traces import PULSE_COLOUR, coloured_noise, simulate_pulse, wander
 GENERATED_FORMAT = 1
 SUBJECTS, DURATION_S, FRAME_SIZE = 12, 30.0, (192, 160)
 FRAME_RATES = (30, 25, Fraction(30000, 1001))
+# Without this, x264's look-ahead gives other pictures from one run to the next, and with another number of cores.
+REPEATABLE_X264 = {"x264-params": "cpu-independent=1:threads=1"}
 PORTRAIT_SIDE, PORTRAIT_FACES = 256, 2.4  # pixels, and face widths, across the cut-out
 
 
@@ -87,8 +89,8 @@ def write_video(
 ) -> None:
     """Encode RGB frames as H.264; a lower `crf` keeps more detail."""
     with av.open(str(path), "w") as container:
-        stream = container.add_stream("libx264", rate=fps, options={"crf": str(crf), "preset": preset})
-        stream.codec_context.thread_count = 1  # the same bytes on every machine
+        options = {"crf": str(crf), "preset": preset} | REPEATABLE_X264
+        stream = container.add_stream("libx264", rate=fps, options=options)
         for index, pixels in enumerate(frames):
             if index == 0:
                 stream.height, stream.width = pixels.shape[:2]
