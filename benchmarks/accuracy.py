@@ -17,9 +17,9 @@ import numpy as np
 from waveforms import Case, Pulse, find_cases, pulses_of, scores_of
 
 from vlphys.data.cache import FaceCache
-from vlphys.data.corruptions.video import chosen_corruptions
 from vlphys.data.synthetic.videos import write_video
-from vlphys.evaluation.robustness import AS_RECORDED
+from vlphys.evaluation.corruptions import chosen_corruptions
+from vlphys.evaluation.evaluate import AS_RECORDED
 from vlphys.video.views.settings import BODY_VIEW
 from vlphys.vitals.confidence import RIGHT_WITHIN_BPM
 from vlphys.vitals.waveform import Waveform

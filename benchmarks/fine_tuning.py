@@ -16,8 +16,8 @@ from waveforms import KEPT, find_cases, keep_pulses, kept_pulses, scores_of
 
 import vlphys
 from vlphys.cli.main import main as command
-from vlphys.data.corruptions.video import CORRUPTIONS
-from vlphys.evaluation.robustness import AS_RECORDED
+from vlphys.evaluation.corruptions import CORRUPTIONS
+from vlphys.evaluation.evaluate import AS_RECORDED
 from vlphys.methods.lfa.model import BUNDLED_LFA
 
 COMMON: dict[str, Any] = {"max_steps": 600, "per_device_train_batch_size": 4, "save_strategy": "no"}

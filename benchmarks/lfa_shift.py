@@ -13,11 +13,11 @@ import torch
 
 from vlphys.data.cache import FaceCache
 from vlphys.data.readers import read_corpus
-from vlphys.estimators.base import Estimator
+from vlphys.measuring import load_estimator
 from vlphys.methods.lfa.model import BUNDLED_LFA
 from vlphys.modeling.loading import load_model
 from vlphys.nn.augmentation import PAPER_RATIOS
-from vlphys.pipelines.loading import load_estimator
+from vlphys.prediction.estimators import Estimator
 from vlphys.signal.filters import COMMON_BAND_HZ, band_pass
 from vlphys.signal.spectra import peak_rate_bpm
 from vlphys.video.segments import Segment

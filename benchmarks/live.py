@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 import vlphys
-from vlphys.data.corruptions.video import chosen_corruptions, corrupted
 from vlphys.data.readers import read_corpus
 from vlphys.data.recording import Recording
 from vlphys.data.splits import split_subjects
-from vlphys.evaluation.robustness import AS_RECORDED
-from vlphys.pipelines.pipeline import Pipeline
+from vlphys.evaluation.corruptions import chosen_corruptions, corrupted
+from vlphys.evaluation.evaluate import AS_RECORDED
+from vlphys.measuring import Pipeline
 from vlphys.vitals.waveform import HOP_S, WINDOW_S, Waveform
 from vlphys.vitals.windows import read_windows
 

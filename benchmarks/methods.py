@@ -13,7 +13,7 @@ import numpy as np
 from waveforms import KEPT, find_cases, keep_pulses, kept_pulses, pulses_of, scores_of
 
 import vlphys
-from vlphys.evaluation.robustness import AS_RECORDED
+from vlphys.evaluation.evaluate import AS_RECORDED
 from vlphys.signal.classical import CLASSICAL
 
 TRAINED = [

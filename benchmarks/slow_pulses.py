@@ -16,7 +16,7 @@ import vlphys
 from vlphys.data.cache import FaceCache
 from vlphys.data.readers import read_corpus
 from vlphys.data.synthetic.traces import simulate_pulse
-from vlphys.estimators.base import estimate_face
+from vlphys.prediction.estimators import estimate_face
 from vlphys.signal.filters import band_pass
 from vlphys.video.segments import Segment
 from vlphys.video.views import context

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from vlphys.data.tables.signals import read_signal_table
+from vlphys.tables.signals import read_signal_table
 from vlphys.vitals.beats import find_r_peaks
 from vlphys.vitals.hrv import Intervals
 from vlphys.vitals.measure import vitals_of_signal

@@ -17,7 +17,7 @@ from vlphys.data.readers import read_corpus
 from vlphys.data.synthetic.torso import breathing_frames, scene_of, simulate_breath
 from vlphys.data.synthetic.traces import simulate_pulse, wander
 from vlphys.evaluation.scoring import ScoringSettings, score_recording
-from vlphys.pipelines.pipeline import Pipeline
+from vlphys.measuring import Pipeline
 from vlphys.vitals.measure import vitals_of_signal
 
 FPS, SECONDS = 15, 40

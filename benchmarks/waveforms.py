@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from vlphys.data.cache import FaceCache
-from vlphys.data.corruptions.video import corrupted
 from vlphys.data.readers import read_corpus
 from vlphys.data.recording import Recording
 from vlphys.data.splits import split_subjects
-from vlphys.estimators.base import estimate_face
-from vlphys.evaluation.robustness import AS_RECORDED
+from vlphys.evaluation.corruptions import corrupted
+from vlphys.evaluation.evaluate import AS_RECORDED
 from vlphys.evaluation.scoring import window_correlation
-from vlphys.pipelines.loading import load_estimator
+from vlphys.measuring import load_estimator
+from vlphys.prediction.estimators import estimate_face
 from vlphys.signal.filters import COMMON_BAND_HZ
 from vlphys.utils.files import check_format
 from vlphys.video.extraction import Face

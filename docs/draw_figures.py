@@ -14,7 +14,7 @@ import vlphys
 from vlphys.data.synthetic.torso import write_example
 from vlphys.methods.vlphys.prompts import write_prompt
 from vlphys.modeling.loading import load_objective
-from vlphys.pipelines.plot import BLUE, ORANGE, save_figure
+from vlphys.prediction.plot import BLUE, ORANGE, save_figure
 from vlphys.video.extraction import extract_face
 
 HERE, RATIO = Path(__file__).parent, 1.5

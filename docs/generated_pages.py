@@ -11,7 +11,7 @@ import vlphys
 from vlphys.cli.main import build_parser
 from vlphys.cli.train import help_of
 from vlphys.modeling.registry import METHODS
-from vlphys.pipelines.tables import COLUMNS
+from vlphys.prediction.rows import COLUMNS
 
 ROOT = Path(__file__).parents[1]
 RETURNED = ["pipelines.pipeline.Pipeline", "pipelines.streaming.PulseStream", "pipelines.tables.StudyTables"]

@@ -9,9 +9,8 @@ core, half of it for tracking, which is cached.
 import argparse
 from pathlib import Path
 
-from vlphys.calibration.cases import video_cases
-from vlphys.calibration.examples import signal_examples, video_examples
-from vlphys.calibration.fitting import fit_confidence
+from vlphys.evaluation.confidence_cases import video_cases
+from vlphys.evaluation.confidence_fit import fit_confidence, signal_examples, video_examples
 from vlphys.vitals.confidence import CONFIDENCE_FILE
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import torch
 import vlphys
 from vlphys.backbones.loading import BACKBONES
 from vlphys.data.readers import READERS
-from vlphys.pipelines.pipeline import Pipeline
+from vlphys.measuring import Pipeline
 
 PUBLIC = {name: getattr(vlphys, name) for name in vlphys.__all__} | {"Pipeline": Pipeline}
 

@@ -14,23 +14,24 @@ from wrapt import register_post_import_hook
 from .utils.errors import VlphysError, needs_full_install
 
 if TYPE_CHECKING:
-    from .api import Run, build_model, evaluate, load_dataset, train
     from .backbones.loading import register_backbone
     from .backbones.towers import Backbone, TextTower, VisionTower
     from .cli.main import run_recipe
     from .data.readers import register_reader
-    from .data.readers.listing import Listing
-    from .data.recording import Corpus, Recording, Reference
-    from .estimators.processor import ClipProcessor
+    from .data.recording import Corpus, Recording
+    from .fine_tuning import Run, build_model, evaluate, load_dataset, train
+    from .measuring import pipeline
     from .modeling.base import MethodConfig, MethodModel, Objective, PulseOutput
     from .modeling.loading import load_adapter
     from .modeling.registry import register_method
     from .modeling.settings import MethodSettings
-    from .pipelines.pipeline import pipeline
-    from .pipelines.prediction import Prediction
+    from .prediction.processor import ClipProcessor
+    from .prediction.result import Prediction
     from .training.trainer import PulseTrainer
+    from .video.io.listing import Listing
     from .video.io.sources import Source
     from .video.views.settings import CropSettings
+    from .vitals.reference import Reference
 
 __version__ = "0.2.0"
 __all__ = [
@@ -66,16 +67,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    ".api": ("Run", "build_model", "evaluate", "load_dataset", "train"),
+    ".fine_tuning": ("Run", "build_model", "evaluate", "load_dataset", "train"),
     ".backbones.loading": ("register_backbone",),
     ".backbones.towers": ("Backbone", "TextTower", "VisionTower"),
     ".cli.main": ("run_recipe",),
     ".data.readers": ("register_reader",),
-    ".data.readers.listing": ("Listing",),
-    ".data.recording": ("Corpus", "Recording", "Reference"),
-    ".pipelines.pipeline": ("pipeline",),
-    ".pipelines.prediction": ("Prediction",),
-    ".estimators.processor": ("ClipProcessor",),
+    ".video.io.listing": ("Listing",),
+    ".data.recording": ("Corpus", "Recording"),
+    ".vitals.reference": ("Reference",),
+    ".measuring": ("pipeline",),
+    ".prediction.result": ("Prediction",),
+    ".prediction.processor": ("ClipProcessor",),
     ".modeling.base": ("MethodConfig", "MethodModel", "Objective", "PulseOutput"),
     ".modeling.loading": ("load_adapter",),
     ".modeling.registry": ("register_method",),
@@ -111,6 +113,6 @@ def _after_import_of(library: str, own_module: str) -> None:
     register_post_import_hook(join, library)
 
 
-_after_import_of("transformers", ".huggingface.auto_model")
+_after_import_of("transformers", ".huggingface")
 _after_import_of("transformers.models.auto.processing_auto", ".huggingface.processor")
 _after_import_of("transformers.pipelines", ".huggingface.pipeline")

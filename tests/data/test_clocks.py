@@ -10,7 +10,7 @@ from helpers import cli, error_line, printed_json
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from vlphys.data.tables.signals import read_signal_table
+from vlphys.tables.signals import read_signal_table
 
 START = datetime(2024, 3, 9, 23, 59, 55, tzinfo=UTC)
 CLOCKS = {

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from vlphys import VlphysError
 from vlphys.data.readers import read_corpus
-from vlphys.data.tables.events import read_events
-from vlphys.data.tables.signals import read_signal_table
-from vlphys.pipelines.jobs import find_jobs
+from vlphys.study.jobs import find_jobs
+from vlphys.tables.bids import read_events
+from vlphys.tables.signals import read_signal_table
 
 PIECES = [
     *",;\t| \n\r\"'.-:e0#\x00é",

@@ -9,11 +9,12 @@ from vlphys import VlphysError
 from vlphys.data import cache as cache_module
 from vlphys.data.cache import FaceCache
 from vlphys.data.clip_dataset import ClipDataset, ClipSource
-from vlphys.data.recording import Recording, Reference
+from vlphys.data.recording import Recording
 from vlphys.video.extraction import Face, extract_face
 from vlphys.video.io.sources import Source
 from vlphys.video.segments import Segment
 from vlphys.video.views.settings import CropSettings
+from vlphys.vitals.reference import Reference
 
 
 def test_the_cache_is_keyed_by_file_and_settings(video, tmp_path, monkeypatch):

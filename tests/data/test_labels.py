@@ -9,10 +9,11 @@ from miniature_parts import made
 
 import vlphys
 from vlphys.data.readers import read_corpus
-from vlphys.data.recording import Recording, Reference
+from vlphys.data.recording import Recording
 from vlphys.data.synthetic.traces import wander
 from vlphys.data.synthetic.videos import render_frames
 from vlphys.evaluation.label_checks import dropped_frames
+from vlphys.vitals.reference import Reference
 
 FPS = 10
 TIMES = np.arange(40 * FPS) / FPS

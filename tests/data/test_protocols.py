@@ -122,7 +122,7 @@ def test_cross_validation_pools_its_folds_and_resumes(dataset, tmp_path):
 )
 def test_every_recipe_makes_a_valid_plan(recipe, monkeypatch):
     plans, extra = [], {"vlphys_cross_dataset.py": ["--eval_data", "b"], "vlphys_vipl_hr.py": ["--fold", "2"]}
-    monkeypatch.setattr("vlphys.training.folds.run", plans.append)
+    monkeypatch.setattr("vlphys.training.run.run", plans.append)
     monkeypatch.setattr(run_module, "run", plans.append)
     monkeypatch.setattr(sys, "argv", [recipe, "--data", "a", "--seed", "7", *extra.get(recipe, [])])
     with pytest.raises(SystemExit, match="0"):

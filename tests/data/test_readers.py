@@ -15,7 +15,7 @@ from vlphys.data.cache import FaceCache
 from vlphys.data.readers import READERS, read_corpus
 from vlphys.data.readers.ubfc import read_label
 from vlphys.evaluation.scoring import ScoringSettings, score_recording
-from vlphys.pipelines.loading import load_estimator
+from vlphys.measuring import load_estimator
 from vlphys.video.views.settings import CropSettings
 
 TEST_PEOPLE = {"PURE": "02", "VIPL-HR": "p10", "VIPL-HR-V2": "9", "V4V": "1234", "COHFACE": "12", "UBFC-Phys": "s46"}

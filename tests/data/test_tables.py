@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from vlphys import VlphysError
 from vlphys.data.readers import read_corpus
-from vlphys.data.tables.signals import read_signal_table
+from vlphys.tables.signals import read_signal_table
 
 
 @given(

@@ -7,9 +7,9 @@ from helpers import cli, error_line, printed_json, sine
 
 import vlphys
 from vlphys.cli.evaluate import CORRUPTION_NAMES
-from vlphys.data.corruptions import effects
-from vlphys.data.corruptions.video import CORRUPTIONS, corrupted
 from vlphys.data.recording import Recording
+from vlphys.evaluation import corruptions
+from vlphys.evaluation.corruptions import CORRUPTIONS, corrupted
 from vlphys.evaluation.scoring import window_correlation
 from vlphys.video.io.sources import Source
 from vlphys.vitals.waveform import Waveform
@@ -65,7 +65,9 @@ def test_evaluate_scores_each_corruption(dataset, tmp_path, capsys):
 
 
 def test_a_video_that_a_corruption_makes_unreadable_still_counts(dataset, monkeypatch):
-    monkeypatch.setitem(effects.EFFECTS, "dim", lambda rng: lambda time_s, places: effects.Change(gain=np.zeros(3)))
+    monkeypatch.setitem(
+        corruptions.EFFECTS, "dim", lambda rng: lambda time_s, places: corruptions.Change(gain=np.zeros(3))
+    )
     scores = vlphys.evaluate("green", dataset, corruptions="dim", seed=99, workers=1)
     row = scores["corruptions"]["dim"]
     assert (row["windows"], row["coverage"], row["window_r"]) == (scores["windows"], 0, 0)

@@ -8,7 +8,7 @@ import pytest
 from helpers import breathing_pulse, cli, error_line, sine, swinging_pulse
 
 import vlphys
-from vlphys.data.recording import Recording, Reference
+from vlphys.data.recording import Recording
 from vlphys.evaluation.evaluate import Evaluation, provenance
 from vlphys.evaluation.metrics import summarise
 from vlphys.evaluation.report import write_report
@@ -16,6 +16,7 @@ from vlphys.evaluation.scoring import ScoredRecording, ScoringSettings, score_re
 from vlphys.video.extraction import Face
 from vlphys.video.segments import split_segments
 from vlphys.video.views.settings import CropSettings
+from vlphys.vitals.reference import Reference
 from vlphys.vitals.waveform import Waveform
 
 TIME = np.arange(1800) / 30

@@ -21,7 +21,7 @@ from vlphys.methods.lstc.objective import scale_invariant_error
 from vlphys.methods.slf_rpm.objective import contrastive_loss
 from vlphys.nn.augmentation import INVERSE_SYMMETRY, SYMMETRIES, flip_or_rotate
 from vlphys.video.geometry import Similarity
-from vlphys.video.views.framing import Framer
+from vlphys.video.views.face import Framer
 from vlphys.vitals.waveform import instantaneous_rates_bpm
 
 RNG = np.random.default_rng(0)

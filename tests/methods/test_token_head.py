@@ -16,7 +16,7 @@ from vlphys.nn.context_augmentation import augment
 from vlphys.nn.losses import pearson_loss
 from vlphys.nn.signals import filter_bank
 from vlphys.training.diagnostics import fixed_batches
-from vlphys.training.sources import sources_of_rows
+from vlphys.training.run_data import sources_of_rows
 
 RECIPES = sorted(path.name for path in ROOT.glob("recipes/vlphys_*.py") if path.stem != "vlphys_simulated")
 

@@ -62,7 +62,7 @@ assert cli("push", {str(full)!r}, "ada/pulse") == 0
 
 
 def test_a_trial_says_so_and_goes_on_without_the_hub(caplog, monkeypatch):
-    monkeypatch.setattr("vlphys.training.folds.run", lambda plan: plan.settings.backbone)
+    monkeypatch.setattr("vlphys.training.run.run", lambda plan: plan.settings.backbone)
     assert vlphys.train().folder == "tiny"
     assert "this trial goes on with the tiny backbone" in caplog.text
 

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from vlphys.data.synthetic.noisy_traces import simulate_noisy_crops
-from vlphys.estimators.clips import in_phase
 from vlphys.nn import augmentation, signals
+from vlphys.prediction.estimators import in_phase
 from vlphys.signal import filters
 from vlphys.signal.classical import CLASSICAL
-from vlphys.signal.overlap_add import hann, overlap_add
+from vlphys.signal.filters import hann, overlap_add
 from vlphys.signal.spectra import peak_rate_bpm
 from vlphys.video.geometry import Similarity
 from vlphys.video.segments import split_segments

@@ -14,13 +14,13 @@ from miniature_parts import made
 from scipy import stats
 from scipy.io import savemat
 
-from vlphys.data.recording import Reference
 from vlphys.data.synthetic.videos import render_frames, write_video
-from vlphys.data.tables.events import read_events
 from vlphys.evaluation.label_checks import align, label_warnings
-from vlphys.pipelines.jobs import find_jobs
-from vlphys.pipelines.report import statistics
-from vlphys.pipelines.report.design import Phase, factors_of
+from vlphys.study import statistics
+from vlphys.study.jobs import find_jobs
+from vlphys.study.statistics import Phase, factors_of
+from vlphys.tables.bids import read_events
+from vlphys.vitals.reference import Reference
 from vlphys.vitals.waveform import Waveform
 
 EVENTS = "onset\tduration\ttrial_type\n0\t12\ttask\n12\t12\trest\n"

@@ -16,13 +16,12 @@ import pytest
 from helpers import cli, encode, error_line, printed_json, synthetic_frames
 
 import vlphys
-from vlphys.data.tables import cells
-from vlphys.data.tables.signals import read_signal_table
-from vlphys.estimators.onnx_model import CPU, CUDA
-from vlphys.utils import progress
+from vlphys.prediction.estimators import CPU, CUDA
+from vlphys.tables import cells
+from vlphys.tables.signals import read_signal_table
 from vlphys.utils.text_files import read_text
 from vlphys.video.extraction import FaceCropper
-from vlphys.video.io import limits, live
+from vlphys.video.io import live
 
 BYTES_FOR_A_SAMPLE = 250  # 460 MB for eight hours at 64 Hz
 
@@ -37,7 +36,7 @@ def signal_file(path, minutes):
 
 
 def test_a_long_signal_takes_little_memory_for_each_sample_and_shows_progress(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(progress, "QUIET_S", 0)
+    monkeypatch.setattr("vlphys.utils.parallel.QUIET_S", 0)
     peaks, paths = [], [signal_file(tmp_path / f"{minutes}.csv", minutes) for minutes in (1, 11, 17)]
     for path in paths:
         tracemalloc.start()
@@ -76,7 +75,7 @@ def test_tables_and_workbooks_past_a_limit_are_refused(tmp_path, capsys, monkeyp
 
 
 def test_a_video_past_the_limit_is_refused_before_it_is_decoded_but_a_span_of_it_is_not(video, capsys, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_HOURS", 8.5 / 3600)
+    monkeypatch.setattr("vlphys.video.io.frame.MAX_HOURS", 8.5 / 3600)
     assert cli("predict", video, "--end", 8, "--json") == 0 and printed_json(capsys)[0]["duration_s"] == 8
     monkeypatch.setattr("vlphys.video.extraction.FaceCropper.add", lambda *_: pytest.fail("a frame was read"))
     assert cli("predict", video) == 1 and "--start and --end" in error_line(capsys)
@@ -165,7 +164,7 @@ def test_the_camera_is_opened_on_the_main_thread(monkeypatch, capsys):
 def test_onnx_runtime_never_falls_back_to_the_cpu_in_silence(monkeypatch, caplog):
     session, export = (
         onnxruntime.InferenceSession,
-        vlphys.estimators.onnx_model.BUNDLED_MODELS["simulated"] / "model.onnx",
+        vlphys.prediction.estimators.BUNDLED_MODELS["simulated"] / "model.onnx",
     )
     monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: [CUDA, CPU])
     monkeypatch.setattr(onnxruntime, "InferenceSession", lambda path, options, _: session(path, options, [CPU]))

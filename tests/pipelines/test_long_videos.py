@@ -11,7 +11,7 @@ from helpers import BUNDLED_EXPORT, encode, other_portrait, swinging_pulse
 
 import vlphys
 from vlphys.data.synthetic.videos import render_frames
-from vlphys.pipelines.jobs import Job
+from vlphys.prediction.following import Job
 from vlphys.utils import parallel
 from vlphys.video import parts
 

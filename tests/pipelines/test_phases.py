@@ -20,7 +20,7 @@ from nbclient import NotebookClient
 
 import vlphys
 from vlphys.data.synthetic.videos import render_frames
-from vlphys.data.tables.events import read_events
+from vlphys.tables.bids import read_events
 from vlphys.utils import parallel
 from vlphys.video.io.decode import VideoFile
 

@@ -100,7 +100,7 @@ def test_imports_stay_light_and_auto_model_still_works(run):
     script = f"""
 import sys, vlphys, vlphys.cli.main
 assert "torch" not in sys.modules
-import vlphys.pipelines.pipeline, vlphys.video.extraction, vlphys.signal.classical
+import vlphys.measuring, vlphys.video.extraction, vlphys.signal.classical
 assert "transformers" not in sys.modules
 from transformers import AutoModel
 print(type(AutoModel.from_pretrained({str(run)!r})).__name__)

@@ -10,7 +10,7 @@ import pytest
 from helpers import cli, error_line, read
 from miniature_parts import made
 
-from vlphys.pipelines.study import Study
+from vlphys.study.files import Study
 
 
 @pytest.fixture

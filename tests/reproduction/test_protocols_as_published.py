@@ -8,18 +8,18 @@ import torch
 from helpers import breathing_pulse, build, pulse_batch
 
 import vlphys
-from vlphys.data.recording import Corpus, Recording, Reference
+from vlphys.data.recording import Corpus, Recording
 from vlphys.evaluation import scoring
-from vlphys.reproduction import cells
+from vlphys.reproduction import running
 from vlphys.reproduction.protocols import PAPERS, paper_names, read_protocol
 from vlphys.reproduction.running import Reproduction
-from vlphys.signal.classical import CLASSICAL
-from vlphys.signal.jade import independent_components
+from vlphys.signal.classical import CLASSICAL, independent_components
 from vlphys.signal.spectra import peak_rate_bpm
 from vlphys.training.plan import resolve_plan
 from vlphys.video.extraction import Face
 from vlphys.video.geometry import Similarity
-from vlphys.video.views.framing import Framer
+from vlphys.video.views.face import Framer
+from vlphys.vitals.reference import Reference
 from vlphys.vitals.waveform import Waveform
 
 
@@ -28,8 +28,11 @@ def rows_of(paper, method):
 
 
 def given(protocol, name, recordings, monkeypatch, **facts):
-    monkeypatch.setattr(cells, "read_corpus", lambda path: Corpus(protocol.datasets[name].title, recordings, **facts))
-    return cells.match_datasets(protocol, ["data"])
+    monkeypatch.setattr(
+        "vlphys.reproduction.running.read_corpus",
+        lambda path: Corpus(protocol.datasets[name].title, recordings, **facts),
+    )
+    return running.match_datasets(protocol, ["data"])
 
 
 def recording(name, subject=None, **groups):

@@ -5,9 +5,9 @@ import pytest
 from helpers import cli, error_line
 
 from vlphys.reproduction import running
-from vlphys.reproduction.cells import Cell
 from vlphys.reproduction.protocols import paper_names, read_protocol
 from vlphys.reproduction.report import Result, write_tables
+from vlphys.reproduction.running import Cell
 from vlphys.signal.classical import CLASSICAL
 from vlphys.training.plan import resolve_plan
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from vlphys.data.synthetic.noisy_traces import band_noise
 from vlphys.signal.filters import band_pass
 from vlphys.video.views import body, context
-from vlphys.video.views.detrending import without_references
+from vlphys.video.views.body import without_references
 
 PBV = np.array([0.4, 1, 0.7])
 

@@ -15,8 +15,8 @@ from vlphys.data.synthetic.noisy_traces import band_noise, log_uniform
 from vlphys.data.synthetic.portraits import _masked, synthetic_pulse
 from vlphys.data.synthetic.torso import breathing_frames
 from vlphys.data.synthetic.videos import default_portrait, render_frames
-from vlphys.evaluation.calibration import calibration_error, error_by_coverage
-from vlphys.pipelines.following import Follower
+from vlphys.evaluation.metrics import calibration_error, error_by_coverage
+from vlphys.prediction.following import Follower
 from vlphys.video.extraction import Face
 from vlphys.video.geometry import Similarity
 from vlphys.video.views.settings import BODY_VIEW

@@ -7,13 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vlphys.data.synthetic.traces import wander
-from vlphys.signal.counting import count_beats
+from vlphys.signal.counting import count_beats, follow_rate
 from vlphys.signal.filters import band_pass
-from vlphys.signal.rate_tracking import follow_rate
 from vlphys.signal.spectra import peak_rate_bpm
 from vlphys.vitals.measure import vitals_of_signal
-from vlphys.vitals.phase_beats import beats_by_phase
-from vlphys.vitals.variability import intervals_of
+from vlphys.vitals.variability import beats_by_phase, intervals_of
 
 TIME = np.arange(20 * 100) / 100
 

@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 from vlphys.video.views.scene import Scene
 from vlphys.vitals.hrv import Intervals
 from vlphys.vitals.measure import vitals_of_signal
-from vlphys.vitals.phase_beats import Beats
 from vlphys.vitals.result import MIN_SECONDS
-from vlphys.vitals.variability import variability
+from vlphys.vitals.variability import Beats, variability
 from vlphys.vitals.waveform import Waveform
 from vlphys.vitals.windows import read_windows
 

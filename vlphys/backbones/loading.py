@@ -1,21 +1,33 @@
 """From a `--backbone` name to pretrained towers, and from a saved spec to empty ones."""
 
-import importlib
 import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from safetensors.torch import load_file
+
 from ..utils.errors import VlphysError
-from ..utils.files import read_json
+from ..utils.files import check_format, read_json
 from ..utils.hub import local_folder
 from ..utils.registry import Registry
-from .towers import Backbone, Spec, TextTower, Tower
+from .towers import Backbone, Spec, TextTower, Tower, linear
 from .transformers_loading import LOADERS, check_text_encoder, load_bert
 
 PAIR_FORMAT = 1  # of a folder with vision/, text/ and, from `vlphys convert`, backbone.json and projections
 HINT = "give a folder, or use `--backbone tiny`, which needs no download"
+
+TRANSFORMERS_TOWERS = {
+    "vit": {"vit": "ViTTower", "bert": "BertTower"},
+    "dinov2": {"dinov2": "Dinov2Tower"},
+    "beit": {"beit": "BeitTower"},
+    "clip": {"clip": "ClipTower", "clip_text": "ClipTextTower"},
+    "siglip": {"siglip": "SiglipTower", "siglip_text": "SiglipTextTower"},
+    "blip": {"blip": "BlipTower", "blip_text": "BlipTextTower"},
+    "blip-2": {"blip2": "Blip2Tower", "blip2_text": "Blip2TextTower"},
+}
 
 
 @dataclass(frozen=True)
@@ -29,7 +41,7 @@ class BackboneKind:
     towers: Mapping[str, type[Tower] | str]
 
 
-BACKBONES: Registry[BackboneKind] = Registry("backbone", "vlphys.backbones.built_in")
+BACKBONES: Registry[BackboneKind] = Registry("backbone", __name__)
 _FAMILIES: set[str] = set()
 
 
@@ -51,7 +63,6 @@ def register_backbone(
         raise TypeError("register_backbone: `load` must be a function of a folder and a name")
     if any(not isinstance(t, str) and not (isinstance(t, type) and issubclass(t, Tower)) for t in towers.values()):
         raise TypeError("register_backbone: each tower must be a subclass of vlphys.VisionTower or vlphys.TextTower")
-    importlib.import_module(".built_in", __package__)
     if taken := _FAMILIES & towers.keys():
         raise ValueError(f"a tower family named {min(taken)!r} is registered already")
     BACKBONES.add(name, BackboneKind(load, towers))
@@ -120,3 +131,56 @@ def _unknown_kind(folder: Path, name: str) -> VlphysError:
 
 def config_in(folder: Path) -> dict[str, Any]:
     return read_json(folder / "config.json") if (folder / "config.json").is_file() else {}
+
+
+def _load_pair(folder: Path, name: str) -> Backbone | None:
+    if not (folder / "vision").is_dir():
+        return None
+    if (folder / "backbone.json").is_file():
+        check_format(folder, read_json(folder / "backbone.json")["format_version"], PAIR_FORMAT)
+    backbone = load_folder(folder / "vision", str(folder / "vision"))
+    if (folder / "text").is_dir():
+        backbone = Backbone(backbone.vision, load_bert(folder / "text"))
+    if (folder / "projections.safetensors").is_file():
+        weights = load_file(folder / "projections.safetensors")
+        backbone.vision_projection = linear(weights["vision.weight"], weights["vision.bias"])
+        backbone.text_projection = linear(weights["text.weight"], weights["text.bias"])
+    return backbone
+
+
+def _load_transformers(model_type: str, folder: Path, name: str) -> Backbone | None:
+    return LOADERS[model_type](folder) if config_in(folder).get("model_type") == model_type else None
+
+
+def _load_open_clip(folder: Path, name: str) -> Backbone | None:
+    if not any(folder.glob("open_clip*")):
+        return None
+    from .open_clip_towers import load_open_clip
+
+    return load_open_clip(folder, name)
+
+
+def _load_timm(folder: Path, name: str) -> Backbone | None:
+    if "architecture" not in config_in(folder):
+        return None
+    from .timm_towers import load_timm
+
+    return load_timm(folder)
+
+
+def _in(module: str, **towers: str) -> dict[str, str]:
+    return {family: f"{__package__}.{module}:{name}" for family, name in towers.items()}
+
+
+register_backbone("vision-and-text-folders", _load_pair, _in("stored_prompts", stored_prompts="StoredPromptTower"))
+
+for _type, _towers in TRANSFORMERS_TOWERS.items():
+    register_backbone(_type, partial(_load_transformers, _type), _in("transformers_towers", **_towers))
+
+register_backbone(
+    "open_clip", _load_open_clip, _in("open_clip_towers", open_clip="OpenClipTower", open_clip_text="OpenClipTextTower")
+)
+
+register_backbone(
+    "timm", _load_timm, _in("timm_towers", timm="TimmTower", timm_eva="TimmEvaTower", timm_beit="TimmBeitTower")
+)

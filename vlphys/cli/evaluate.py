@@ -59,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..api import evaluate_models
+    from ..fine_tuning import evaluate_models
 
     options = {name: value for name, value in vars(arguments).items() if name not in ("run", "model", "data", "json")}
     for evaluation in evaluate_models(arguments.model or ["bundled"], arguments.data, **options):

@@ -12,7 +12,7 @@ from ..utils.errors import VlphysError, counted
 from .common import add_model, add_windowing, load_pipeline
 
 if TYPE_CHECKING:
-    from ..pipelines.prediction import Prediction
+    from ..prediction.result import Prediction
 
 BARS, SHOWN_SAMPLES = "▁▂▃▄▅▆▇█", 90
 

@@ -1,6 +1,7 @@
 """The parser of `vlphys`, and the turning of errors into one line."""
 
 import argparse
+import importlib.util
 import io
 import logging
 import os
@@ -12,8 +13,8 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..utils.errors import VlphysError, needs_full_install
 from ..utils.text_files import using_encoding
-from . import compare, demo, evaluate, inspect, live, predict, reproduce, vitals
-from .common import print_error
+from . import compare, evaluate, inspect, live, predict, reproduce, vitals
+from .common import add_model, load_pipeline, print_error
 
 CONVERTIBLE = ("vindlu", "albef", "clip-vip", "all-in-one", "contrast-phys")
 
@@ -27,7 +28,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     predict.add_arguments(commands.add_parser("predict", help="measure the heart rate in videos"))
     live.add_arguments(commands.add_parser("live", help="a running rate from a camera, a stream or a file"))
-    demo.add_arguments(commands.add_parser("demo", help="serve a page on which to upload or record a video"))
+    add_arguments(commands.add_parser("demo", help="serve a page on which to upload or record a video"))
     vitals.add_arguments(commands.add_parser("vitals", help="the same vitals from any pulse waveform"))
     inspect.add_arguments(commands.add_parser("inspect", help="show what a dataset holds, and what is wrong with it"))
     evaluate.add_arguments(commands.add_parser("evaluate", help="score models against a dataset's contact sensor"))
@@ -165,4 +166,23 @@ def _push(arguments: argparse.Namespace) -> int:
 
     options = {name: getattr(arguments, name) for name in ("private", "revision", "publish_names")}
     print(publish(arguments.folder, arguments.repo_id, **options))
+    return 0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model(parser)
+    parser.add_argument("--host", default="127.0.0.1", help="where to listen (127.0.0.1: this computer alone)")
+    parser.add_argument("--port", type=int, default=7860, help="(7860)")
+    parser.add_argument("--max_upload_mb", type=float, default=200, help="the largest upload (200)")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if not all(map(importlib.util.find_spec, ("starlette", "uvicorn"))):
+        raise VlphysError("the demo needs a web server; run `pip install starlette uvicorn`")
+    if not (0 < arguments.max_upload_mb < 1e9 and 0 < arguments.port < 2**16):
+        raise VlphysError("give a positive --max_upload_mb, and a --port from 1 to 65535")
+    from .page.app import serve
+
+    serve(load_pipeline(arguments), arguments.host, arguments.port, arguments.max_upload_mb)
     return 0

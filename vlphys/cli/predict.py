@@ -8,14 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 from .. import __version__
 from ..utils.errors import VlphysError
-from .common import add_cluster, add_model, add_windowing, load_pipeline, print_error, print_vitals
-from .study_flags import TABLES, add_study_flags, check_outputs, table_files, write_named_files
+from .common import (
+    TABLES,
+    add_cluster,
+    add_model,
+    add_study_flags,
+    add_windowing,
+    check_outputs,
+    load_pipeline,
+    print_error,
+    print_vitals,
+    table_files,
+    write_named_files,
+)
 
 if TYPE_CHECKING:
-    from ..pipelines.following import Follower
-    from ..pipelines.jobs import Job
-    from ..pipelines.prediction import Prediction
-    from ..pipelines.study import Study
+    from ..prediction.following import Follower, Job
+    from ..prediction.result import Prediction
+    from ..study.files import Study
 
 SETTINGS = (
     "model",
@@ -88,8 +98,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _checked_jobs(arguments: argparse.Namespace) -> list["Job"]:
-    from ..data.tables.table import read_column
-    from ..pipelines.jobs import checked_span, find_jobs
+    from ..study.jobs import checked_span, find_jobs
+    from ..tables.table import read_column
 
     is_study = any(getattr(arguments, name) for name in (*TABLES, "report", "output_dir"))
     face = arguments.face or ("all" if is_study else None)
@@ -104,7 +114,7 @@ def _checked_jobs(arguments: argparse.Namespace) -> list["Job"]:
 
 def _study(jobs: list["Job"], arguments: argparse.Namespace) -> tuple["Study", set[int]]:
     """The records of the study, and the numbers of the jobs that an earlier run has done with the same settings."""
-    from ..pipelines.study import Study
+    from ..study.files import Study
 
     given = [Path(name) for name in (arguments.model, arguments.stamps) if name]
     files = [file for path in given for file in (path, path / "model.safetensors") if file.is_file()]
@@ -134,8 +144,8 @@ def _report(
     try:
         write_named_files(result, arguments, ending)
         if path := arguments.overlay:
-            from ..pipelines.overlay import write_overlay
-            from ..video.io.inputs import source_of
+            from ..prediction.overlay import write_overlay
+            from ..video.io.sources import source_of
 
             source = source_of(job.video, job.fps, job.times_s)
             write_overlay(source, follower.crop, result, path.with_stem(path.stem + ending), follower.roi)

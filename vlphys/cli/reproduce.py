@@ -12,8 +12,7 @@ from ..utils.errors import VlphysError, counted
 from .common import print_error
 
 if TYPE_CHECKING:
-    from ..reproduction.cells import Cell
-    from ..reproduction.running import Reproduction
+    from ..reproduction.running import Cell, Reproduction
 
 logger = logging.getLogger(__name__)
 
@@ -40,8 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from accelerate.state import PartialState
 
-    from ..reproduction.cells import list_cells, match_datasets
-    from ..reproduction.running import Reproduction, is_first_process
+    from ..reproduction.running import Reproduction, is_first_process, list_cells, match_datasets
 
     protocol = read_protocol(arguments.paper)
     data, backbones = match_datasets(protocol, arguments.data), dict(b.partition("=")[::2] for b in arguments.backbones)

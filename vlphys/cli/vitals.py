@@ -5,8 +5,16 @@ import json
 from pathlib import Path
 
 from ..utils.errors import VlphysError
-from .common import add_band, add_windowing, print_error, print_vitals
-from .study_flags import add_study_flags, check_outputs, table_files, write_named_files
+from .common import (
+    add_band,
+    add_study_flags,
+    add_windowing,
+    check_outputs,
+    print_error,
+    print_vitals,
+    table_files,
+    write_named_files,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,12 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..data.tables.clocks import WAVEFORM_RATES_HZ
-    from ..pipelines.jobs import checked_span
-    from ..pipelines.signals import SignalReader, find_signal_jobs
-    from ..pipelines.study import Study
-    from ..pipelines.tables import failure
+    from ..prediction.rows import failure
     from ..signal.filters import band_in_hz
+    from ..study.files import Study
+    from ..study.jobs import checked_span
+    from ..study.sensors import SensorMeter, find_signal_jobs
+    from ..tables.clocks import WAVEFORM_RATES_HZ
     from ..vitals.confidence import checked_min_confidence
     from ..vitals.waveform import USUAL_WINDOWS
 
@@ -41,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise VlphysError(f"--rate {arguments.rate:g}: give samples a second, from 6 to 20000")
     band_hz, min_confidence = band_in_hz(arguments.band), checked_min_confidence(arguments.min_confidence)
     windowing = USUAL_WINDOWS.changed(arguments.window, arguments.hop)
-    read, failed = SignalReader(arguments.column, arguments.rate, band_hz, min_confidence, windowing), False
+    read, failed = SensorMeter(arguments.column, arguments.rate, band_hz, min_confidence, windowing), False
     jobs = find_signal_jobs(arguments.signals, checked_span(arguments.start, arguments.end), arguments.events)
     check_outputs(arguments, arguments.signals, jobs)
     study = Study(jobs, None, arguments.output_dir, [])

@@ -1,11 +1,12 @@
-"""Face crops, extracted once and kept as `datasets` folders, one for each file and crop setting."""
+"""Face crops, extracted once and kept as `datasets` folders, and the check of which recordings can be used."""
 
 import hashlib
 import json
 import logging
 import os
+import re
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from tqdm import tqdm
 from ..utils.errors import VlphysError
 from ..utils.files import read_json, staged, write_json
 from ..utils.parallel import in_processes
-from ..video.extraction import Face, try_extract_face
+from ..video.extraction import Face, long_segments, try_extract_face
 from ..video.io.sources import Source
 from ..video.segments import Segment
 from ..video.views.settings import CropSettings
@@ -26,8 +27,11 @@ from .recording import Recording
 
 logger = logging.getLogger(__name__)
 
+
 CACHE_FORMAT = 1  # part of every key: raise it when an older entry can no longer be read
 MOTION_FILE = "motion.npy"  # the first release wrote none
+
+SERIOUS_DAMAGE = r"cut off|damaged: (?![12] )"  # some datasets end each video with a broken frame
 
 
 def cache_root() -> Path:
@@ -107,3 +111,40 @@ class FaceCache:
             write_json(
                 scratch / "video.json", {"frame_times_s": face.frame_times_s.tolist(), "warnings": face.warnings}
             )
+
+
+@dataclass
+class Checked:
+    """By recording: the `samples` in long enough segments, why it was `skipped`, and its `warnings`."""
+
+    samples: dict[str, int] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+
+
+def check_recordings(
+    cache: FaceCache, recordings: Sequence[Recording], min_frames: int, workers: int | None, skip_damaged: bool
+) -> Checked:
+    """Fill the cache, and stop at damaged recordings unless they may be skipped."""
+    checked = Checked(skipped=cache.fill(recordings, workers))
+    for recording in [r for r in recordings if r.name not in checked.skipped]:
+        face = cache.load(recording.video)
+        if damage := [warning for warning in face.warnings if re.match(SERIOUS_DAMAGE, warning)]:
+            checked.skipped[recording.name] = f"{recording.video}: {damage[0]}"
+            continue
+        for warning in face.warnings:
+            logger.warning("Warning: %s: %s", recording.video, warning)
+            checked.warnings.setdefault(recording.name, []).append(warning)
+        try:
+            checked.samples[recording.name] = sum(map(len, long_segments(face, min_frames, recording.video)))
+        except VlphysError as error:
+            checked.skipped[recording.name] = str(error)
+    refuse_or_skip(checked.skipped, skip_damaged)
+    return checked
+
+
+def refuse_or_skip(problems: dict[str, str], skip_damaged: bool) -> None:
+    if problems and not skip_damaged:
+        raise VlphysError(f"{' | '.join(problems.values())} | or leave them out with --skip_damaged")
+    for problem in problems.values():
+        logger.warning("Skipped %s", problem)

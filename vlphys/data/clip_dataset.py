@@ -9,7 +9,7 @@ from torch.utils.data import Dataset
 
 from ..signal.filters import SAMPLE_RATE_HZ
 from ..video.extraction import Face
-from .recording import Reference
+from ..vitals.reference import Reference
 
 OPEN_FACES = 512  # each holds a file open
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..utils.errors import VlphysError
 from ..utils.files import read_json
-from ..vitals.readings import reading_of
+from ..vitals.windows import reading_of
 
 logger = logging.getLogger(__name__)
 

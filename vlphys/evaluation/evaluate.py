@@ -1,25 +1,31 @@
-"""Scoring models on a dataset, with all that is needed to repeat it."""
+"""Scoring models on a dataset: whom to score, under which corruptions, and all that is needed to repeat it."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import __version__
-from ..data.cache import FaceCache
-from ..data.checking import check_recordings, refuse_or_skip
-from ..data.recording import Corpus
-from ..estimators.base import Estimator
+from ..data.cache import FaceCache, check_recordings, refuse_or_skip
+from ..data.recording import Corpus, Recording
+from ..data.splits import read_split_file, split_subjects, subjects_of
+from ..prediction.estimators import Estimator
 from ..utils.errors import VlphysError
-from .metrics import summarise
-from .robustness import score_corrupted
+from .corruptions import corrupted
+from .metrics import calibration_of, overview, summarise, waveform_scores
 from .scoring import ScoredRecording, ScoringSettings, score_recordings
 
 logger = logging.getLogger(__name__)
 
+
 SCORES_FORMAT = 1
 LIBRARIES = ("av", "numpy", "scipy", "torch", "transformers")
+
+AS_RECORDED = "recorded"
 
 
 @dataclass(frozen=True)
@@ -84,3 +90,91 @@ def evaluate(
         corrupted, conditions = score_corrupted(usable, scored, corruptions, seed, cache, estimator, settings, workers)
         evaluations.append(Evaluation(scored, summary | conditions, corrupted))
     return evaluations
+
+
+def subjects_to_score(
+    corpus: Corpus, estimators: Iterable[Estimator], split: str, split_file: Path | None, seed: int
+) -> tuple[list[str], str]:
+    """The subjects, and how they were chosen. A model that was trained on this dataset brings its own test subjects."""
+    if split == "all":
+        return subjects_of(corpus), "everyone"
+    if split_file:
+        given = read_split_file(split_file, corpus)
+        return given.test, given.rule
+    own = {tuple(subjects) for estimator in estimators if (subjects := _recorded(estimator, corpus, ["test"]))}
+    if len(own) > 1:
+        raise VlphysError("the models were tested on different subjects; choose with --split_file or --split all")
+    if own:
+        return list(own.pop()), "the model's own test subjects"
+    usual = split_subjects(corpus, seed)
+    return usual.test, usual.rule.replace("--split_seed", "--seed")
+
+
+def note_who_was_seen(scores: dict[str, Any], estimator: Estimator, corpus: Corpus) -> None:
+    """Add `seen_in_training` to a model's scores, and warn if it names anyone."""
+    seen = trained_on(estimator, corpus)
+    scores["seen_in_training"] = [subject for subject in scores["split"]["people"] if subject in seen]
+    if names := ", ".join(scores["seen_in_training"]):
+        logger.warning("Warning: %s was trained on the video of %s", scores["model"], names)
+    elif "people" in _record(estimator):
+        logger.warning("Warning: %s was published without names, so it may have seen these subjects", scores["model"])
+
+
+def trained_on(estimator: Estimator, corpus: Corpus) -> list[str]:
+    """The dataset's subjects whose video the model has seen."""
+    parts = ["train", "test"] if _record(estimator).get("trained_on_test_video") else ["train"]
+    return _recorded(estimator, corpus, parts)
+
+
+def _record(estimator: Any) -> dict[str, Any]:
+    return getattr(estimator, "record", {})
+
+
+def _recorded(estimator: Estimator, corpus: Corpus, parts: list[str]) -> list[str]:
+    """Those of the dataset's subjects who are in these parts of the model's split."""
+    record = _record(estimator)
+    names = {name for part in parts for name in record.get("split", {}).get(part, [])}
+    # A run on several datasets puts each one's collection or folder before its subjects' names.
+    prefixes = [
+        source["prefix"]
+        for source in record.get("sources", [])
+        if source["kind"] == (corpus.collection or corpus.title)
+    ]
+    return [subject for subject in subjects_of(corpus) if any(prefix + subject in names for prefix in prefixes)]
+
+
+def score_corrupted(
+    recordings: Sequence[Recording],
+    as_recorded: Sequence[ScoredRecording],
+    corruptions: Sequence[str],
+    seed: int,
+    cache: FaceCache,
+    estimator: Estimator,
+    settings: ScoringSettings,
+    workers: int | None,
+) -> tuple[dict[str, list[ScoredRecording]], dict[str, Any]]:
+    """The scores of the corrupted copies by corruption, and the summary's fields that begin with `corruptions`.
+
+    A refused copy still counts, with no estimate in any window. Leaving it out would reward giving up.
+    """
+    by_corruption, refused = {}, {}
+    for kind in corruptions:
+        copies = [corrupted(recording, kind, seed) for recording in recordings]
+        unreadable = cache.fill(copies, workers)
+        usable = [copy for copy in copies if copy.name not in unreadable]
+        scored, problems = score_recordings(usable, cache, estimator, replace(settings, with_vitals=False))
+        by_name = {recording.name: recording for recording in scored}
+        by_corruption[kind] = [by_name.get(r.name) or r.unmeasured(settings.band_hz) for r in as_recorded]
+        refused[kind] = unreadable | problems
+    return by_corruption, _summarise({AS_RECORDED: list(as_recorded)} | by_corruption, refused) if corruptions else {}
+
+
+def _summarise(scored: dict[str, list[ScoredRecording]], refused: dict[str, dict[str, str]]) -> dict[str, Any]:
+    rows: dict[str, dict[str, Any]] = {
+        name: overview(part) | {"window_r": waveform_scores(part)["window_r"], "refused": refused.get(name, {})}
+        for name, part in scored.items()
+    }
+    columns = {name: [row[name] for row in rows.values()] for name in ("mae_bpm", "window_r", "coverage")}
+    means = {name: None if None in values else float(np.mean(values)) for name, values in columns.items()}
+    everything = [recording for part in scored.values() for recording in part]
+    return {"corruptions": rows, "corruptions_mean": means, "corruptions_calibration": calibration_of(everything)}

@@ -7,18 +7,18 @@ import cv2
 import numpy as np
 
 from ..data.cache import FaceCache
-from ..data.recording import Corpus, Recording, Reference
+from ..data.recording import Corpus, Recording
 from ..data.splits import subjects_of
-from ..estimators.base import Estimator, estimate_face
-from ..pipelines.loading import load_estimator
+from ..measuring import load_estimator
+from ..prediction.estimators import Estimator, estimate_face
 from ..signal.filters import SAMPLE_RATE_HZ
 from ..utils.errors import VlphysError, counted
 from ..utils.files import staged
 from ..video.extraction import Face
 from ..video.face.track import FaceTracker
-from ..video.overlay import regions_on_face
 from ..video.views.context import SKIN_AREA
-from ..video.views.settings import CONTEXT_VIEW
+from ..video.views.settings import CONTEXT_VIEW, regions_on_face
+from ..vitals.reference import Reference
 from ..vitals.waveform import Waveform
 from .label_checks import (
     MIN_CORRELATION,

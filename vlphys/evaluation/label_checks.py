@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.recording import Reference
 from ..signal.dropouts import dropouts, spans_of
 from ..signal.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ, band_pass
+from ..vitals.reference import Reference
 from ..vitals.waveform import Waveform, window_starts
 from ..vitals.windows import read_windows
 

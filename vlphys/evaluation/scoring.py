@@ -8,17 +8,18 @@ import numpy as np
 from tqdm import tqdm
 
 from ..data.cache import FaceCache
-from ..data.recording import Recording, Reference
-from ..estimators.base import Estimator, estimate_face, in_band
+from ..data.recording import Recording
+from ..prediction.estimators import Estimator, estimate_face, in_band
 from ..signal.dropouts import dropouts, spikes
 from ..signal.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
 from ..signal.spectra import power_spectrum
 from ..utils.errors import VlphysError
 from ..video.extraction import Face
-from ..vitals.breathing_motion import TIME
+from ..vitals.breathing import TIME
 from ..vitals.confidence import MIN_CONFIDENCE
-from ..vitals.readings import Reading, read_by
+from ..vitals.reference import Reference
 from ..vitals.waveform import HOP_S, MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, window_starts
+from ..vitals.windows import Reading, read_by
 from .label_checks import bad_spans_s, label_warnings
 from .vital_scores import MAX_WAVEFORM_LAG_S, VitalPair, score_vitals
 

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.recording import Reference
 from ..signal.filters import band_pass
-from ..vitals.breathing import MOTION_NEEDS, PER_MIN, Cue
-from ..vitals.breathing_motion import RATE_HZ
+from ..vitals.breathing import MOTION_NEEDS, PER_MIN, RATE_HZ, Cue
 from ..vitals.measure import best_guesses, measure_vitals
+from ..vitals.reference import Reference
 from ..vitals.result import MIN_SECONDS, Vitals
 from ..vitals.waveform import Waveform
 from .label_checks import align

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..utils.files import as_cell, staged
-from .evaluate import Evaluation
-from .robustness import AS_RECORDED
+from .evaluate import AS_RECORDED, Evaluation
 from .scoring import ScoredRecording
 
 logger = logging.getLogger(__name__)

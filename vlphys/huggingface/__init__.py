@@ -1,1 +1,7 @@
-"""What makes `AutoModel`, `AutoProcessor` and `transformers.pipeline` know vlphys. `import vlphys` sets it up."""
+"""The loaders of transformers. `AutoConfig` and `AutoModel` learn of each method as it is registered."""
+
+
+def register() -> None:
+    from ..modeling.registry import METHODS
+
+    list(METHODS)  # reading the registry loads the built-in methods and the plugins

@@ -5,8 +5,8 @@ from typing import Any
 from transformers import AutoModel
 from transformers.pipelines import PIPELINE_REGISTRY, Pipeline
 
-from ..estimators.onnx_model import BUNDLED, BUNDLED_MODELS
-from ..pipelines.pipeline import pipeline
+from ..measuring import pipeline
+from ..prediction.estimators import BUNDLED, BUNDLED_MODELS
 
 TASK = "remote-ppg"
 OPTIONS = ("face", "fps", "times_s", "colour_order", "start", "end", "events", "roi", "window_s", "hop_s")

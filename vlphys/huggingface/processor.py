@@ -9,11 +9,11 @@ import torch
 from transformers import BatchFeature
 from transformers.models.auto.processing_auto import AutoProcessor
 
-from ..estimators.clips import clip_starts
-from ..estimators.processor import ClipProcessor
+from ..prediction.estimators import clip_starts
+from ..prediction.processor import ClipProcessor
 from ..utils.files import check_format, read_json, write_json
 from ..video.extraction import extract_face, long_segments
-from ..video.io.inputs import source_of
+from ..video.io.sources import source_of
 
 PROCESSOR_FILE, PROCESSOR_FORMAT = "processor_config.json", 2  # 2 adds the body references
 

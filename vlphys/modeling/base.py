@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from transformers import PreTrainedConfig, PreTrainedModel
 from transformers.utils import ModelOutput
 
-from ..estimators.processor import ClipProcessor
+from ..prediction.processor import ClipProcessor
 from ..utils.errors import VlphysError
 from ..utils.files import check_format
 from ..utils.weights import load_strictly, name_some

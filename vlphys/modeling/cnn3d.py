@@ -6,8 +6,8 @@ from typing import ClassVar, Literal
 import torch
 from torch import Tensor
 
-from ..estimators.processor import ClipProcessor
 from ..nn.signals import normalise_gain, running_mean, standardise, without_autocast
+from ..prediction.processor import ClipProcessor
 from ..signal.filters import GAIN_SAMPLES
 from ..video.views.settings import CropSettings
 from .base import MethodModel

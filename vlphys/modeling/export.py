@@ -10,11 +10,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
-from ..estimators.onnx_model import INPUT, METADATA_KEY, OUTPUT, load_onnx, metadata_of
+from ..prediction.estimators import INPUT, METADATA_KEY, OUTPUT, load_onnx, metadata_of
 from ..utils.errors import VlphysError, first_line
 from ..utils.files import staged
 from .base import MethodModel
-from .estimator import model_estimator
+from .loading import model_estimator
 
 logger = logging.getLogger(__name__)
 

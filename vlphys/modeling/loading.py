@@ -3,7 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..estimators.onnx_model import BUNDLED_MODELS
+import numpy as np
+import torch
+
+from ..prediction.estimators import BUNDLED_MODELS, ClipEstimator
 from ..utils.errors import VlphysError
 from ..utils.files import read_json
 from ..utils.hub import local_folder
@@ -13,6 +16,7 @@ from .registry import Method, method_of
 
 if TYPE_CHECKING:
     from peft import PeftModel
+
 
 HINT = "give the folder of a run, or a Hub id"
 
@@ -65,3 +69,15 @@ def load_adapter(name: str | Path, revision: str | None = None) -> "PeftModel":
         if (candidate / ADAPTER_CONFIG).is_file():
             return load_adapter_folder(candidate)
     raise VlphysError(f"{name}: holds no adapter; train one with --peft")
+
+
+def model_estimator(model: MethodModel) -> ClipEstimator:
+    if not model.settings.reads_pulse:
+        raise VlphysError(f"this checkpoint of {model.config.title} only serves further training and reads no pulse")
+
+    @torch.no_grad()  # not inference mode: BEiT caches tensors, and one made in that mode would stop a later training
+    def network(clips: np.ndarray) -> np.ndarray:
+        output = model.eval()(torch.from_numpy(clips).to(model.device))
+        return (output.rate_bpm if output.waveform is None else output.waveform).float().cpu().numpy()
+
+    return ClipEstimator(model.processor, network, model.settings.learns_polarity, model.config.record, model.own_rates)

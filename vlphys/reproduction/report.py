@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..utils.files import staged
-from .cells import Cell
 from .protocols import METRICS, Protocol, figure_of
+from .running import Cell
 
 CSV_COLUMNS = ["table", "row", "dataset", "metric", "ours", "ours_sd", "seeds", "published", "note"]
 LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}

@@ -4,18 +4,19 @@ Every waveform here rises with blood volume, as a contact sensor's does.
 """
 
 from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
 
-from .filters import PULSE_BAND_HZ, SAMPLE_RATE_HZ, band_pass, high_pass
-from .jade import independent_components
-from .overlap_add import overlap_add
+from .filters import PULSE_BAND_HZ, SAMPLE_RATE_HZ, band_pass, high_pass, overlap_add
 
 ICA_BAND_HZ = (0.75, 4.0)  # the colours are only high-passed before they are separated
 WINDOW = round(1.6 * SAMPLE_RATE_HZ)  # one beat at the slowest rate
 LONG_WINDOW = 128
 BLOOD_VOLUME_SIGNATURE = np.array([0.33, 0.77, 0.53])  # as its authors measured it
 EPSILON = 1e-12
+
+MAX_SWEEPS, SETTLED_RADIANS = 100, 1e-6
 
 
 def green(rgb: np.ndarray) -> np.ndarray:
@@ -104,3 +105,26 @@ def _added(pieces: np.ndarray) -> np.ndarray:
     count, length = pieces.shape
     summed = overlap_add(pieces - pieces.mean(axis=-1, keepdims=True), np.arange(count), np.ones(length))
     return summed * np.convolve(np.ones(count), np.ones(length)) / length
+
+
+def independent_components(mixed: np.ndarray) -> np.ndarray:
+    """(samples, channels) of full rank to as many sources of unit variance, in any order and with any sign.
+
+    The whitened channels are rotated in pairs until their matrices of fourth-order cumulants are most nearly diagonal.
+    """
+    white = np.linalg.svd(mixed - mixed.mean(axis=0), full_matrices=False)[0] * np.sqrt(len(mixed))
+    count, products = white.shape[1], (white[:, :, None] * white[:, None]).reshape(len(white), -1)
+    pairs = np.multiply.outer(np.eye(count), np.eye(count))
+    gaussian = pairs + pairs.transpose(0, 2, 1, 3) + pairs.transpose(0, 2, 3, 1)
+    cumulants = ((products.T @ products / len(white)).reshape(gaussian.shape) - gaussian).reshape(-1, count, count)
+    unmixing = np.eye(count)
+    for _ in range(MAX_SWEEPS):
+        largest = 0.0
+        for i, j in combinations(range(count), 2):
+            apart, across = cumulants[:, i, i] - cumulants[:, j, j], 2 * cumulants[:, i, j]
+            angle, turn = np.arctan2(2 * apart @ across, apart @ apart - across @ across) / 4, np.eye(count)
+            turn[np.ix_((i, j), (i, j))] = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+            cumulants, unmixing, largest = turn.T @ cumulants @ turn, unmixing @ turn, max(largest, abs(angle))
+        if largest < SETTLED_RADIANS:
+            break
+    return white @ unmixing

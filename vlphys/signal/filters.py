@@ -1,9 +1,6 @@
-"""Resampling and zero-phase filters along the first axis.
+"""Resampling, zero-phase filters and overlap-add, along the first axis."""
 
-They need NumPy alone: importing `scipy.signal` takes as long as measuring half a minute of video.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -73,3 +70,24 @@ def running_amplitude(values: np.ndarray, samples: int, floor: float = 1e-4) -> 
     energy = np.insert(np.cumsum(np.square(values, dtype=np.float64), axis=0), 0, 0, axis=0)
     power = (energy[stop] - energy[first]) / (stop - first).reshape(-1, *[1] * (values.ndim - 1))
     return np.sqrt(power.clip(floor**2))
+
+
+def hann(length: int) -> np.ndarray:
+    """A Hann taper without its two zeros, so that every sample counts."""
+    return np.hanning(length + 2)[1:-1]
+
+
+def overlap_add(
+    pieces: Iterable[np.ndarray], starts: Sequence[int] | np.ndarray, taper: np.ndarray, gain: np.ndarray | float = 1.0
+) -> np.ndarray:
+    """The mean of (length, ...) pieces that begin at rising `starts`, weighted by the (length,) taper.
+
+    Args:
+        gain: (length,) by which each piece was multiplied before, as by the taper of a short-time spectrum.
+    """
+    total, weight = np.zeros(0), np.zeros(starts[-1] + len(taper))
+    for piece, start in zip(pieces, starts, strict=True):
+        total = total if total.size else np.zeros((len(weight), *piece.shape[1:]), piece.dtype)
+        total[start : start + len(taper)] += (piece.T * taper).T
+        weight[start : start + len(taper)] += taper * gain
+    return (total.T / weight).T

@@ -19,9 +19,8 @@ from .plan import RunPlan
 from .pseudo_labels import save_pseudo_labels, with_pseudo_labels, with_saved_pseudo_labels
 from .run_data import RunData
 from .run_folder import PSEUDO_LABELS, START_FILE
-from .saving import save_base
 from .simulated_data import simulated_sources, with_share
-from .trainer import PulseTrainer
+from .trainer import PulseTrainer, save_base
 
 logger = logging.getLogger(__name__)
 

@@ -13,15 +13,14 @@ import torch
 from accelerate.state import PartialState
 from transformers import TrainingArguments
 
-from ..estimators.onnx_model import BUNDLED, SIMULATED
 from ..modeling.adapters import GIVEN_AS_OBJECT
 from ..modeling.loading import find_checkpoint, load_settings
 from ..modeling.registry import METHODS, Method
 from ..modeling.settings import Flags, MethodSettings, is_on, require
+from ..prediction.estimators import BUNDLED, SIMULATED
 from ..utils.errors import VlphysError, first_line
 from ..utils.files import check_format, read_json
-from .arguments import PROTOCOLS, RunArguments, typed_flags, use_one_gpu
-from .flag_files import read_flags
+from .arguments import PROTOCOLS, RunArguments, read_flags, typed_flags, use_one_gpu
 from .run_folder import RUN_FILE, RUN_FORMAT, find_resume_point, run_of
 
 logger = logging.getLogger(__name__)

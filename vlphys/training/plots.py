@@ -12,7 +12,7 @@ from torch import Tensor
 from ..data.clip_dataset import ClipDataset, ClipSource
 from ..modeling.base import Objective
 from ..modeling.loading import find_checkpoint, load_objective
-from ..pipelines.plot import BLUE, save_figure
+from ..prediction.plot import BLUE, save_figure
 from ..utils.files import read_json
 from ..video.extraction import extract_face, long_segments
 from ..video.face.detect import LANDMARKS

@@ -14,15 +14,14 @@ from safetensors.numpy import load_file, save_file
 from tqdm import tqdm
 
 from ..data.clip_dataset import ClipSource
-from ..estimators.base import ClassicalEstimator, Estimator
-from ..estimators.clips import ClipEstimator
-from ..estimators.processor import ClipProcessor
+from ..measuring import load_estimator
 from ..modeling.base import Objective
 from ..modeling.settings import require
 from ..nn.context_maps import GAIN_WINDOW_S, context_maps, corrected_green
-from ..pipelines.loading import load_estimator
+from ..prediction.estimators import ClassicalEstimator, ClipEstimator, Estimator
+from ..prediction.processor import ClipProcessor
+from ..signal.counting import follow_rate
 from ..signal.filters import GAIN_SAMPLES, band_pass, running_amplitude
-from ..signal.rate_tracking import follow_rate
 from ..utils.files import staged
 from ..video.segments import Segment
 from ..video.views import context

@@ -10,23 +10,20 @@ from torch.utils.data import DataLoader
 from transformers.integrations import TensorBoardCallback
 
 from ..data.clip_dataset import ClipDataset, ClipSource
-from ..data.corruptions.video import chosen_corruptions
-from ..estimators.base import ClassicalEstimator
-from ..evaluation.evaluate import provenance
+from ..evaluation.corruptions import chosen_corruptions
+from ..evaluation.evaluate import provenance, score_corrupted
 from ..evaluation.metrics import overview, summarise
-from ..evaluation.plots import agreement_figure
-from ..evaluation.robustness import score_corrupted
+from ..evaluation.report import agreement_figure
 from ..evaluation.scoring import ScoredRecording, ScoringSettings, score_recordings
 from ..evaluation.window_table import write_windows
 from ..modeling.base import Objective
 from ..modeling.card import ablation_in_words, model_card
-from ..modeling.estimator import model_estimator
-from ..modeling.loading import load_objective
-from ..pipelines.plot import save_figure
+from ..modeling.loading import load_objective, model_estimator
+from ..prediction.estimators import ClassicalEstimator
+from ..prediction.plot import save_figure
 from ..signal.classical import pos
 from ..utils.files import read_json, staged, write_json
-from .ablation import encoder_ablation
-from .diagnostics import judge
+from .diagnostics import encoder_ablation, judge
 from .plan import RunPlan
 from .plots import draw_plots
 from .run_data import RunData

@@ -2,27 +2,47 @@
 
 import logging
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 
-from ..data.cache import FaceCache
-from ..data.checking import Checked, check_recordings, refuse_or_skip
+from .. import __version__
+from ..data.cache import Checked, FaceCache, check_recordings, refuse_or_skip
 from ..data.clip_dataset import ClipSource
-from ..data.recording import Corpus, Recording
-from ..data.splits import PARTS, Split, choose_subjects, with_validation
+from ..data.readers import read_corpus
+from ..data.recording import Corpus, Recording, with_roi
+from ..data.rows import corpus_of_rows
+from ..data.splits import (
+    PARTS,
+    Split,
+    choose_subjects,
+    fold_split,
+    for_the_usual_split,
+    joined,
+    joined_split,
+    read_split_file,
+    split_subjects,
+    subjects_of,
+    tell_apart,
+    with_validation,
+    without,
+)
 from ..data.synthetic.videos import generate_dataset
-from ..estimators.processor import ClipProcessor
-from ..utils.errors import VlphysError
+from ..modeling.base import Objective
+from ..modeling.settings import require
+from ..prediction.processor import ClipProcessor
+from ..utils.errors import VlphysError, counted
 from ..video.io.sources import natural_order
+from .arguments import PROTOCOLS, RunArguments
 from .plan import RunPlan
-from .protocol import read_and_split
 from .run_folder import GENERATED_DATA
 
 logger = logging.getLogger(__name__)
+
 
 MAX_SUBJECTS_SHOWN = 50
 
@@ -126,3 +146,70 @@ def extract_faces(data: RunData, plan: RunPlan, min_frames: int) -> None:
     for part in ("train", "validation"):
         if getattr(split, part) and not data.recordings(getattr(split, part)):
             raise VlphysError(f"no usable recording is left in the {part} part of the split")
+
+
+def read_and_split(options: RunArguments, paths: list[str], adapts: bool) -> tuple[Corpus, Split, list[dict[str, str]]]:
+    """The datasets at `paths` and those of `--eval_data` as one corpus, its split, and how its subjects are named."""
+    tested_paths = options.eval_data or []
+    originals = [read_corpus(path, options.layout) for path in paths] + [read_corpus(path) for path in tested_paths]
+    names = {name for corpus in originals for r in corpus.recordings for name in (r.name, r.subject)}
+    if unknown := sorted(set(options.exclude or []) - names):
+        raise VlphysError(f"--exclude: nobody and no recording is called {', '.join(unknown)}")
+    originals = [without(corpus, options.exclude or []) for corpus in originals]
+    if all(getattr(options, name) is None for name in PROTOCOLS):
+        originals = [for_the_usual_split(corpus) for corpus in originals]
+    corpora = tell_apart(originals, paths + tested_paths)
+    sources = [
+        {
+            "kind": old.collection or old.title,
+            "prefix": new.recordings[0].subject.removesuffix(old.recordings[0].subject),
+        }
+        for old, new in zip(originals, corpora, strict=True)
+    ]
+    corpus = joined(corpora)
+    if options.split_file:
+        split = read_split_file(Path(options.split_file), corpus)
+    elif tested_paths:
+        train, test = (subjects_of(joined(part)) for part in (corpora[: len(paths)], corpora[len(paths) :]))
+        split = Split(train, test, rule="everyone in --data against everyone in --eval_data")
+        corpus = replace(
+            corpus, title=f"{joined(corpora[: len(paths)]).title}, tested on {joined(corpora[len(paths) :]).title}"
+        )
+    elif options.folds and options.fold:
+        split = fold_split(corpus, options.split_seed, options.folds, options.fold)
+    elif adapts and options.test_share is None and not any(recording.label for recording in corpus.recordings):
+        split = Split(subjects_of(corpus), [], rule="nobody is held out, as there is no label to score with")
+    else:
+        split = joined_split([split_subjects(part, options.split_seed, options.test_share) for part in corpora])
+    if not split.train:
+        raise VlphysError(
+            f"of {counted(len(subjects_of(corpus)), 'subject')}, none is left to train on; "
+            "add some or give --test_share 0"
+        )
+    return with_roi(corpus, options.roi), split, sources
+
+
+def sources_of_rows(rows: Any, objective: Objective, with_labels: bool, describe: bool = False) -> list[ClipSource]:
+    """Track the faces that are not yet cached. With `describe`, the model's card will name them."""
+    if isinstance(rows, list) and all(isinstance(row, ClipSource) for row in rows):
+        return rows
+    require(
+        hasattr(rows, "features"), f'PulseTrainer: got a {type(rows).__name__}; give a split, such as data["train"]'
+    )
+    corpus, settings, cache = corpus_of_rows(rows), objective.settings, FaceCache(objective.processor.crop)
+    subjects = subjects_of(corpus)
+    require(subjects, "PulseTrainer: the dataset has no rows")
+    labelled = choose_subjects(subjects, settings.labelled_fraction or 1, "labels 0") if with_labels else []
+    checked = check_recordings(cache, corpus.recordings, objective.needed_frames, None, skip_damaged=False)
+    data = RunData(corpus, Split(subjects, []), labelled, cache, checked=checked)
+    if describe:
+        objective.config.record |= {
+            "version": __version__,
+            "data": corpus.title,
+            "terms": corpus.terms,
+            "sources": [{"kind": corpus.collection or corpus.title, "prefix": ""}],
+            "split": {"train": subjects},
+            "labels": f"those of {counted(len(labelled), 'subject')}" if labelled else "none",
+        }
+    sources = data.sources(subjects, labelled, settings.learns_polarity and describe)
+    return [source for source in sources if source.reference or not (with_labels and settings.only_labelled)]

@@ -11,18 +11,18 @@ import numpy as np
 
 from ..data.cache import FaceCache
 from ..data.clip_dataset import ClipSource
-from ..data.recording import Recording, Reference
+from ..data.recording import Recording
 from ..data.synthetic import rendered
-from ..data.synthetic.context_traces import simulate_context
-from ..data.synthetic.noisy_traces import simulate_noisy_crops
+from ..data.synthetic.noisy_traces import simulate_context, simulate_noisy_crops
 from ..data.synthetic.traces import simulate_crops
-from ..estimators.processor import ClipProcessor
 from ..modeling.base import Objective
 from ..modeling.settings import require
+from ..prediction.processor import ClipProcessor
 from ..signal.filters import SAMPLE_RATE_HZ
 from ..video.extraction import Face
 from ..video.segments import Segment
 from ..video.views.settings import CropSettings
+from ..vitals.reference import Reference
 from .plan import RunPlan
 
 logger = logging.getLogger(__name__)

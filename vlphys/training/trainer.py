@@ -2,6 +2,7 @@
 
 import copy
 import math
+import shutil
 from collections import defaultdict
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
@@ -16,20 +17,21 @@ from transformers import Trainer, TrainingArguments
 from transformers.trainer_utils import PredictionOutput
 
 from ..data.clip_dataset import ClipDataset, ClipSource
-from ..estimators.base import estimate_face
+from ..modeling.adapters import load_adapter_folder, merged
 from ..modeling.base import Objective
 from ..modeling.card import CARD_OPTIONS
-from ..modeling.estimator import model_estimator
+from ..modeling.loading import model_estimator
 from ..modeling.publishing import publish
+from ..prediction.estimators import estimate_face
 from ..signal.filters import SAMPLE_RATE_HZ
 from ..utils.errors import VlphysError
+from ..utils.files import staged
 from ..vitals.waveform import Waveform
 from .arguments import use_one_gpu
 from .callbacks import Safeguards, SaveOnInterrupt, StallWarning
 from .diagnostics import fixed_batches
 from .pseudo_labels import with_pseudo_labels
-from .saving import place_saved, save_base
-from .sources import sources_of_rows
+from .run_data import sources_of_rows
 
 VALIDATION_CLIPS_PER_RECORDING = 16
 MAX_HEAD_CLIPS, HEAD_BATCH = 1024, 16  # that a head may be fitted to before the first step
@@ -272,3 +274,34 @@ def _count_in_steps(args: Any, steps_per_epoch: float) -> None:
         if (strategy := getattr(args, f"{name}_strategy")) == "epoch":
             setattr(args, f"{name}_strategy", type(strategy)("steps"))
             setattr(args, f"{name}_steps", max(1, round(steps_per_epoch)))
+
+
+def save_base(objective: Objective, folder: Path) -> None:
+    """Keep an adapter's frozen weights, if no backbone could give them again."""
+    if (base := vars(objective).get("frozen_base")) and not (folder / "adapter" / "base").is_dir():
+        with staged(folder / "adapter" / "base") as scratch:
+            base.save_pretrained(scratch)
+
+
+def place_saved(scratch: Path, objective: Objective, folder: Path, adapted: bool) -> None:
+    """Move what the Trainer wrote into `folder`; with peft, into `adapter/`, with the merged model beside it."""
+    (scratch / "training_args.bin").unlink(missing_ok=True)  # a pickle; run.json holds the same
+    if adapted:
+        (scratch / "README.md").unlink(missing_ok=True)
+        objective.config.save_pretrained(scratch)
+        save_base(objective, folder)
+        _move_into(scratch, folder / "adapter")
+        merged(load_adapter_folder(folder / "adapter")).save_beside_adapter(scratch)
+    _move_into(scratch, folder)
+    if not adapted:
+        shutil.rmtree(folder / "adapter", ignore_errors=True)  # that of the model which this one replaces
+
+
+def _move_into(source: Path, folder: Path) -> None:
+    """`config.json` comes last: a folder that has it is whole."""
+    folder.mkdir(exist_ok=True)
+    for path in sorted(source.iterdir(), key=lambda path: path.name == "config.json"):
+        if path.is_dir():
+            shutil.rmtree(folder / path.name, ignore_errors=True)
+        path.replace(folder / path.name)
+    source.rmdir()

@@ -1,4 +1,4 @@
-"""Work on several videos at once: in local processes, or on any executor, such as that of a Dask cluster."""
+"""Long work: in local processes, or on any executor, such as that of a Dask cluster, and its progress."""
 
 import logging
 import multiprocessing
@@ -7,13 +7,14 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import loky
+from tqdm import tqdm
 
 from .errors import VlphysError, first_line
 
@@ -26,6 +27,8 @@ AHEAD_ON_EXECUTOR, CONNECT_S, WATCH_EVERY_S = 128, 15, 2
 LOST_SCHEDULER = "the Dask scheduler has gone; start it again, and the same command goes on from here"
 
 _executor: ContextVar[Executor | None] = ContextVar("executor", default=None)
+
+QUIET_S = 4.0
 
 
 @contextmanager
@@ -198,3 +201,8 @@ def _start_worker(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def progress(items: Iterable[Item], title: str, unit: str, total: int | None = None) -> "tqdm[Item]":
+    """The items, with a bar on standard error once they have taken a few seconds."""
+    return tqdm(items, title, total, leave=False, mininterval=1, unit=unit, delay=QUIET_S)

@@ -15,8 +15,7 @@ from .face.body_motion import BodyMotion
 from .face.identity import Person
 from .face.track import FaceTracker
 from .geometry import Similarity
-from .io.frame import Frame, TimedFrame
-from .io.limits import check_length, within_limits
+from .io.frame import Frame, TimedFrame, check_length, within_limits
 from .io.sources import Source, read_ahead
 from .patch import PatchFrame, Roi
 from .segments import Segment, bridge_gaps, split_segments

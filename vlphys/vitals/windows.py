@@ -1,24 +1,36 @@
-"""The heart rate of each window of a pulse, and how far to trust it."""
+"""The heart rate of each window of a pulse, and how far to trust it. The papers' readings give a rate alone."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..signal.counting import SKIRT
 from ..signal.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
-from ..utils.progress import progress
+from ..signal.spectra import peak_rate_bpm
+from ..utils.parallel import progress
 from . import evidence
 from .confidence import MIN_CONFIDENCE, RIGHT_WITHIN_BPM, confidence_model
 from .evidence import Features
-from .waveform import MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform
+from .waveform import MIN_WINDOW_S, WINDOW_S, RateSeries, Waveform, instantaneous_rates_bpm
 
 MIN_EVIDENCE_S = 8.0  # a shorter window is judged by this much around it
 RIVAL_POWER = 0.3  # of the pulse's, in another rhythm at half or twice its rate, makes it doubtful
 BAND_TOLERANCE = 0.03
 
+Reading = Literal["beats", "peak", "intervals", "instant"]
+EARLIER_READING = "vlphys"  # in scores from before beats were counted: a spectral line, with rules for its harmonics
+IN_WORDS = {
+    "beats": "the count of its beats",
+    "peak": "its tallest spectral line",
+    "intervals": "the mean of its usual intervals between peaks",
+    "instant": "the mean of its instantaneous rates",
+    EARLIER_READING: "the spectral line that earlier releases took",
+}
+MAX_INTERVAL_DEVIATION = 0.3  # from the mean; HeartPy rejects the intervals beyond it
 
-class Reading(NamedTuple):
+
+class WindowReading(NamedTuple):
     """One window. `doubtful` says that half or twice the rate would fit too; `irregular` is NaN if it is unknown."""
 
     bpm: float
@@ -93,7 +105,7 @@ def waveform_of(estimate: Waveform | RateSeries) -> Waveform | None:
 
 def window_readings(
     waveform: Waveform, starts_s: np.ndarray, window_s: float, band_hz: tuple[float, float]
-) -> dict[int, Reading]:
+) -> dict[int, WindowReading]:
     """By number, the windows that hold a signal."""
     if len(waveform.time_s) < MIN_WINDOW_S * SAMPLE_RATE_HZ - 2:
         return {}
@@ -115,6 +127,49 @@ def window_readings(
             features |= evidence.video_features(scene, wave[around], count[around]) | evidence.condition_features(scene)
         irregular = next((float(kind) for kind in (1, 0) if np.mean(count.irregular[own] == kind) >= 0.5), np.nan)
         has_rival = irregular != 1 and features["octave"] > np.log(RIVAL_POWER)
-        readings[number] = Reading(bpm, has_rival or count.doubtful[own].mean() >= 0.5, irregular, features)
+        readings[number] = WindowReading(bpm, has_rival or count.doubtful[own].mean() >= 0.5, irregular, features)
     widened = evidence.with_neighbours([r.features for r in readings.values()], starts_s[list(readings)])
     return {n: reading._replace(features=row) for (n, reading), row in zip(readings.items(), widened, strict=True)}
+
+
+def reading_of(scores: dict[str, Any]) -> str:
+    """The key of `IN_WORDS` that stored scores hold. The first releases did not name it."""
+    return str(scores.get("reading", EARLIER_READING))
+
+
+def read_by(
+    reading: Reading, pulse: Waveform | RateSeries, starts_s: np.ndarray, window_s: float, band_hz: tuple[float, float]
+) -> Windows:
+    """Only "beats", which is the reading of `predict`, has a confidence."""
+    if reading == "beats":
+        return read_windows(pulse, starts_s, window_s, band_hz)
+    return Windows.of_rates(rates_by(reading, pulse, starts_s, window_s, band_hz))
+
+
+def rates_by(
+    reading: Reading, pulse: Waveform | RateSeries, starts_s: np.ndarray, window_s: float, band_hz: tuple[float, float]
+) -> np.ndarray:
+    """(windows,) bpm by a paper's reading; NaN where there is no signal. A method may give its own "instant" rates."""
+    if isinstance(pulse, Waveform) and reading == "instant":
+        pulse = pulse.own_rates or _instant_rates(pulse)
+    if isinstance(pulse, RateSeries):
+        return pulse.means(starts_s, window_s)
+    read = _interval_rate_bpm if reading == "intervals" else peak_rate_bpm
+    return np.array([np.nan if p is None else read(p, band_hz) for p in pulse.pieces(starts_s, window_s, band_hz)])
+
+
+def _instant_rates(pulse: Waveform) -> RateSeries:
+    bpm = instantaneous_rates_bpm(pulse.ppg)
+    return RateSeries(pulse.time_s[np.isfinite(bpm)], bpm[np.isfinite(bpm)])
+
+
+def _interval_rate_bpm(piece: np.ndarray, band_hz: tuple[float, float]) -> float:
+    from .beats import find_pulse_peaks  # scipy is slow to import
+
+    intervals_s = np.diff(
+        find_pulse_peaks(np.arange(len(piece)) / SAMPLE_RATE_HZ, piece, peak_rate_bpm(piece, band_hz))
+    )
+    if not len(intervals_s):
+        return np.nan
+    usual = np.abs(intervals_s / intervals_s.mean() - 1) <= MAX_INTERVAL_DEVIATION
+    return float(60 / (intervals_s[usual] if usual.any() else intervals_s).mean())

@@ -28,11 +28,11 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from ...data.synthetic.torso import write_example
-from ...pipelines.jobs import Job
-from ...pipelines.pipeline import Pipeline
-from ...pipelines.streaming import PulseStream
+from ...measuring import Pipeline
+from ...prediction.following import Job
+from ...prediction.stream import PulseStream
 from ...utils.errors import VlphysError
-from ...video.io.limits import MAX_SIDE
+from ...video.io.frame import MAX_SIDE
 from .results import portrait_url, sentence, shown
 
 STATIC = Path(__file__).with_name("static")

@@ -7,7 +7,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ...pipelines.prediction import Prediction
+from ...prediction.result import Prediction
 from ...vitals.confidence import ADVICE
 from ...vitals.hrv import MIN_BEAT_CONFIDENCE
 

@@ -8,15 +8,55 @@ from pathlib import Path
 
 from ...utils.errors import VlphysError, counted
 from ...utils.registry import Registry
+from ...video.io.listing import Listing
 from ...video.io.sources import natural_order
 from ..recording import Corpus
-from . import own_data
-from .listing import Listing
+from . import (
+    arrays,
+    binghamton,
+    biosemi,
+    cohface,
+    ibvp,
+    lgi,
+    mcd,
+    own_data,
+    physdrive,
+    physrecorder,
+    pure,
+    ubfc,
+    vipl,
+    vitalvideos,
+)
 
 logger = logging.getLogger(__name__)
 
+
 Reader = Callable[[Listing], Corpus]
-READERS: Registry[Reader] = Registry("reader", "vlphys.data.readers.built_in")
+READERS: Registry[Reader] = Registry("reader", __name__)
+
+BUILT_IN = {
+    "ubfc": ubfc.read_ubfc,
+    "pure": pure.read_pure,
+    "vipl-hr": vipl.read_vipl,
+    "vipl-hr-v2": vipl.read_vipl_v2,
+    "mahnob-hci": biosemi.read_mahnob,
+    "deap": biosemi.read_deap,
+    "bp4d": binghamton.read_bp4d,
+    "v4v": binghamton.read_v4v,
+    "mmse-hr": binghamton.read_mmse,
+    "mmpd": arrays.read_mmpd,
+    "ubfc-phys": ubfc.read_ubfc_phys,
+    "cohface": cohface.read_cohface,
+    "scamps": arrays.read_scamps,
+    "ibvp": ibvp.read_ibvp,
+    "mcd-rppg": mcd.read_mcd,
+    "rlap": physrecorder.read_rlap,
+    "sums": physrecorder.read_sums,
+    "physdrive": physdrive.read_physdrive,
+    "vitalvideos": vitalvideos.read_vitalvideos,
+    "lgi-ppgi": lgi.read_lgi,
+    "folder": own_data.read_folder,
+}
 
 
 def register_reader(name: str, read: Reader) -> None:
@@ -83,3 +123,7 @@ def _recognise(listing: Listing, layout: str | None) -> Corpus:
         hint = "; unpack the archives first" if ".zip" in kinds else ""
         raise VlphysError(f"{listing.root}: found {', '.join(seen) or 'no files'}, and expected {expected}{hint}")
     return corpus
+
+
+for _name, _read in BUILT_IN.items():
+    register_reader(_name, _read)

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.io import loadmat
 
 from ...utils.text_files import read_text
+from ...video.io.listing import Listing
 from ...video.io.sources import Array
-from ..recording import Corpus, Recording, Reference
-from .listing import Listing
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 FPS = 30.0
 MMPD_GROUPS = {"skin_color": "skin_tone", "light": "light", "motion": "motion"}

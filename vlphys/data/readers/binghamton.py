@@ -7,11 +7,12 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
+from ...tables.signals import read_sampled
 from ...utils.text_files import read_text
+from ...video.io.listing import VIDEO, Listing, key_of
 from ...video.io.sources import Images, Source, is_image
-from ..recording import Corpus, Recording, Reference
-from ..tables.signals import read_sampled
-from .listing import VIDEO, Listing, key_of
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 TASK = r"([FM][0-9]{3})/(T[0-9]+)"
 FPS, SENSOR_HZ = 25.0, 1000.0

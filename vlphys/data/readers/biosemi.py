@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from ...tables.table import read_table
 from ...utils.errors import VlphysError
+from ...video.io.listing import VIDEO, Listing
 from ...video.io.sources import Source
-from ..recording import Corpus, Recording, Reference
-from ..tables.table import read_table
-from .listing import VIDEO, Listing
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 logger = logging.getLogger(__name__)
 

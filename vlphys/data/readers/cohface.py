@@ -7,9 +7,10 @@ import h5py
 import numpy as np
 
 from ...utils.text_files import read_text
+from ...video.io.listing import VIDEO, Listing
 from ...video.io.sources import Source
-from ..recording import Corpus, Recording, Reference
-from .listing import VIDEO, Listing
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 
 def read_cohface(listing: Listing) -> Corpus:

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ...tables.table import plain_name
 from ...utils.text_files import read_text
+from ...video.io.listing import Listing, key_of
 from ...video.io.sources import Images
-from ..recording import Corpus, Recording, Reference
-from ..tables.table import plain_name
-from .listing import Listing, key_of
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 FPS, POOR_QUALITY = 30.0, 0.3
 TASKS = {"a": "rest", "b": "easy arithmetic", "c": "hard arithmetic", "d": "head movement"}

@@ -8,9 +8,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...utils.errors import VlphysError
+from ...video.io.listing import VIDEO, Listing
 from ...video.io.sources import Source, Stamps
-from ..recording import Corpus, Recording, Reference
-from .listing import VIDEO, Listing
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 PULSE_FILE, TIMER_FILE = "cms50_stream_handler.xml", "cv_camera_sensor_timer_stream_handler.xml"
 PULSE_HZ = 60.0

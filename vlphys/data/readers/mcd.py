@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ...tables.clocks import find_clock, names_a_clock
+from ...tables.table import read_numeric_table
 from ...utils.errors import VlphysError
 from ...utils.text_files import read_text
+from ...video.io.listing import VIDEO, Listing, key_of
 from ...video.io.sources import Source, Stamps
-from ..recording import Corpus, Recording, Reference
-from ..tables.clocks import find_clock, names_a_clock
-from ..tables.table import read_numeric_table
-from .listing import VIDEO, Listing, key_of
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 TAKE = r"([0-9]+)_(FullHDwebcam|USBVideo|IriunWebcam)_(before|after)"
 TERMS = "CC BY 4.0. Credit MCD-rPPG (github.com/ksyegorov/mcd_rppg)."

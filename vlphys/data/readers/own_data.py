@@ -5,26 +5,25 @@ import logging
 import unicodedata
 from dataclasses import replace
 from functools import partial
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...tables.manifest import MANIFEST_COLUMNS, NUMBERS, locate, read_manifest_table
+from ...tables.signals import read_signal_table
+from ...tables.table import BLANKS
 from ...utils.errors import VlphysError, first_line
 from ...utils.files import staged
-from ...utils.text_files import encodings_of
+from ...video.io.listing import VIDEO, Listing
 from ...video.io.sources import Images, Source
-from ..recording import Corpus, Recording, Reference
-from ..tables.cells import WORKBOOKS
-from ..tables.signals import read_signal_table
-from ..tables.table import BLANKS, Table, read_table
-from .listing import VIDEO, Listing
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 logger = logging.getLogger(__name__)
 
+
 TERMS = "Not stated."
-NUMBERS = ("fps", "heart_rate_bpm", "reference_rate_hz", "reference_start_s", "breathing_rate_per_min")
-MANIFEST_COLUMNS = ("video", "subject", "reference", "reference_column", "breathing_column", "split", *NUMBERS)
 DATASET_COLUMNS = ("video", "subject", "ppg", "ppg_rate_hz", "heart_rate_bpm")
 PARTS = {"": "train", "train": "train", "test": "test"} | dict.fromkeys(
     ("validation", "valid", "val", "dev"), "validation"
@@ -87,40 +86,8 @@ def read_manifest(path: Path) -> Corpus:
     return _own_corpus(f"the manifest {path.name}", recordings, parts)
 
 
-def read_manifest_table(path: Path, needed: tuple[str, ...]) -> Table:
-    """In a legacy code page, the files that exist decide how names are read. A name that they leave open is refused."""
-    encodings = [None] if path.suffix.lower() in WORKBOOKS else encodings_of(path)
-    table = read_table(path, MANIFEST_COLUMNS, encodings[0])
-    if missing := [name for name in needed if name not in table.columns]:
-        raise VlphysError(f"{path}: has no column {missing[0]}; found {', '.join(table.columns)}")
-
-    def odd_cells(of: Table, *names: str) -> list[tuple[int, str]]:
-        return [
-            (row, cell) for name in names for row, cell in enumerate(of.columns.get(name, [])) if not cell.isascii()
-        ]
-
-    if len(encodings) == 1 or not (odd := odd_cells(table, "video", "reference", "subject")):
-        return table
-    readings = [read_table(path, MANIFEST_COLUMNS, encoding) for encoding in encodings]
-    for reading in readings:
-        files = odd_cells(reading, "video", "reference")
-        if files and any(locate(path, cell).exists() for _, cell in files):
-            return reading
-    raise table.error(odd[0][0], f"not UTF-8, and {odd[0][1]!r} could be read two ways; save it as CSV UTF-8")
-
-
 def _spelling_aside(value: str) -> str:
     return unicodedata.normalize("NFKC", value).casefold().rstrip(".")
-
-
-def locate(manifest: Path, written: str) -> Path:
-    """A path as any system writes it. One from another machine is found by its longest ending that exists here."""
-    folder, foreign = manifest.absolute().parent, PureWindowsPath(written)
-    candidates = [folder / written.replace("\\", "/")]
-    if foreign.drive:
-        candidates += [folder.joinpath(*foreign.parts[start:]) for start in range(1, max(len(foreign.parts) - 1, 2))]
-    candidates += [Path(unicodedata.normalize("NFD", str(candidate))) for candidate in candidates]
-    return next((candidate for candidate in candidates if candidate.exists()), candidates[0])
 
 
 def _read_reference(path: Path, column: str | None, given: dict[str, float], frame_times_s: np.ndarray) -> Reference:

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ...video.io.listing import VIDEO, Listing, key_of
 from ...video.io.sources import Images, Source
-from ..recording import Corpus, Recording, Reference
-from .listing import VIDEO, Listing, key_of
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 TAKE = r"([ABC][MF][ZHWY][0-9]+)/([ABC][ST0-9])"
 LIGHTS = {"z": "noon", "h": "dusk", "w": "night", "y": "rain"}

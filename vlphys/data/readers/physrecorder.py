@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ...tables.clocks import UNIX_SECONDS
+from ...tables.table import read_numeric_table
 from ...utils.errors import VlphysError
+from ...video.io.listing import VIDEO, Listing, key_of
 from ...video.io.sources import Images, Source, Stamps
-from ..recording import Corpus, Recording, Reference
-from ..tables.clocks import UNIX_SECONDS
-from ..tables.table import read_numeric_table
-from .listing import VIDEO, Listing, key_of
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 RLAP_TAKE, SUMS_TAKE = r"(p[0-9]{3})_?/([RET][0-9])", r"([0-9]{6})/(v[0-9]{2})"
 STAMPS = "frames_timestamp.csv"

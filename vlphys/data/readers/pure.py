@@ -8,9 +8,10 @@ import numpy as np
 
 from ...utils.errors import VlphysError
 from ...utils.files import read_json
+from ...video.io.listing import Listing
 from ...video.io.sources import Images, Stamps, image_files
-from ..recording import Corpus, Recording, Reference
-from .listing import Listing
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 TASKS = ("still", "talking", "slow translation", "fast translation", "small rotation", "medium rotation", "talking")
 

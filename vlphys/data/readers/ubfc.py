@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ...tables.signals import read_sampled
+from ...tables.table import Table
 from ...utils.errors import VlphysError
 from ...utils.text_files import read_text
+from ...video.io.listing import VIDEO, Listing, key_of
 from ...video.io.sources import Source
-from ..recording import Corpus, Recording, Reference
-from ..tables.signals import read_sampled
-from ..tables.table import Table
-from .listing import VIDEO, Listing, key_of
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 LABEL_FILE = "ground_truth.txt"
 GENERATED_MARK = "generated.json"

@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ...tables.signals import read_sampled
+from ...tables.table import read_column
 from ...utils.errors import VlphysError, first_line
 from ...utils.text_files import read_text
+from ...video.io.listing import VIDEO, Listing, key_of
 from ...video.io.sources import Source, Stamps
-from ..recording import Corpus, Recording, Reference
-from ..tables.signals import read_sampled
-from ..tables.table import read_column
-from .listing import VIDEO, Listing, key_of
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 logger = logging.getLogger(__name__)
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...utils.files import read_json
+from ...video.io.listing import VIDEO, Listing
 from ...video.io.sources import Source, Stamps
-from ..recording import Corpus, Recording, Reference
-from .listing import VIDEO, Listing
+from ...vitals.reference import Reference
+from ..recording import Corpus, Recording
 
 
 def read_vitalvideos(listing: Listing) -> Corpus:

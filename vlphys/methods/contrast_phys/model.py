@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from ...estimators.processor import ClipProcessor
 from ...modeling.base import PulseOutput
 from ...modeling.cnn3d import ClipNetwork
 from ...nn.physnet import InterpolatingPhysNet
+from ...prediction.processor import ClipProcessor
 from .config import ContrastPhysConfig
 
 LARGE_CROP_OVERLAP = 30  # samples; at the published size, each clip takes seconds on a CPU

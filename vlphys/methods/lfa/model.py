@@ -5,8 +5,8 @@ from typing import Any
 
 from torch import Tensor
 
-from ...estimators.processor import ClipProcessor
 from ...modeling.base import MethodModel
+from ...prediction.processor import ClipProcessor
 from ...utils.files import PACKAGE_DATA
 from .config import LFAConfig
 from .context_network import ContextAugmenter

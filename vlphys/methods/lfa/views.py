@@ -5,10 +5,10 @@ from typing import Any
 
 from torch import Tensor
 
-from ...estimators.processor import ClipProcessor
 from ...nn.augmentation import draw_ratios
 from ...nn.context_augmentation import PulseClips
 from ...nn.losses import frequency_ratio_loss
+from ...prediction.processor import ClipProcessor
 from ...video.views.settings import CONTEXT_VIEW, CropSettings
 from .config import LFASettings
 from .context_network import ContextAugmenter

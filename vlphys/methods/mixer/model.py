@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
-from ...estimators.processor import ClipProcessor
 from ...modeling.base import MethodModel, PulseOutput
 from ...nn.context_maps import GAIN_WINDOW_S, context_maps
+from ...prediction.processor import ClipProcessor
 from ...video.views.settings import CONTEXT_VIEW
 from .config import MixerConfig
 from .head import MixingHead

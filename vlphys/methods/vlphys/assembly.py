@@ -10,7 +10,7 @@ from ...backbones import tiny
 from ...backbones.loading import load_backbone, load_text_tower
 from ...backbones.towers import Backbone
 from ...modeling.base import CHECKPOINT_FORMAT
-from ...modeling.licences import licence_of
+from ...modeling.card import licence_of
 from ...modeling.loading import load_objective
 from ...modeling.settings import require
 from ..lfa.context_network import ContextAugmenter

@@ -6,9 +6,9 @@ from torch import Tensor, nn
 
 from ...backbones.loading import new_tower
 from ...backbones.towers import Encoded
-from ...estimators.processor import ClipProcessor
 from ...modeling.base import MethodModel, PulseOutput
 from ...modeling.settings import require
+from ...prediction.processor import ClipProcessor
 from ...video.views.face import REGION_GRID
 from ..mixer.head import TokenMixingHead
 from .config import VLPhysConfig, VLPhysSettings

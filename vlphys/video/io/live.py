@@ -19,8 +19,7 @@ from ...utils.errors import VlphysError
 from ...utils.threads import quiet_opencv
 from .clock import CLOCKLESS_FORMATS, FrameClock
 from .decode import VideoFile
-from .frame import Frame, TimedFrame
-from .limits import within_limits
+from .frame import Frame, TimedFrame, within_limits
 
 logger = logging.getLogger(__name__)
 

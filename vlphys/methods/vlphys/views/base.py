@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from ....backbones.towers import Encoded
-from ....estimators.processor import ClipProcessor
 from ....nn.context_augmentation import MAX_WARP_SPEED, PulseClips
+from ....prediction.processor import ClipProcessor
 from ...lfa.model import Augmenter
 from ..config import VLPhysSettings
 

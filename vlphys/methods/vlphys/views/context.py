@@ -9,12 +9,12 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ....backbones.towers import Encoded
-from ....estimators.processor import ClipProcessor
 from ....nn.augmentation import time_positions
 from ....nn.context_augmentation import PulseClips, augment
 from ....nn.context_maps import corrected_green
 from ....nn.corruption import flickering
 from ....nn.signals import in_band
+from ....prediction.processor import ClipProcessor
 from ....video.views import context
 from ....video.views.settings import BODY_VIEW, CONTEXT_VIEW
 from ...lfa.context_network import ContextAugmenter

@@ -6,7 +6,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ....estimators.processor import ClipProcessor
 from ....nn.augmentation import (
     SYMMETRIES,
     draw_distinct,
@@ -17,6 +16,7 @@ from ....nn.augmentation import (
     time_positions,
 )
 from ....nn.context_augmentation import MAX_WARP_SHIFT, MAX_WARP_SPEED, PulseClips
+from ....prediction.processor import ClipProcessor
 from ....video.views.face import REGION_GRID
 from ....video.views.settings import CropSettings
 from ...lfa.estimators import pulse_hz

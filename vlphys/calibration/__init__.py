@@ -1,1 +1,0 @@
-"""Fitting the confidence model. Measuring reads only the file that this writes."""

@@ -1,7 +1,0 @@
-"""`AutoConfig` and `AutoModel`, which learn of each method as it is registered."""
-
-
-def register() -> None:
-    from ..modeling.registry import METHODS
-
-    list(METHODS)  # reading the registry loads the built-in methods and the plugins

@@ -1,1 +1,0 @@
-"""From a video, a stream or a whole study to its results, with any model."""

@@ -1,1 +1,0 @@
-"""The HTML report of a study: its design, its statistics, its figures and its page."""

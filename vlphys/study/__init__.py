@@ -1,0 +1,1 @@
+"""Many recordings at once: finding them, keeping their results, and the report."""
