@@ -18,7 +18,7 @@ import vlphys
 from vlphys.cli.main import main as command
 from vlphys.evaluation.corruptions import CORRUPTIONS
 from vlphys.evaluation.evaluate import AS_RECORDED
-from vlphys.methods.lfa.model import BUNDLED_LFA
+from vlphys.vl.lfa_training import BUNDLED_LFA
 
 COMMON: dict[str, Any] = {"max_steps": 600, "per_device_train_batch_size": 4, "save_strategy": "no"}
 FOUR: dict[str, Any] = {"preset": "four_losses"}

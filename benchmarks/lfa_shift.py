@@ -14,14 +14,14 @@ import torch
 from vlphys.data.cache import FaceCache
 from vlphys.data.readers import read_corpus
 from vlphys.measuring import load_estimator
-from vlphys.methods.lfa.model import BUNDLED_LFA
+from vlphys.modeling.augmentation import PAPER_RATIOS
 from vlphys.modeling.loading import load_model
-from vlphys.nn.augmentation import PAPER_RATIOS
 from vlphys.prediction.estimators import Estimator
 from vlphys.signal.filters import COMMON_BAND_HZ, band_pass
 from vlphys.signal.spectra import peak_rate_bpm
 from vlphys.video.segments import Segment
 from vlphys.vitals.waveform import Waveform
+from vlphys.vl.lfa_training import BUNDLED_LFA
 
 TOLERANCE = 0.05
 HOP_FRAMES = 60

@@ -12,10 +12,10 @@ from matplotlib.patches import Polygon
 
 import vlphys
 from vlphys.data.synthetic.torso import write_example
-from vlphys.methods.vlphys.prompts import write_prompt
 from vlphys.modeling.loading import load_objective
 from vlphys.prediction.plot import BLUE, ORANGE, save_figure
 from vlphys.video.extraction import extract_face
+from vlphys.vl.prompts import write_prompt
 
 HERE, RATIO = Path(__file__).parent, 1.5
 BOX = {"boxstyle": "round,pad=0.6", "facecolor": "#e8f1f9", "edgecolor": BLUE}
@@ -28,7 +28,7 @@ def method_figure(video: Path) -> Figure:
     face = extract_face(vlphys.Source(video), crop, watch=lambda *shown: seen.extend(shown * (not seen)))
     clips = torch.from_numpy(objective.processor(face.bridged_segments[0].crops[: objective.span_frames]))[None]
     own = network.map_maker.maps(clips[:, : objective.settings.clip_frames])
-    paired = objective.plain_pairs(clips, torch.tensor([[RATIO]])).maps[0]
+    paired = objective.step.plain_pairs(clips, torch.tensor([[RATIO]])).seen.maps[0]
 
     figure = Figure(figsize=(11, 3.3))
     _draw_face(figure.add_axes((0.01, 0.14, 0.17, 0.72)), seen[1], seen[2], crop)
@@ -54,7 +54,7 @@ def method_figure(video: Path) -> Figure:
         bbox=BOX | {"facecolor": "#fdf0e3", "edgecolor": ORANGE},
     )
     pulse = figure.add_axes((0.745, 0.56, 0.245, 0.33), xticks=[], yticks=[])
-    pulse.plot(network.read_maps(own)[0], color=BLUE)
+    pulse.plot(network.encode_maps(own)[1][0], color=BLUE)
     pulse.set_title("Pulse, from the encoder's tokens", fontsize=10, pad=3)
     arrows = [
         (0.185, 0.6, 0.225, 0.75),

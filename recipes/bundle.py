@@ -10,9 +10,9 @@ from typing import Any
 from safetensors.torch import save_file
 
 from vlphys.backbones.stored_prompts import StoredPromptTower
-from vlphys.methods.vlphys.prompts import light_prompt, write_prompt
 from vlphys.modeling.export import export_onnx
 from vlphys.modeling.loading import load_model, load_objective
+from vlphys.vl.prompts import light_prompt, write_prompt
 
 CREDITS = (
     "The vision encoder is the first two blocks of DINOv2 ViT-S/14 (Oquab et al., 2023; Apache-2.0). The prompts were "

@@ -18,8 +18,8 @@ from tiny_backbones import FAMILIES
 import vlphys
 from vlphys.backbones.loading import BACKBONES, load_folder
 from vlphys.data.readers import READERS, read_corpus
-from vlphys.methods.vlphys.config import VLPhysSettings
 from vlphys.modeling.registry import METHODS
+from vlphys.vl.config import VLPhysSettings
 
 
 def test_python_and_the_command_line_train_and_score_alike(dataset, video, tmp_path, capsys, monkeypatch):

@@ -16,7 +16,7 @@ from safetensors.torch import save_file
 from timm.models import save_for_hf
 
 from vlphys.backbones.tiny import tiny_text
-from vlphys.methods.vlphys.prompts import read_template, zero_shot_prompts
+from vlphys.vl.prompts import read_template, zero_shot_prompts
 
 SIZES = {"hidden_size": 32, "intermediate_size": 48, "num_hidden_layers": 2, "num_attention_heads": 2}
 MEAN, STD = [0.4, 0.5, 0.6], [0.2, 0.25, 0.3]

@@ -9,8 +9,8 @@ from transformers import DistilBertModel
 
 import vlphys
 from vlphys.backbones.loading import load_backbone
-from vlphys.methods.vlphys.prompts import write_prompt, zero_shot_prompts
 from vlphys.modeling.loading import load_model, load_objective
+from vlphys.vl.prompts import write_prompt, zero_shot_prompts
 
 SENTENCES = [write_prompt("the {side} side is {ratio} times of that", [ratio]) for ratio in (0.5, 2)]
 

@@ -13,16 +13,15 @@ from scipy.stats import zscore
 from test_losses import band_spectrum, tensor
 from torch.utils.flop_counter import FlopCounterMode
 
-from vlphys.methods.gideon_stent.objective import max_cross_correlation, multi_view_triplet_loss
-from vlphys.methods.lfa.network import FrequencyAugmenter
-from vlphys.methods.lfa_rea.objective import agreement_loss
-from vlphys.methods.lstc.model import refine_in_time
-from vlphys.methods.lstc.objective import scale_invariant_error
-from vlphys.methods.slf_rpm.objective import contrastive_loss
-from vlphys.nn.augmentation import INVERSE_SYMMETRY, SYMMETRIES, flip_or_rotate
+from vlphys.baselines.gideon_stent import max_cross_correlation, multi_view_triplet_loss
+from vlphys.baselines.lfa_rea import neighbour_agreement_loss
+from vlphys.baselines.lstc import refine_in_time, scale_invariant_error
+from vlphys.baselines.slf_rpm import contrastive_loss
+from vlphys.modeling.augmentation import INVERSE_SYMMETRY, SYMMETRIES, flip_or_rotate
 from vlphys.video.geometry import Similarity
 from vlphys.video.views.face import Framer
 from vlphys.vitals.waveform import instantaneous_rates_bpm
+from vlphys.vl.face_lfa import FrequencyAugmenter
 
 RNG = np.random.default_rng(0)
 
@@ -141,7 +140,7 @@ def test_the_resampler_speeds_up_the_negative_and_restores_the_positive(monkeypa
 def test_the_agreement_loss_is_equation_5():
     positives, neighbours = RNG.standard_normal((2, 150)), RNG.standard_normal((3, 150))
     expected = sum(distance(p, n) for p in positives for n in neighbours) / (2 * 3)
-    assert agreement_loss(tensor([positives]), tensor([neighbours]), "mean", 150).item() == pytest.approx(
+    assert neighbour_agreement_loss(tensor([positives]), tensor([neighbours]), "mean", 150).item() == pytest.approx(
         expected, rel=1e-3
     )
 

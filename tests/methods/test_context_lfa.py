@@ -3,12 +3,12 @@ import pytest
 import torch
 from helpers import QUICK, SMALL_STEPS, build, cli, error_line, read, sine, tensor, train
 
-from vlphys.methods.lfa.context_network import ContextAugmenter
-from vlphys.methods.lfa.model import BUNDLED_CONTEXT_LFA
-from vlphys.methods.vlphys.views.context import draw_visible_ratios
+from vlphys.modeling.augmentation import PAPER_RATIOS
 from vlphys.modeling.loading import load_model
-from vlphys.nn.augmentation import PAPER_RATIOS
-from vlphys.nn.context_augmentation import PulseClips
+from vlphys.vl.augmentation import PulseClips
+from vlphys.vl.lfa import ContextAugmenter
+from vlphys.vl.lfa_training import BUNDLED_CONTEXT_LFA
+from vlphys.vl.step import draw_visible_ratios
 
 BLOOD = np.array([0.43, 1, 0.69])
 PULSE_HZ, LAMP_HZ = 1.2, 2.6

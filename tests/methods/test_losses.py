@@ -8,10 +8,10 @@ import torch
 from helpers import build, pulse_batch, sine, tensor
 from scipy.signal import periodogram
 
-from vlphys.methods.lfa import losses as lfa
-from vlphys.methods.vlphys import losses
-from vlphys.methods.vlphys.views.base import Pairs
-from vlphys.nn import losses as shared
+from vlphys.modeling import losses as shared
+from vlphys.vl import face_lfa as lfa
+from vlphys.vl import losses
+from vlphys.vl.step import Pairs
 
 RNG = np.random.default_rng(0)
 

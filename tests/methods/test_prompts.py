@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vlphys import VlphysError
-from vlphys.methods.vlphys.prompts import ratio_span, read_template, write_prompt
-from vlphys.nn.augmentation import PAPER_RATIOS
+from vlphys.modeling.augmentation import PAPER_RATIOS
+from vlphys.vl.prompts import ratio_span, read_template, write_prompt
 
 
 def hertz_in(picture):

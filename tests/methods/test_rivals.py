@@ -12,15 +12,13 @@ from safetensors.torch import save_file
 from scipy.special import log_softmax
 
 import vlphys
-from vlphys.methods.contrast_phys.objective import contrast
-from vlphys.methods.physformer.model import TemporalDifferenceConvolution
-from vlphys.methods.physformer.objective import frequency_loss, rate_shares
-from vlphys.methods.sinc.objective import spectral_losses
-from vlphys.methods.tscan.model import shift_in_time
-from vlphys.methods.tscan.objective import derivative_loss
+from vlphys.baselines.contrast_phys import contrast
+from vlphys.baselines.physformer import TemporalDifferenceConvolution, frequency_loss, rate_shares
+from vlphys.baselines.sinc import spectral_losses
+from vlphys.baselines.tscan import derivative_loss, shift_in_time
 from vlphys.modeling.loading import load_model
-from vlphys.nn.losses import pearson_loss, shifted_to_match
-from vlphys.nn.signals import spectrum
+from vlphys.modeling.losses import pearson_loss, shifted_to_match
+from vlphys.modeling.signals import spectrum
 from vlphys.reproduction.protocols import read_protocol
 
 NORM_PARTS = ("running_mean", "running_var", "weight", "bias")

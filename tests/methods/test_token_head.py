@@ -9,14 +9,14 @@ from helpers import QUICK, ROOT, build, pulse_batch, read, sine, tensor, train
 
 import vlphys
 from vlphys.cli.train import parse_plan
-from vlphys.methods.lfa.context_network import ContextAugmenter
-from vlphys.methods.vlphys.heads import TokenHead
 from vlphys.modeling.loading import load_model, load_objective
-from vlphys.nn.context_augmentation import augment
-from vlphys.nn.losses import pearson_loss
-from vlphys.nn.signals import filter_bank
+from vlphys.modeling.losses import pearson_loss
+from vlphys.modeling.signals import filter_bank
 from vlphys.training.diagnostics import fixed_batches
 from vlphys.training.run_data import sources_of_rows
+from vlphys.vl.augmentation import augment
+from vlphys.vl.lfa import ContextAugmenter
+from vlphys.vl.model import TokenHead
 
 RECIPES = sorted(path.name for path in ROOT.glob("recipes/vlphys_*.py") if path.stem != "vlphys_simulated")
 

@@ -7,13 +7,14 @@ from helpers import sine
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vlphys.methods.vlphys.maps import PULSE_PLANES, U_AND_V, pulse_channels
-from vlphys.modeling.cnn3d import RGB_TO_YUV
-from vlphys.nn import context_maps, signals
+from vlphys.baselines.cnn3d import RGB_TO_YUV
+from vlphys.modeling import signals
 from vlphys.signal import filters
 from vlphys.signal.classical import CLASSICAL
 from vlphys.video.io.frame import yuv_to_rgb
 from vlphys.video.views import scene
+from vlphys.vl import maps
+from vlphys.vl.maps import PULSE_PLANES, U_AND_V, pulse_channels
 
 rngs = st.integers(0, 2**31).map(np.random.default_rng)
 
@@ -44,5 +45,5 @@ def test_yuv():
 @given(rngs)
 def test_the_regression_on_the_surroundings(rng):
     changes = rng.standard_normal((200, 32, 3)) + 2 * rng.standard_normal((200, 1, 3))
-    twin = context_maps.without_references(torch.tensor(changes).float().permute(1, 2, 0)[None])[0].permute(2, 0, 1)
+    twin = maps.without_references(torch.tensor(changes).float().permute(1, 2, 0)[None])[0].permute(2, 0, 1)
     np.testing.assert_allclose(twin[:, :24], scene.without_references(changes[:, :24], changes[:, 24:30]), atol=5e-3)

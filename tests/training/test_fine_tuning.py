@@ -14,8 +14,8 @@ from tiny_backbones import FAMILIES
 
 import vlphys
 from vlphys.cli.train import parse_plan
-from vlphys.methods.vlphys.encoders import default_text, default_vision
-from vlphys.methods.vlphys.prompts import write_prompt
+from vlphys.vl.presets import default_text, default_vision
+from vlphys.vl.prompts import write_prompt
 
 SHORT = {"backbone": "tiny", "per_device_train_batch_size": 2, "workers": 1, "disable_tqdm": True}
 

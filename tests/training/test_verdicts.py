@@ -9,7 +9,7 @@ from helpers import QUICK, SMALL_STEPS, build, cli, error_line, read, train
 from transformers import TrainingArguments
 
 import vlphys
-from vlphys.methods.contrast_phys.objective import contrast
+from vlphys.baselines.contrast_phys import contrast
 from vlphys.modeling.loading import load_objective
 from vlphys.signal.spectra import peak_rate_bpm
 from vlphys.training.plan import resolve_plan

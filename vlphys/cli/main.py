@@ -138,7 +138,7 @@ def _pictures(arguments: argparse.Namespace) -> int:
 
 def _convert(arguments: argparse.Namespace) -> int:
     if arguments.kind == "contrast-phys":
-        from ..methods.contrast_phys.published import convert_published
+        from ..baselines.contrast_phys import convert_published
 
         convert_published(arguments.checkpoint, arguments.output)
         print(f"Wrote {arguments.output}; measure with --model {arguments.output}")

@@ -24,7 +24,7 @@ class Method:
         return self.model_class.config_class.settings_class
 
 
-METHODS: Registry[Method] = Registry("method", "vlphys.methods")
+METHODS: Registry[Method] = Registry("method", "vlphys.baselines")
 _MODEL_TYPES: set[str] = set()
 _LISTENERS: list[Callable[[type[MethodConfig]], None]] = []
 

@@ -11,9 +11,9 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from ..data.clip_dataset import ClipDataset, ClipSource
+from ..modeling.augmentation import resample, time_positions
 from ..modeling.base import Objective
-from ..nn.augmentation import resample, time_positions
-from ..nn.signals import dominant_hz
+from ..modeling.signals import dominant_hz
 from ..utils.files import read_json
 from .run_folder import START_FILE
 

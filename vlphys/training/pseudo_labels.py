@@ -17,7 +17,6 @@ from ..data.clip_dataset import ClipSource
 from ..measuring import load_estimator
 from ..modeling.base import Objective
 from ..modeling.settings import require
-from ..nn.context_maps import GAIN_WINDOW_S, context_maps, corrected_green
 from ..prediction.estimators import ClassicalEstimator, ClipEstimator, Estimator
 from ..prediction.processor import ClipProcessor
 from ..signal.counting import follow_rate
@@ -27,6 +26,7 @@ from ..video.segments import Segment
 from ..video.views import context
 from ..video.views.settings import CONTEXT_VIEW
 from ..vitals.waveform import Waveform
+from ..vl.maps import GAIN_WINDOW_S, context_maps, corrected_green
 
 REFITS, RIDGE = 2, 0.3
 REFIT_BAND_HZ = (0.66, 4.0)

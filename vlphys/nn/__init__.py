@@ -1,1 +1,0 @@
-"""PyTorch building blocks: layers, spectra, losses and augmentation."""

@@ -1,0 +1,408 @@
+"""Settings of VL-phys. Each of the paper's variants is a setting of the one model."""
+
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
+
+from ..modeling.adapters import GIVEN_AS_OBJECT
+from ..modeling.augmentation import PAPER_RATIOS
+from ..modeling.base import MethodConfig
+from ..modeling.loading import load_settings
+from ..modeling.settings import Flags, MethodSettings, flag, require
+from ..video.views.face import MAX_FLOAT_SIZE, REGION_GRID
+from .presets import (
+    FACE_VIEW,
+    HEAD_WIDTH,
+    MASK_RATIO,
+    PRESETS,
+    PRESETS_WITH_TRIAL,
+    SWITCHES,
+    TINY_BACKBONE,
+    WAVEFORM_WEIGHTS,
+    selected_presets,
+    set_up,
+    takes_tiny_unasked,
+    trial_encoders,
+)
+from .prompts import read_template
+
+logger = logging.getLogger(__name__)
+
+
+RATIO_STEP = 0.05
+
+PEFT_KINDS = ("lora", "vpt", "coop", "bottleneck")
+HEADS_IN_TIME = ("tokens", "mixing", "column")  # each sample of their waveform comes from the patches above it
+
+
+@dataclass
+class SelfTrainingSettings(MethodSettings):
+    teacher: str | None = flag(
+        None, "The model whose reading of each recording is the pseudo-label. Without it, --init_from or green."
+    )
+    self_training_weight: float = flag(2.0, "1 - r against a pseudo-label, read from the whole recording.")
+    pearson_weight: float | None = flag(None, "1 - r against the contact pulse. It is 1 with --labelled_fraction.")
+    spectral_gate: bool = flag(False, "Add a filter to the mixing head that is chosen for each clip; it needs labels.")
+
+    not_inherited = (*MethodSettings.not_inherited, "teacher", "pearson_weight")
+
+    @classmethod
+    def final_flags(cls, flags: Flags) -> Flags:
+        teacher = flags.get("teacher")
+        return {"teacher": str(Path(teacher).resolve())} if teacher and Path(teacher).exists() else {}
+
+    @property
+    def unused(self) -> dict[str, str]:
+        return {} if self.labelled_fraction else {"pearson_weight": "--labelled_fraction 0"}
+
+    @property
+    def needs_pseudo_labels(self) -> bool:
+        return bool(self.self_training_weight)
+
+    @property
+    def pseudo_labeller(self) -> str | None:
+        return self.teacher or self.init_from
+
+    @property
+    def learns_polarity(self) -> bool:
+        return self.trains_with_labels or bool(self.self_training_weight)
+
+    def check(self) -> None:
+        super().check()
+        require(self.needs_pseudo_labels or not self.teacher, "--teacher: no part of this run reads pseudo-labels")
+        require(
+            self.pearson_weight != 0 or not self.labelled_fraction,
+            "--labelled_fraction and --pearson_weight 0 contradict; drop one",
+        )
+        require(
+            self.labelled_fraction or self.init_from or not self.spectral_gate,
+            "--spectral_gate learns only from labels; add --labelled_fraction, or start from a model that has one",
+        )
+
+
+@dataclass
+class VLPhysSettings(SelfTrainingSettings):
+    preset: Literal["default", "four_losses", "mixing", "face", "paper"] = flag(
+        "default",
+        "`four_losses` has the paper's losses alone, `mixing` has that head, `face` reads the paper's 25 ROIs, "
+        "and `paper` is the published set-up.",
+    )
+
+    backbone: str | None = flag(None, "A Hub id, a folder or `tiny`. With none, DINOv2-S.")
+    text_backbone: str | None = flag(
+        None, "A BERT-like Hub id or folder. With none, the backbone's own, else MiniLM, or BERT for a wide backbone."
+    )
+    default_encoders: Literal["fitting", "in21k"] = flag(
+        "fitting", "`in21k` makes the defaults ViT-B/16 of ImageNet-21k, and BERT for every backbone."
+    )
+    random_init: bool = flag(False, "Take the backbone's architecture and not its weights.")
+    freeze_encoders: bool = flag(False, "Train only the heads, and leave both encoders as they are.")
+    peft: str | None = flag(None, f"Train an adapter: {', '.join(PEFT_KINDS)}, or a peft config file.")
+    peft_size: int = flag(16, "LoRA's rank, VPT's tokens in each block, or a bottleneck's width.")
+    view: Literal["face", "context"] = flag(
+        "context", "The paper's 25 ROIs, or more skin with its surroundings and the head's pose."
+    )
+    body_references: bool = flag(True, "Correct the skin by hair, clothes and pose, over spans of 30 s.")
+    vision_blocks: int | None = flag(2, "Use only this many of the vision encoder's first blocks; 0 uses all.")
+    head: Literal["tokens", "mixing", "column", "g", "l", "g+l"] = flag(
+        "tokens",
+        "Reads each column's tokens; weighs the map's traces; or reads each column's mean token, the class token, "
+        "the mean patch, or the last two.",
+    )
+    head_width: int = flag(HEAD_WIDTH, "Width of the mixing head.")
+    head_lr_factor: float = flag(16.0, "New layers learn this many times as fast as the encoders.")
+    nuisance_chance: float = flag(1.0, "Share of the clips whose augmented views get random light, motion and cover.")
+    zero_shot: bool = flag(False, "Don't train: read the rate from the similarity to five prompts.")
+
+    maps: Literal["rgb", "pos", "chrom", "video"] = flag("rgb", "The map's channels; `video` is a frame per patch.")
+    map_height: int | None = flag(None, "Pixels. With none, the fewest patches that hold the rows.")
+    clip_frames: int = flag(224, "Samples in a clip, at 30 Hz: the map's width.")
+    crop_size: int = flag(REGION_GRID, "Side of the crop that LFA edits: a multiple of 5.")
+    high_pass_hz: float = flag(0.6, "Slower changes are removed from the traces.")
+    gain_window_s: float = flag(1.5, "Each row is divided by its amplitude over this span; 0 turns that off.")
+
+    max_speed: float = flag(2.0, "Each clip first plays up to this much faster or slower; 1 turns that off.")
+    negatives: Literal["lfa", "resample"] = flag("lfa", "How a clip's pulse is moved to another frequency.")
+    lfa: str | None = flag(None, "An `lfa` run's folder or Hub id, in place of the bundled one.")
+    num_negatives: int = flag(3, "Negative clips for each clip (the paper's k).")
+    ratios: list[float] = flag(PAPER_RATIOS, "Frequency ratios of the negatives.")
+    ratio_range: list[float] | None = flag(None, "LOW HIGH: use every multiple of 0.05 between them instead.")
+    negatives_per_map: int = flag(1, "Negatives in one contrastive map (the paper's q).", aliases=["--q"])
+
+    text: bool = flag(True, "Use the text branch.")
+    text_encoder: Literal["backbone", "mlp"] = flag("backbone", "`mlp` is five linear layers that see the ratio alone.")
+    template: str = flag("default", "A name in prompts/, a file, or a sentence with {ratio} in it.")
+    trained_text_blocks: int | None = flag(1, "Train only this many of the text encoder's last blocks.")
+    relative_prompts: bool = flag(True, "Embed how a prompt differs from the same sentence with the ratio 1.")
+    constant_prompt: bool = flag(False, "Give every pair the same prompt: a control for what the words add.")
+    light_pairs: bool = flag(False, "Add a pair in which only the light changes its pace, with a prompt that says so.")
+    tvr_target: Literal["map", "pulse"] = flag("pulse", "Rebuild random patches, or the pulse of the whole right side.")
+    mask_ratio: float = flag(MASK_RATIO, "Share of the patches that `--tvr_target map` hides.")
+    tvr_width: int | None = flag(64, "Width of the reconstruction module; none takes the vision encoder's.")
+    tvr_text: Literal["tokens", "summary"] = flag("tokens", "What the reconstruction module attends to.")
+    mlm: Literal["off", "random", "ratio"] = flag("off", "Also fill in masked words: any, or those of the ratio.")
+
+    vtc_scope: Literal["batch", "clip"] = flag("batch", "Which pairs are contrasted. `clip` is the paper's equation 2.")
+    vtc_spectra: bool = flag(True, "Add to a picture's embedding how the spectra of its sides line up.")
+    vtc_temperature: float = flag(0.1, "The paper's tau 1.")
+    fc_temperature: float = flag(0.08, "The paper's tau 2.")
+    fc_distance: Literal["sum", "mean", "cosine"] = flag(
+        "sum", "The sum or mean of the spectra's squared differences, or the authors' InfoNCE on their cosine."
+    )
+    padded_spectra: bool = flag(True, "Pad the waveforms to 1,024 samples for L_fc.")
+    rank_from: Literal["spectra", "waveforms"] = flag("spectra", "What the ranking layer reads.")
+
+    # The gradient of L_vtc is thirteen times that of self-training.
+    vtc_weight: float = flag(0.005, "L_vtc: matches each contrastive map with its prompt.")
+    reconstruction_weight: float = flag(20.0, "L_r: text-guided reconstruction of masked maps.")
+    fc_weight: float = flag(0.1, "L_fc: the frequency contrastive loss.")
+    fr_weight: float = flag(0.1, "L_fr: the frequency ranking loss.")
+    afr_weight: float = flag(0.0, "L_afr: the absolute frequency ratio loss.")
+    equivariance_weight: float = flag(0.1, "Shifting or resampling the input must do the same to the waveform.")
+    agreement_weight: float = flag(0.1, "The waveform must stay the same under the augmentations.")
+    band_weight: float = flag(0.1, "The share of power outside the pulse band.")
+    mlm_weight: float | None = flag(None, "Masked language modelling. It is 1 with --mlm.")
+    max_lag_s: float = flag(0.0, "Each clip's label may shift by this many seconds to match the waveform.")
+
+    presets = PRESETS
+    switches = SWITCHES
+    legacy_values = FACE_VIEW | {"mlm_weight": 0.0, "pearson_weight": 0.0, "default_encoders": "in21k"}
+    not_inherited = (*SelfTrainingSettings.not_inherited, "peft", "random_init", "freeze_encoders", "head_lr_factor")
+    help_groups: ClassVar[dict[str, str]] = {
+        "start": "preset init_from teacher labelled_fraction",
+        "encoders": "backbone text_backbone vision_blocks peft peft_size freeze_encoders random_init",
+        "maps and prompts": "negatives lfa num_negatives text template",
+        "losses": "self_training_weight vtc_weight reconstruction_weight fc_weight fr_weight",
+    }
+
+    @classmethod
+    def as_stored(cls, values: Flags) -> Self:
+        """Earlier releases called every preset but the paper's `default`."""
+        return super().as_stored(values | {"preset": set_up(cls.legacy_values | values)[0]})
+
+    @classmethod
+    def selected_presets(cls, flags: Flags) -> dict[str, str]:
+        return selected_presets(flags)
+
+    @classmethod
+    def final_flags(cls, flags: Flags) -> Flags:
+        """The template's sentence itself is saved, so that a run outlives the file. Paths are made absolute."""
+        final = {"preset": set_up(flags)[0], "template": read_template(flags.get("template", cls.template))}
+        final |= {"backbone": TINY_BACKBONE} if takes_tiny_unasked(flags) else {}
+        for name in ("backbone", "text_backbone", "lfa", "peft"):
+            value = flags.get(name)
+            if value and value not in (TINY_BACKBONE, *PEFT_KINDS) and (path := Path(value).expanduser()).exists():
+                final[name] = str(path.resolve())
+        return super().final_flags(flags) | final | _ratios_that_lfa_learned(flags)
+
+    def trial_flags(self, chosen: Flags) -> Flags:
+        if chosen.get("backbone") or self.init_from or self.preset not in PRESETS_WITH_TRIAL:
+            return {}
+        return trial_encoders(self)
+
+    def handed_down(self) -> Flags:
+        """After training on labels alone, the label-free losses come back on."""
+        revived = (*WAVEFORM_WEIGHTS, "self_training_weight", "max_speed")
+        return {k: v for k, v in super().handed_down().items() if not (self.only_labelled and k in revived)}
+
+    @property
+    def unused(self) -> dict[str, str]:
+        turned_off = {
+            "--mlm off": ["mlm_weight"] * (self.mlm == "off"),
+            "--no_text": ["vtc_weight", "reconstruction_weight", "mlm", "mlm_weight", "constant_prompt"]
+            * (not self.text),
+            f"--head {self.head}": ["vtc_spectra"] * (self.head not in HEADS_IN_TIME),
+            "--negatives resample": ["lfa"] * (self.negatives == "resample"),
+        }
+        return super().unused | {name: reason for reason, names in turned_off.items() for name in names}
+
+    @property
+    def only_labelled(self) -> bool:
+        return set(self.loss_weights) == {"pearson"}
+
+    @property
+    def learns_polarity(self) -> bool:
+        return not self.max_lag_s if self.trains_with_labels else super().learns_polarity
+
+    @property
+    def needs_pseudo_labels(self) -> bool:
+        """The default's LFA reads them too."""
+        reads_them = self.head == "tokens" and self.view == "context" and not self.only_labelled
+        return bool(self.self_training_weight) or reads_them
+
+    @property
+    def described(self) -> dict[str, str]:
+        blocks = f"the first {self.vision_blocks}" if self.vision_blocks else "all"
+        return {"Preset": self.preset, "Vision blocks": blocks, "View and head": f"{self.view}, {self.head}"}
+
+    @property
+    def advice(self) -> str:
+        if self.head in ("tokens", "mixing"):
+            return super().advice
+        needs = "thousands of clips" if self.equivariance_weight else "--equivariance_weight, and thousands of clips"
+        return f"use the default --head tokens, as --head {self.head} needs {needs}"
+
+    @property
+    def trains(self) -> bool:
+        return not self.zero_shot
+
+    @property
+    def all_ratios(self) -> list[float]:
+        if self.ratio_range is None:
+            return self.ratios
+        low, high = self.ratio_range
+        multiples = (round(step * RATIO_STEP, 2) for step in range(1, round(high / RATIO_STEP) + 1))
+        return [ratio for ratio in multiples if low <= ratio <= high and ratio != 1]
+
+    def check(self) -> None:
+        super().check()
+        check_settings(self)
+
+
+def _ratios_that_lfa_learned(flags: Flags) -> Flags:
+    """Of the paper's ratios, those within the range of the run that `--lfa` names."""
+    if not flags.get("lfa") or flags.get("ratio_range") or flags.get("ratios", PAPER_RATIOS) != PAPER_RATIOS:
+        return {}
+    if flags.get("negatives") == "resample" or not (known := getattr(load_settings(flags["lfa"]), "all_ratios", None)):
+        return {}
+    learned = [ratio for ratio in PAPER_RATIOS if min(known) <= ratio <= max(known)]
+    if learned != PAPER_RATIOS:
+        logger.info("Using the ratios within the range that this LFA learned: %s", learned)
+    return {"ratios": learned}
+
+
+class VLPhysConfig(MethodConfig):
+    """Adds what rebuilds the model without its backbone's files: the towers' specs and the sizes of the rest.
+
+    Attributes:
+        text_source: The setting that named a text encoder on the Hub, with its `id@commit`.
+        left_out: What the weights' file lacks: see `assembly.py`.
+    """
+
+    model_type = "vlphys"
+    title = "VL-phys"
+    paper = "[Yue et al., 2025](https://doi.org/10.1007/s11263-025-02388-5)"
+    settings_class = VLPhysSettings
+
+    vision_spec: dict[str, Any] = field(default_factory=dict)
+    text_spec: dict[str, Any] | None = None
+    text_source: dict[str, str] | None = None
+    left_out: str | None = None
+    lfa_sizes: dict[str, Any] | None = None
+    joint_width: int = 256
+    visual_prompts: int = 0
+    bottleneck_width: int = 0
+
+
+def check_settings(settings: Any) -> None:
+    for check in (_check_view, _check_clips, _check_text, _check_weights):
+        check(settings)
+
+
+def _check_view(settings: Any) -> None:
+    needs_context = {
+        f"--head {settings.head}": settings.head == "mixing",
+        "--body_references": settings.body_references,
+        "--self_training_weight": settings.self_training_weight,
+        "--nuisance_chance": settings.nuisance_chance,
+        "--agreement_weight": settings.agreement_weight,
+        "--light_pairs": settings.light_pairs,
+        "--tvr_target pulse": settings.tvr_target == "pulse",
+    }
+    needs_face = {
+        f"--head {settings.head}": settings.head not in HEADS_IN_TIME,
+        "--maps video": settings.maps == "video",
+        "--crop_size": settings.crop_size != REGION_GRID,
+        "--rank_from waveforms": settings.rank_from == "waveforms",
+    }
+    for name, used in (needs_face if settings.view == "context" else needs_context).items():
+        require(not used, f"--view {settings.view} and {name} contradict; drop one")
+    require(
+        settings.head != "tokens" or settings.maps != "video", "--head tokens and --maps video contradict; drop one"
+    )
+    require(0 <= settings.nuisance_chance <= 1, f"--nuisance_chance {settings.nuisance_chance}: give 0 to 1")
+    require(min(settings.head_width, settings.head_lr_factor) > 0, "give a positive --head_width and --head_lr_factor")
+    require(
+        min(settings.vision_blocks or 0, settings.trained_text_blocks or 0) >= 0,
+        "a number of blocks cannot be negative",
+    )
+    require(settings.head == "mixing" or not settings.spectral_gate, "--spectral_gate needs --head mixing")
+    require(
+        settings.tvr_target == "map" or settings.negatives_per_map == 1,
+        "--tvr_target pulse needs one negative in each map",
+    )
+    require(settings.negatives_per_map == 1 or not settings.light_pairs, "--light_pairs needs one negative in each map")
+
+
+def _check_clips(settings: Any) -> None:
+    require(settings.clip_frames >= 64, f"--clip_frames {settings.clip_frames}: a frequency needs at least 64")
+    require(0 < settings.high_pass_hz < 3, f"--high_pass_hz {settings.high_pass_hz}: give more than 0 and less than 3")
+    require(settings.gain_window_s >= 0, f"--gain_window_s {settings.gain_window_s}: give 0 or more")
+    require(1 <= settings.max_speed <= 2, f"--max_speed {settings.max_speed}: give 1 to 2")
+    sizes = range(REGION_GRID, MAX_FLOAT_SIZE, REGION_GRID)
+    require(settings.crop_size in sizes, f"--crop_size {settings.crop_size}: choose from {list(sizes)}")
+    if settings.maps == "video":
+        require(settings.map_height is None, "--maps video is one patch high; leave out --map_height")
+        require(settings.crop_size == REGION_GRID, "--maps video crops to one patch; leave out --crop_size")
+    if settings.ratio_range is not None:
+        require(len(settings.ratio_range) == 2, f"--ratio_range {settings.ratio_range}: give LOW HIGH")
+        require(settings.ratios == PAPER_RATIOS, "--ratios and --ratio_range contradict; give one")
+    ratios = settings.all_ratios
+    require(all(0 < ratio != 1 for ratio in ratios), f"--ratios {ratios}: each must be positive and not 1")
+    require(len(set(ratios)) == len(ratios), f"--ratios {ratios}: each may stand once")
+    require(
+        1 <= settings.num_negatives <= len(ratios),
+        f"--num_negatives {settings.num_negatives}: give 1 to {len(ratios)}, the number of ratios",
+    )
+    require(
+        1 <= settings.negatives_per_map <= min(settings.num_negatives, 3),
+        f"--negatives_per_map {settings.negatives_per_map}: give 1 to 3, and no more than --num_negatives",
+    )
+
+
+def _check_text(settings: Any) -> None:
+    require(0 < settings.mask_ratio < 1, f"--mask_ratio {settings.mask_ratio}: give more than 0 and less than 1")
+    require(min(settings.vtc_temperature, settings.fc_temperature) > 0, "a temperature must be positive")
+    needs_words = {
+        "--text_backbone": settings.text_backbone and not settings.init_from,
+        "--mlm": settings.uses("mlm"),
+        "--peft coop": settings.peft == "coop",
+        "--zero_shot": settings.zero_shot,
+    }
+    needs_text = needs_words | {
+        "--text_encoder mlp": settings.text_encoder == "mlp",
+        "--negatives_per_map": settings.negatives_per_map > 1,
+    }
+    for name, used in needs_text.items():
+        require(settings.text or not used, f"--no_text and {name} contradict; drop one")
+    for name, used in needs_words.items():
+        require(settings.text_encoder != "mlp" or not used, f"--text_encoder mlp and {name} contradict; drop one")
+    require(
+        settings.negatives_per_map == 1 or "{side}" in settings.template,
+        "--negatives_per_map above 1 needs a --template with {side} in it",
+    )
+    require(
+        not settings.uses("vtc_weight") or settings.vtc_scope == "batch" or settings.num_negatives > 1,
+        "--vtc_scope clip has nothing to contrast with --num_negatives 1; use --vtc_scope batch",
+    )
+
+
+def _check_weights(settings: Any) -> None:
+    waveform_losses = set(settings.loss_weights) - {"vtc", "reconstruction", "mlm"}
+    require(waveform_losses or settings.zero_shot, "no loss that is on reaches the waveform; turn on --fc_weight")
+    require(0 <= settings.max_lag_s <= 1, f"--max_lag_s {settings.max_lag_s}: give 0 to 1")
+    require(settings.peft_size > 0, f"--peft_size {settings.peft_size}: give 1 or more")
+    require(
+        settings.peft in (None, GIVEN_AS_OBJECT, *PEFT_KINDS) or Path(str(settings.peft)).exists(),
+        f"--peft {settings.peft}: choose from {', '.join(PEFT_KINDS)}, or give a peft config file",
+    )
+    require(not (settings.peft and settings.random_init), "--peft would freeze the weights of --random_init; drop one")
+    require(not (settings.peft and settings.freeze_encoders), "--peft and --freeze_encoders contradict; drop one")
+    require(not (settings.init_from and settings.random_init), "--init_from and --random_init contradict; drop one")
+    for name in ("peft", "random_init", "labelled_fraction", "init_from"):
+        require(not (settings.zero_shot and getattr(settings, name)), f"--zero_shot and --{name} contradict; drop one")
+    require(
+        not (settings.zero_shot and settings.backbone == TINY_BACKBONE),
+        "--zero_shot needs a pretrained --backbone, such as CLIP",
+    )
