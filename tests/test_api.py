@@ -33,7 +33,8 @@ def test_python_and_the_command_line_train_and_score_alike(dataset, video, tmp_p
     flags = {"backbone": "tiny", "max_steps": 2, "per_device_train_batch_size": 2, "workers": 1}
     run = vlphys.train("vlphys", data=dataset, output_dir=tmp_path / "a", callbacks=[counting := Counting()], **flags)
     assert_same_weights(weights(run.folder), weights(train(tmp_path / "b", "--data", dataset, *QUICK)))
-    assert counting.steps == run.metrics["steps"] == 2 and isinstance(run.model, vlphys.MethodModel)
+    assert counting.steps == run.metrics["steps"] == 2
+    assert isinstance(run.model, vlphys.MethodModel)
     capsys.readouterr()
     assert cli("evaluate", "--data", dataset, "--model", run.folder, "--split", "all", "--json") == 0
     assert cli("predict", video, "--model", run.folder, "--json") == 0
@@ -48,7 +49,8 @@ def test_python_and_the_command_line_train_and_score_alike(dataset, video, tmp_p
 
 def test_a_stock_trainer_set_up_saves_what_model_takes(dataset, video, tmp_path):
     model, data = vlphys.build_model("vlphys", backbone="tiny", peft="lora"), vlphys.load_dataset(dataset)
-    assert isinstance(model, PeftModel) and not set(data["train"]["subject"]) & set(data["test"]["subject"])
+    assert isinstance(model, PeftModel)
+    assert not set(data["train"]["subject"]) & set(data["test"]["subject"])
     arguments = transformers.TrainingArguments(tmp_path, num_train_epochs=1)
     trainer = vlphys.PulseTrainer(model, args=arguments, train_dataset=data["train"])
     trainer.train()
@@ -111,7 +113,8 @@ print(*(vlphys.pipeline(model)({str(video)!r}).heart_rate_bpm for model in ("run
 def test_the_example_script(dataset, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["train.py", str(dataset), str(tmp_path), "--steps", "2"])
     runpy.run_path(str(ROOT / "examples/train.py"))
-    assert float(capsys.readouterr().out.split()[-2]) < 3 and (tmp_path / "adapter/adapter_config.json").is_file()
+    assert float(capsys.readouterr().out.split()[-2]) < 3
+    assert (tmp_path / "adapter/adapter_config.json").is_file()
 
 
 def test_the_example_notebook_ends_on_the_hub(dataset, hub, tmp_path):

@@ -36,7 +36,8 @@ def test_the_examples_run(name, workspace):
     runner, printed = doctest.DocTestRunner(), []
     for example in doctest.DocTestFinder().find(PUBLIC[name], globs=names):
         runner.run(example, out=printed.append)
-    assert runner.tries and not runner.failures, "".join(printed)
+    assert runner.tries, "".join(printed)
+    assert not runner.failures, "".join(printed)
 
 
 @pytest.mark.parametrize("name", [name for name, found in PUBLIC.items() if inspect.isfunction(found)])

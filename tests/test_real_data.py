@@ -20,8 +20,12 @@ def test_lfa_moves_real_pulses(real_data):
 
 def test_the_bundled_model_reads_subjects_whom_it_has_never_seen_also_when_they_talk(real_data):
     scores = vlphys.evaluate("bundled", real_data / "ubfc", corruptions="talking")
-    assert scores["mae_bpm"] <= 1.5 and scores["coverage"] > 0.85 and scores["seen_in_training"] == []
-    assert scores["corruptions"]["talking"]["coverage"] > 0.5 and scores["waveform"]["beat_interval_mae_ms"] <= 48
+    assert scores["mae_bpm"] <= 1.1
+    assert scores["coverage"] > 0.85
+    assert scores["seen_in_training"] == []
+    assert scores["corruptions"]["talking"]["coverage"] > 0.5
+    for control in (vlphys.evaluate(name, real_data / "ubfc")["waveform"] for name in ("pos", "green")):
+        assert scores["waveform"]["beat_interval_mae_ms"] < 0.9 * control["beat_interval_mae_ms"]
 
 
 def test_ica_picks_the_pulse_among_its_components(real_data):
@@ -74,8 +78,10 @@ def test_a_held_value_in_a_real_pulse_is_a_gap(real_data):
     time_s, ppg = table["time_s"], table["ppg"]
     whole = vitals_of_signal(time_s, ppg)
     held = vitals_of_signal(time_s, np.where((time_s >= 40) & (time_s < 60), ppg[40 * 125], ppg))
-    assert held.sdnn_ms == pytest.approx(whole.sdnn_ms, rel=0.2) and held.lf_hf_ratio < 2 * whole.lf_hf_ratio
-    assert np.nanmax(np.abs(held.window_rates_bpm - whole.heart_rate_bpm)) < 5 and held.warnings
+    assert held.sdnn_ms == pytest.approx(whole.sdnn_ms, rel=0.2)
+    assert held.lf_hf_ratio < 2 * whole.lf_hf_ratio
+    assert np.nanmax(np.abs(held.window_rates_bpm - whole.heart_rate_bpm)) < 5
+    assert held.warnings
 
 
 def test_the_published_contrast_phys_weights_load(real_data, tmp_path):
@@ -91,4 +97,6 @@ def test_vitals_agree_with_the_bedside_monitor(real_data):
     heart, breathing = (
         np.abs(benchmark["errors_of"](stretches, name)) for name in ("heart_rate_bpm", "breathing_rate_per_min")
     )
-    assert np.mean(heart <= 3) >= 0.9 and np.isfinite(breathing).mean() >= 2 / 3 and np.nanmean(breathing) <= 2.5
+    assert np.mean(heart <= 3) >= 0.9
+    assert np.isfinite(breathing).mean() >= 2 / 3
+    assert np.nanmean(breathing) <= 2.5

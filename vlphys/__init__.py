@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from wrapt import register_post_import_hook
 
+from . import compat
 from .utils.errors import VlphysError, needs_full_install
 
 if TYPE_CHECKING:
@@ -113,6 +114,7 @@ def _after_import_of(library: str, own_module: str) -> None:
     register_post_import_hook(join, library)
 
 
+compat.find_moved_modules()
 _after_import_of("transformers", ".huggingface")
 _after_import_of("transformers.models.auto.processing_auto", ".huggingface.processor")
 _after_import_of("transformers.pipelines", ".huggingface.pipeline")

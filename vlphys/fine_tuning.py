@@ -37,7 +37,7 @@ class Run:
     @cached_property
     def metrics(self) -> dict[str, Any]:
         """The content of `metrics.json`. Its `reading` says how the rates were read."""
-        from .vitals.windows import reading_of
+        from .compat import reading_of
 
         stored = read_json(self.folder / "metrics.json")
         return stored | {"reading": reading_of(stored)}
@@ -108,13 +108,14 @@ def build_model(
     import transformers
 
     from .training.plan import resolve_plan
-    from .training.run import build_objective
+    from .training.run import build_objective, log_notices
 
     plan = resolve_plan(method, settings, None, peft_config)
     if foreign := settings.keys() - {field.name for field in fields(plan.settings)}:
         raise VlphysError(f"{min(foreign)} is no setting of the model; give it to vlphys.train or TrainingArguments")
     if plan.stages:
         raise VlphysError(f"{method} trains in stages; choose stage= from {', '.join(plan.settings.stages)}")
+    log_notices(plan)
     if seed is not None:
         transformers.set_seed(seed)
     return cast("Objective | PeftModel", build_objective(plan).with_adapter(peft_config))

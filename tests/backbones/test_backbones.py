@@ -5,7 +5,7 @@ import torch
 from helpers import SMALL_STEPS, assert_same_weights, build, cli, error_line, pulse_batch, train, weights
 from safetensors.torch import save_file
 from tiny_backbones import FAMILIES, MEAN, STD, tokenizer
-from transformers import DistilBertModel
+from transformers import AutoProcessor, DistilBertModel
 
 import vlphys
 from vlphys.backbones.loading import load_backbone
@@ -108,7 +108,9 @@ def test_zero_shot_is_the_weighted_mean_of_five_frequencies(dataset, video, tmp_
     likeness = torch.cosine_similarity(pooled[:, None], library_text(zero_shot_prompts()), dim=-1)
     close(model(clips).rate_bpm, (likeness / 0.07).softmax(1) @ torch.tensor([30.0, 60, 90, 120, 150]))
     prediction = vlphys.pipeline(run, min_confidence=0)(video)
-    assert prediction.waveform is None and 30 < prediction.heart_rate_bpm < 150
+    assert prediction.waveform is None
+    rates_bpm = model(**AutoProcessor.from_pretrained(run)(video)).rate_bpm
+    assert prediction.heart_rate_bpm == pytest.approx(rates_bpm.mean().item(), abs=0.5)
     assert json.loads((run / "metrics.json").read_text())["steps"] == 0
 
 
@@ -130,7 +132,8 @@ def test_a_backbone_never_falls_back_to_random_weights_or_an_empty_tokenizer(tmp
 def test_without_the_hub_the_error_names_the_way_out(dataset, tmp_path, capsys):
     assert cli("train", "vlphys", "--data", dataset, "--output_dir", tmp_path / "run") == 1
     line = error_line(capsys)
-    assert "facebook/dinov2-small" in line and "--backbone tiny" in line
+    assert "facebook/dinov2-small" in line
+    assert "--backbone tiny" in line
 
 
 def test_weights_saved_from_data_parallel_load(tmp_path):

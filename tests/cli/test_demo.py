@@ -57,7 +57,8 @@ def address(tmp_path):
         finally:
             server.terminate()
             _, complaints = server.communicate()
-    assert (server.returncode, complaints) == (0, "") and not list((tmp_path / "server").glob("vlphys-demo-*"))
+    assert (server.returncode, complaints) == (0, "")
+    assert not list((tmp_path / "server").glob("vlphys-demo-*"))
 
 
 def test_an_upload_the_example_the_camera_and_bad_files(page, address, video, tmp_path):
@@ -87,7 +88,8 @@ def test_an_upload_the_example_the_camera_and_bad_files(page, address, video, tm
     page.locator("#example").click()
     expect(rate).to_have_text(re.compile("^6[6-9]$"))
     expect(page.locator("#breathing_rate_per_min b")).to_have_text(re.compile(r"^1[34]\.\d$"))
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360 and "--" not in page.inner_text("body")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert "--" not in page.inner_text("body")
 
     page.get_by_role("tab", name="Live").click()
     page.get_by_text("Start the camera").click()
@@ -114,7 +116,8 @@ def test_the_page_answers_only_under_its_own_name(address):
 
 def test_the_page_tries_no_file_that_a_playlist_names(address):
     answer = answer_of(address, "/measure", b"ffconcat version 1.0\nfile missing.mp4\n")
-    assert answer.status == 422 and b"no playlist" in answer.read()
+    assert answer.status == 422
+    assert b"no playlist" in answer.read()
 
 
 def test_opencv_stays_quiet_for_a_visitor_who_comes_while_another_leaves():
@@ -165,7 +168,8 @@ def test_uploads_queue_and_those_that_stall_or_are_left_are_dropped(monkeypatch)
 
     monkeypatch.setattr(page, "_results", results)
     monkeypatch.setattr(app, "STALLED_S", 0.3)
-    assert asyncio.run(all_at_once()) == [422, 200, 200, 422, 422] and ended[-2:] == ["a", "b"]
+    assert asyncio.run(all_at_once()) == [422, 200, 200, 422, 422]
+    assert ended[-2:] == ["a", "b"]
     assert (finished, overlaps, page._uploads) == (["a", "b"], [0, 0, 0], {})
 
 

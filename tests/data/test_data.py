@@ -36,7 +36,8 @@ def test_workers_give_the_same_crops_and_name_the_damaged(video, tmp_path):
     errors = cache.fill(
         [Recording("good", "a", Source(video)), Recording("bad", "b", Source(tmp_path / "bad.mp4"))], workers=2
     )
-    assert list(errors) == ["bad"] and "bad.mp4" in errors["bad"]
+    assert list(errors) == ["bad"]
+    assert "bad.mp4" in errors["bad"]
     np.testing.assert_allclose(
         cache.load(Source(video)).segments[0].crops,
         extract_face(Source(video), CropSettings()).segments[0].crops,
@@ -60,7 +61,8 @@ def test_clips_repeat_mirror_and_line_up_with_their_label():
     clips = ClipDataset([source], np.float32, needed_frames=10, span_frames=20, length=20, seed=1)
     for index, item in enumerate(clips):
         steps = np.diff(item["clips"].ravel())
-        assert (steps[:9] == 1).all() and (np.abs(steps) == 1).all()
+        assert (steps[:9] == 1).all()
+        assert (np.abs(steps) == 1).all()
         np.testing.assert_allclose(item["ppg"], item["clips"].ravel(), atol=1e-4)
         np.testing.assert_array_equal(clips[index]["clips"], item["clips"])
     assert len({item["ppg"][0] for item in clips}) > 1

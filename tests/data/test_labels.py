@@ -42,7 +42,8 @@ def test_inspect_reports_lag_drift_a_wrong_device_and_a_dead_sensor(study, tmp_p
     (facts,) = printed_json(capsys)
     _, lagging, drifting, device, dead = facts["checks"].values()
     assert list(facts["warnings"]) == ["subject2", "subject3", "subject4", "subject5"]
-    assert lagging["lag_s"] == pytest.approx(1.5, abs=0.07) and drifting["drift_percent"] == pytest.approx(-2, abs=0.3)
+    assert lagging["lag_s"] == pytest.approx(1.5, abs=0.07)
+    assert drifting["drift_percent"] == pytest.approx(-2, abs=0.3)
     assert device["device_rate_error_bpm"] == pytest.approx(30, abs=8)
     assert dead["bad_reference_s"][0] == pytest.approx([10, 16], abs=2)
     assert dropped_frames(np.delete(TIMES, [50, 51, 200])) == 3
@@ -62,7 +63,8 @@ def test_a_faceless_video_shows_beside_the_coverage_and_a_cut_off_one_follows_th
     (data / "subject2/vid.mp4").unlink()
     encode(data / "subject2/vid.mp4", np.full((60, 64, 64, 3), 120, np.uint8), "libx264")
     scores = vlphys.evaluate("pos", data, split="all", skip_damaged=True, workers=1)
-    assert list(scores["skipped"]) == ["subject2"] and scores["recording_coverage"] == 0.5
+    assert list(scores["skipped"]) == ["subject2"]
+    assert scores["recording_coverage"] == 0.5
 
     (data / "subject2/vid.mp4").unlink()
     frames = list(render_frames(np.random.default_rng(0), TIMES[:200], uneven_pulse(TIMES[:200]), (96, 96)))

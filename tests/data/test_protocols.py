@@ -36,7 +36,9 @@ def test_a_seeded_split_is_by_person_and_ignores_order(numbers, seed):
     split = split_subjects(corpus_of(numbers), seed)
     assert split == split_subjects(corpus_of(sorted(numbers) * 2), seed)
     validated = with_validation(split, seed)
-    assert validated.train and validated.validation and validated.test == split.test != []
+    assert validated.train
+    assert validated.validation
+    assert validated.test == split.test != []
     assert sorted(validated.train + validated.validation + split.test) == sorted(f"subject{n}" for n in numbers)
 
 
@@ -60,7 +62,8 @@ def test_datasets_of_one_collection_share_their_people():
     split = joined_split(
         [split_subjects(c, 0) for c in tell_apart([first, second, corpus_of([1, 40])], ["a", "b", "other"])]
     )
-    assert split.train == ["c/subject1", "other/subject1"] and split.test == [
+    assert split.train == ["c/subject1", "other/subject1"]
+    assert split.test == [
         "c/subject38",
         "c/subject2",
         "other/subject40",
@@ -128,4 +131,5 @@ def test_every_recipe_makes_a_valid_plan(recipe, monkeypatch):
     with pytest.raises(SystemExit, match="0"):
         runpy.run_path(str(ROOT / "recipes" / recipe), run_name="__main__")
     (plan,) = plans
-    assert recipe.startswith(plan.method.name) and (plan.run.data, plan.training.seed) == (["a"], 7)
+    assert recipe.startswith(plan.method.name)
+    assert (plan.run.data, plan.training.seed) == (["a"], 7)

@@ -45,7 +45,8 @@ def miniature(once):
 def test_video_and_label_agree_in_rate_and_in_phase(title, miniature):
     root, expected = miniature(title)
     corpus, cache, pos = read_corpus(root), FaceCache(CropSettings()), load_estimator("pos")
-    assert corpus.title == title and {r.name: r.subject for r in corpus.recordings} == expected
+    assert corpus.title == title
+    assert {r.name: r.subject for r in corpus.recordings} == expected
     assert title not in TEST_PEOPLE or TEST_PEOPLE[title] in corpus.test_subjects
     assert title not in GROUPS or corpus.recordings[0].groups == GROUPS[title]
     assert cache.fill(corpus.recordings, workers=1) == {}
@@ -53,7 +54,8 @@ def test_video_and_label_agree_in_rate_and_in_phase(title, miniature):
         face = cache.load(recording.video)
         reference = recording.read_reference(face.frame_times_s)
         scored = score_recording(recording, face, reference, pos, ScoringSettings())
-        assert scored.mae_bpm < 1.5 and scored.true_bpm == pytest.approx(MEAN_BPM, abs=2), recording.name
+        assert scored.mae_bpm < 1.5, recording.name
+        assert scored.true_bpm == pytest.approx(MEAN_BPM, abs=2), recording.name
         if reference.kind != "rate":
             label, seen = reference.as_pulse(), pos(face.segments)
             shared = (seen.time_s > label.time_s[0]) & (seen.time_s < label.time_s[-1])
@@ -68,7 +70,8 @@ def test_every_reader_has_a_miniature_and_says_what_it_expects(tmp_path):
     for layout, reader in READERS.items():
         with pytest.raises(VlphysError) as caught:
             read_corpus(tmp_path, layout)
-        assert "found 1 .zip files" in str(caught.value) and reader.__doc__ in str(caught.value)
+        assert "found 1 .zip files" in str(caught.value)
+        assert reader.__doc__ in str(caught.value)
 
 
 def test_what_is_left_out_is_said(miniature):
@@ -161,6 +164,7 @@ def test_inspect_counts_and_names_what_is_wrong(dataset, tmp_path, capsys):
 
 def test_inspect_shows_no_face_that_the_terms_protect(miniature, tmp_path, capsys):
     assert cli("inspect", miniature("iBVP")[0], "--plot", tmp_path / "faces.png") == 0
-    assert "iBVP: 1 subject" in capsys.readouterr().out and not (tmp_path / "faces.png").exists()
+    assert "iBVP: 1 subject" in capsys.readouterr().out
+    assert not (tmp_path / "faces.png").exists()
     assert cli("inspect", tmp_path) == 1
     assert "found no files, and expected" in error_line(capsys)

@@ -27,8 +27,11 @@ def test_a_corruption_is_seeded_and_keeps_every_frame_at_its_time(name, video):
     (first_times, first), (_, again), (_, other) = (
         frames_of(corrupted(recording, name, s).video, count) for s in (0, 0, 1)
     )
-    assert first_times == times and first.shape == clean.shape and name in CORRUPTION_NAMES
-    assert np.array_equal(first, again) and not np.array_equal(first, clean)
+    assert first_times == times
+    assert first.shape == clean.shape
+    assert name in CORRUPTION_NAMES
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, clean)
     assert np.array_equal(first, other) == (name == "compression")
 
 
@@ -52,7 +55,8 @@ def test_evaluate_scores_each_corruption(dataset, tmp_path, capsys):
     assert cli("evaluate", *flags, "--json", "--report", tmp_path / "r.html", "--windows", tmp_path / "w.csv") == 0
     (scores,) = printed_json(capsys)
     rows = scores["corruptions"]
-    assert list(rows) == ["recorded", "light", "compression"] and rows["recorded"]["mae_bpm"] == scores["mae_bpm"]
+    assert list(rows) == ["recorded", "light", "compression"]
+    assert rows["recorded"]["mae_bpm"] == scores["mae_bpm"]
     assert rows["light"]["window_r"] < rows["recorded"]["window_r"] - 0.2  # green alone cannot tell light from blood
     assert scores["corruptions_mean"]["window_r"] == pytest.approx(np.mean([row["window_r"] for row in rows.values()]))
     with (tmp_path / "w.csv").open() as file:
@@ -71,7 +75,8 @@ def test_a_video_that_a_corruption_makes_unreadable_still_counts(dataset, monkey
     scores = vlphys.evaluate("green", dataset, corruptions="dim", seed=99, workers=1)
     row = scores["corruptions"]["dim"]
     assert (row["windows"], row["coverage"], row["window_r"]) == (scores["windows"], 0, 0)
-    assert list(row["refused"]) == list(scores["recordings"]) and row["mae_bpm"] > 3
+    assert list(row["refused"]) == list(scores["recordings"])
+    assert row["mae_bpm"] > 3
 
 
 def test_an_unknown_corruption_is_refused_with_the_choices(dataset, capsys):

@@ -38,7 +38,8 @@ def test_metrics_against_worked_values():
     )
     assert found["mape_percent"] == pytest.approx(25 * (1 / 60 + 3 / 70 + 2 / 80 + 30 / 90))
     assert found["pearson_r"] == pytest.approx(np.corrcoef([61, 67, 82, 120], [60, 70, 80, 90])[0, 1])
-    assert found["answered"]["mae_bpm"] == 2 and found["groups"]["light"]["day"]["mae_bpm"] == 16
+    assert found["answered"]["mae_bpm"] == 2
+    assert found["groups"]["light"]["day"]["mae_bpm"] == 16
 
 
 def test_intervals_resample_people_and_not_windows():
@@ -89,7 +90,9 @@ def chirp(time_s):
 def test_a_label_with_another_rate_start_and_length_is_aligned_by_time(per, points):
     time_s = 12 + np.arange(9000) / 100
     found = score(chirp(TIME), Reference(time_s, chirp(time_s)), per=per)
-    assert len(found.bpm) == points and found.mae_bpm < 0.2 and found.time_s[0] >= 12
+    assert len(found.bpm) == points
+    assert found.mae_bpm < 0.2
+    assert found.time_s[0] >= 12
     rates = score(chirp(TIME), Reference(time_s[::100], 60 + 0.6 * time_s[::100], "rate"), per=per)
     inside = (rates.time_s >= 22) & (rates.time_s <= 47)  # frames beyond the outer windows' middles hold their rate
     assert np.abs(rates.bpm - rates.true_bpm)[inside].max() < 0.3
@@ -107,9 +110,11 @@ def test_withheld_and_faceless_windows_still_count():
     ppg = np.where(TIME < 20, sine(1.2, 1800), np.random.default_rng(0).standard_normal(1800))
     truth = np.where(TIME < 30, sine(1.2, 1800), sine(1.5, 1800))  # the rate rises where the video cannot show it
     found = score(ppg, Reference(TIME, truth), seen=TIME < 40, hop_s=19.9)
-    assert found.answered.tolist() == [True, False, False] and np.isfinite(found.bpm).all()
+    assert found.answered.tolist() == [True, False, False]
+    assert np.isfinite(found.bpm).all()
     summary = summarise([found])
-    assert summary["answered"]["mae_bpm"] < 0.1 < 1 < summary["mae_bpm"] and summary["coverage"] == pytest.approx(1 / 3)
+    assert summary["answered"]["mae_bpm"] < 0.1 < 1 < summary["mae_bpm"]
+    assert summary["coverage"] == pytest.approx(1 / 3)
 
 
 def test_the_table_for_variability_and_breathing():
@@ -126,7 +131,8 @@ def test_the_report_gives_breathing_and_variability_with_their_count_and_caveat(
     summary |= dict.fromkeys(["model", "data", "seen_in_training"], "") | {"skipped": {}, "warnings": {}}
     write_report([Evaluation(scored, summary)], tmp_path / "r.html")
     section = (tmp_path / "r.html").read_text().partition("<h2>Breathing")[2].partition("</table>")[0]
-    assert "derived from its pulse" in section and "1.00 <small>n=3</small>" in section
+    assert "derived from its pulse" in section
+    assert "1.00 <small>n=3</small>" in section
 
 
 def evaluate(capsys, *flags):
@@ -138,11 +144,15 @@ def evaluate(capsys, *flags):
 def test_evaluate_repeats_a_runs_own_scores_and_stores_how(run, dataset, capsys):
     model, pos = evaluate(capsys, "--data", dataset, "--model", run, "pos", "--seed", 5)
     saved = json.loads((run / "metrics.json").read_text())
-    assert model["mae_bpm"] == pytest.approx(saved["mae_bpm"]) and pos["windows"] == saved["pos"]["windows"]
-    assert model["split"]["people"] == list(saved["recordings"]) and model["seen_in_training"] == []
+    assert model["mae_bpm"] == pytest.approx(saved["mae_bpm"])
+    assert pos["windows"] == saved["pos"]["windows"]
+    assert model["split"]["people"] == list(saved["recordings"])
+    assert model["seen_in_training"] == []
     assert (model["window_s"], model["hop_s"], model["seed"], model["versions"]["numpy"]) == (20, 5, 5, np.__version__)
     (everyone,) = evaluate(capsys, "--data", dataset, "--model", run, "--split", "all", "--window", 8, "--hop", 1)
-    assert everyone["people"] == 4 and everyone["windows"] >= 12 and len(everyone["seen_in_training"]) == 3
+    assert everyone["people"] == 4
+    assert everyone["windows"] >= 12
+    assert len(everyone["seen_in_training"]) == 3
 
 
 def test_scores_name_their_reading_also_those_of_earlier_releases(run, dataset, tmp_path, capsys):
@@ -175,9 +185,13 @@ def test_what_cannot_be_scored_is_named_and_names_stay_text(dataset, tmp_path, c
     first, _ = evaluate(
         capsys, *flags, "--skip_damaged", "--report", tmp_path / "r.html", "--windows", tmp_path / "w.csv"
     )
-    assert first["people"] == 2 and len(first["skipped"]) == 2
+    assert first["people"] == 2
+    assert len(first["skipped"]) == 2
     page = (tmp_path / "r.html").read_text()
-    assert "<script" not in page and "<i>" not in page and "&lt;script&gt;" in page and "gone.mp4" in page
+    assert "<script" not in page
+    assert "<i>" not in page
+    assert "&lt;script&gt;" in page
+    assert "gone.mp4" in page
     assert [address[:15] for address in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image/png;"] * 6
     assert ",'=1+1," in (tmp_path / "w-2.csv").read_text()
 

@@ -57,4 +57,5 @@ def test_a_file_that_is_no_export_of_ours_is_named(settings, cause, video, tmp_p
     (tmp_path / "other.onnx").write_bytes(b"junk" if settings is None else model.SerializeToString())
     assert cli("predict", video, "--model", tmp_path / "other.onnx") == 1
     line = error_line(capsys)
-    assert "other.onnx" in line and cause in line
+    assert "other.onnx" in line
+    assert cause in line

@@ -75,13 +75,16 @@ def test_frozen_weights_stay_and_the_heads_are_saved_with_the_adapter(kind, adap
     folder = adapted(kind)
     memory = torch.load(folder / "memory.pt")
     moved = {name for name, start in memory["start"].items() if not torch.equal(start, memory["end"][name])}
-    assert moved <= memory["trainable"] and any(".vision." in name or ".tower." in name for name in moved)
+    assert moved <= memory["trainable"]
+    assert any(".vision." in name or ".tower." in name for name in moved)
     assert not any(".base_layer." in name or ".lfa." in name for name in memory["trainable"])
     saved = weights(folder / "adapter", "adapter_model.safetensors")
     for part in ("pulse_head", "rank_head", "reconstruction", "vision_to_joint", "text_to_joint"):
-        assert any(part in name for name in moved) and any(part in name for name in saved)
+        assert any(part in name for name in moved)
+        assert any(part in name for name in saved)
     metrics = json.loads((folder / "metrics.json").read_text())
-    assert 0 < metrics["trainable_parameters"] < metrics["parameters"] and not (folder / "adapter/base").exists()
+    assert 0 < metrics["trainable_parameters"] < metrics["parameters"]
+    assert not (folder / "adapter/base").exists()
 
 
 def test_a_fresh_process_reproduces_the_predictions(adapted):

@@ -49,7 +49,8 @@ assert cli("push", {str(full)!r}, "ada/pulse") == 0
 """
     online(script, hub.url, tmp_path / "home")
     text = [name for name in weights(full) if name.startswith("text.tower.")]
-    assert text and all(".layer.1." in name for name in text)
+    assert text
+    assert all(".layer.1." in name for name in text)
     assert all(name.startswith("network.") for name in weights(lora))
     assert not any(name.startswith("adapter/") for name in hub.files("ada/pulse"))
     card = ModelCard.load(lora / "README.md")

@@ -49,7 +49,8 @@ def test_the_contact_pulse_as_an_estimate_has_no_error(paper, monkeypatch):
     settings = read_protocol(paper).scoring
     settings = scoring.ScoringSettings(**settings | {"band_hz": tuple(settings["band_hz"])})
     scored = scoring.score_recording(recording("a"), Face([], time_s), Reference(time_s, pulse.ppg), None, settings)
-    assert scored.mae_bpm < 1e-6 and np.median(scored.true_bpm) == pytest.approx(70, abs=8)
+    assert scored.mae_bpm < 1e-6
+    assert np.median(scored.true_bpm) == pytest.approx(70, abs=8)
     assert not settings.with_vitals or {"lf_nu", "breathing_rate_per_min"} <= scored.vitals.keys()
 
 
@@ -71,7 +72,8 @@ def test_gideon_and_stents_own_rows_have_their_band_and_their_choice_of_checkpoi
 def test_the_first_part_of_ubfc_is_left_out(monkeypatch):
     protocol, ubfc = read_protocol("lfa_rea"), [recording("subject1"), recording("10-gt", "subject42")]
     data = given(protocol, "ubfc", ubfc, monkeypatch, outside_usual_split=frozenset(["10-gt"]))
-    assert data["ubfc"].excluded == ["10-gt"] and len(data["ubfc"].corpus.recordings) == 1
+    assert data["ubfc"].excluded == ["10-gt"]
+    assert len(data["ubfc"].corpus.recordings) == 1
 
 
 def test_bp4d_keeps_four_of_its_ten_tasks(monkeypatch):
@@ -127,7 +129,8 @@ def test_the_papers_share_of_labels_counts_recordings():
 
 def test_the_late_tables_and_the_row_of_pos_are_there():
     tables = {table.name for paper in ("lfa_rea", "slf_rpm") for table in read_protocol(paper).tables}
-    assert {"XI", "XII", "7"} <= tables and rows_of("slf_rpm", "pos")
+    assert {"XI", "XII", "7"} <= tables
+    assert rows_of("slf_rpm", "pos")
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -152,7 +155,8 @@ def test_rlap_has_its_authors_folds_whichever_way_its_folders_are_named(tmp_path
         "validation": 6,
         "test": 14,
     }
-    assert {"p005", "p007"} < set(data["validation"]["subject"]) and "p001" in data["test"]["subject"]
+    assert {"p005", "p007"} < set(data["validation"]["subject"])
+    assert "p001" in data["test"]["subject"]
     assert [name for name in data["train"]["name"] if name.startswith(("p009", "p029"))] == ["p009/R1"]
 
 

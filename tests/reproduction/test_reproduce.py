@@ -90,8 +90,11 @@ def test_after_an_interruption_no_finished_row_is_repeated(dataset, tmp_path, mo
 def test_it_lists_what_each_row_lacks_and_names_a_wrong_flag(dataset, tmp_path, capsys):
     assert cli("reproduce", "VL-phys", "--data", dataset, "--list", "--output_dir", tmp_path) == 0
     listed = capsys.readouterr().out
-    assert "Table 1, SiNC, UBFC-rPPG: to run" in listed.partition("more row")[0] and "PURE: " not in listed
-    assert "more rows: needs PURE" in listed and ": needs --backbones clip=" in listed and not list(tmp_path.iterdir())
+    assert "Table 1, SiNC, UBFC-rPPG: to run" in listed.partition("more row")[0]
+    assert "PURE: " not in listed
+    assert "more rows: needs PURE" in listed
+    assert ": needs --backbones clip=" in listed
+    assert not list(tmp_path.iterdir())
     for flags, named in (
         (["--max_step", 1], "--max_step"),
         (["--tables", 99], "choose from"),

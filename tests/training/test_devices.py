@@ -71,7 +71,8 @@ def test_half_precision_stays_finite_with_a_constant_region(flags):
     with torch.autocast("cpu", torch.float16):
         loss = objective(**batch)["loss"]
     loss.backward()
-    assert loss.isfinite() and all(p.grad.isfinite().all() for p in objective.parameters() if p.grad is not None)
+    assert loss.isfinite()
+    assert all(p.grad.isfinite().all() for p in objective.parameters() if p.grad is not None)
 
 
 @pytest.mark.parametrize(("method", "flags"), [set_up for set_up in SET_UPS if set_up[0] != "gideon_stent"])

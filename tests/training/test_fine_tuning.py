@@ -39,7 +39,7 @@ def test_the_preset_has_the_papers_four_losses_and_no_other(start):
 def test_the_default_encoders_fit_the_flags(flags, width, expected):
     settings = parse_plan("vlphys", ["--data", "somewhere", *flags.split()]).settings
     assert [
-        name.split("/")[1] for name in (default_vision(settings), default_text(settings, width))
+        name.split("/")[1] for name in (settings.backbone or default_vision(settings), default_text(settings, width))
     ] == expected.split()
 
 

@@ -49,4 +49,5 @@ def test_a_teacher_of_another_view_is_refused_before_any_work(dataset, tmp_path,
     build(method="physnet").save_pretrained(tmp_path / "physnet")
     flags = ["--data", dataset, *SMALL_STEPS, "--teacher", tmp_path / "physnet", "--output_dir", tmp_path / "run"]
     assert cli("train", "mixer", *flags) == 1
-    assert "another view" in error_line(capsys) and not (tmp_path / "run").exists()
+    assert "another view" in error_line(capsys)
+    assert not (tmp_path / "run").exists()

@@ -23,17 +23,20 @@ PICTURES = {"stmap", "cstmaps", "reconstruction", "regions", "losses"}
 
 def test_a_run_learns_and_leaves_a_whole_folder(run):
     metrics, history = read(run / "metrics.json"), read(run / "trainer_state.json")["log_history"]
-    assert metrics["learned"] is True and metrics["prompt_accuracy"] > 0.5  # chance is 1 in 7
+    assert metrics["learned"] is True
+    assert metrics["prompt_accuracy"] > 0.5  # chance is 1 in 7
     assert list(metrics["recordings"]) == read(run / "split.json")["test"]
     assert history[0].keys() >= LOSSES
     assert metrics["learning"]["loss_at_end"] < metrics["learning"]["loss_at_start"]
     assert {path.stem for path in (run / "pictures").iterdir()} == PICTURES
-    assert (run / "scores.png").is_file() and "not diagnosis" in (run / "README.md").read_text()
+    assert (run / "scores.png").is_file()
+    assert "not diagnosis" in (run / "README.md").read_text()
 
 
 def test_a_run_whose_waveform_ignores_the_video_says_so(dataset, tmp_path, capsys):
     run = train(tmp_path / "run", "--data", dataset, *QUICK, "--head", "g", "--max_steps", 10)
-    assert read(run / "metrics.json")["learned"] is False and "has not learned" in (run / "README.md").read_text()
+    assert read(run / "metrics.json")["learned"] is False
+    assert "has not learned" in (run / "README.md").read_text()
     assert "--head tokens" in capsys.readouterr().err.split("this run has not learned")[1]
 
 
@@ -58,7 +61,8 @@ def test_training_is_the_same_without_label_files(dataset, tmp_path):
         (tmp_path / "bare" / video.parent.name / "vid.mp4").symlink_to(video)
     bare = train(tmp_path / "a", "--data", tmp_path / "bare", *QUICK)
     assert_same_weights(weights(bare), weights(train(tmp_path / "b", "--data", dataset, *QUICK)))
-    assert read(bare / "metrics.json")["mae_bpm"] is None and read(bare / "metrics.json")["unscored"]
+    assert read(bare / "metrics.json")["mae_bpm"] is None
+    assert read(bare / "metrics.json")["unscored"]
     assert (
         cli(
             "train",
@@ -82,7 +86,8 @@ def test_only_the_labelled_fraction_and_the_test_labels_are_read(fraction, count
         ubfc, "read_label", lambda path, times: opened.append(path.parent.name) or read_label(path, times)
     )
     split = read(train(tmp_path / "run", "--data", dataset, *QUICK, "--labelled_fraction", fraction) / "split.json")
-    assert set(opened) == {*split["labelled"], *split["test"]} and len(split["labelled"]) == count
+    assert set(opened) == {*split["labelled"], *split["test"]}
+    assert len(split["labelled"]) == count
 
 
 def test_a_damaged_recording_is_named_and_skipped_only_on_request(dataset, tmp_path, capsys):
@@ -108,7 +113,8 @@ def test_an_earlier_run_is_replaced_only_on_request(run, dataset, tmp_path, caps
     )
     assert_same_weights(weights(folder), weights(run))
     train(folder, "--data", dataset, *QUICK, "--overwrite_output_dir")
-    assert [path.name for path in folder.glob("checkpoint-*")] == ["checkpoint-2"] and (folder / "notes.txt").exists()
+    assert [path.name for path in folder.glob("checkpoint-*")] == ["checkpoint-2"]
+    assert (folder / "notes.txt").exists()
 
 
 def test_resuming_with_other_settings_is_refused(run, dataset, capsys):

@@ -36,7 +36,9 @@ def test_a_short_run_without_test_subjects_draws_its_losses_and_names_none(datas
     flags = ["--data", dataset, "--test_share", 0, "--max_steps", 3, "--per_device_train_batch_size", 2]
     run = train(tmp_path / "run", *flags, method="tscan")
     printed = capsys.readouterr().out
-    assert (run / "pictures/losses.png").is_file() and "Step 3: loss " in printed and "{" not in printed
+    assert (run / "pictures/losses.png").is_file()
+    assert "Step 3: loss " in printed
+    assert "{" not in printed
     assert "test " not in (run / "README.md").read_text().lower()
 
 
@@ -44,13 +46,15 @@ def test_the_trainer_predicts_waveforms(run, dataset, tmp_path):
     rows = vlphys.load_dataset(dataset)["test"]
     (waveform,) = vlphys.PulseTrainer(load_objective(run), TrainingArguments(tmp_path)).predict(rows).predictions
     true_bpm = np.loadtxt(dataset / rows[0]["name"] / "ground_truth.txt")[1, 0]
-    assert len(waveform) == pytest.approx(330, abs=2) and peak_rate_bpm(waveform) == pytest.approx(true_bpm, abs=4)
+    assert len(waveform) == pytest.approx(330, abs=2)
+    assert peak_rate_bpm(waveform) == pytest.approx(true_bpm, abs=4)
 
 
 def test_a_trainer_that_is_built_directly_takes_one_of_several_gpus(tmp_path, caplog):
     arguments = TrainingArguments(tmp_path)
     arguments._n_gpu = 2
-    assert vlphys.PulseTrainer(build(method="tscan"), arguments).args.n_gpu == 1 and "accelerate launch" in caplog.text
+    assert vlphys.PulseTrainer(build(method="tscan"), arguments).args.n_gpu == 1
+    assert "accelerate launch" in caplog.text
 
 
 @pytest.mark.parametrize(("start", "workers"), [("fork", 2), ("spawn", 0), ("forkserver", 0)])
@@ -58,7 +62,8 @@ def test_no_loader_process_runs_the_script_again_and_no_process_times_out(start,
     monkeypatch.setattr(multiprocessing, "get_start_method", lambda allow_none: start)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     training = resolve_plan("tscan", {"use_cpu": True}).training
-    assert training.dataloader_num_workers == workers and training.ddp_timeout >= 86_400
+    assert training.dataloader_num_workers == workers
+    assert training.ddp_timeout >= 86_400
 
 
 def test_the_contrast_of_nearly_equal_spectra_keeps_its_gradient_in_bf16():
@@ -89,7 +94,8 @@ def test_rates_alone_as_labels_name_the_methods_that_take_them(dataset, tmp_path
         "--output_dir",
         tmp_path / "run",
     ]
-    assert cli("train", "vlphys", *QUICK, *flags) == 1 and "slf_rpm" in error_line(capsys)
+    assert cli("train", "vlphys", *QUICK, *flags) == 1
+    assert "slf_rpm" in error_line(capsys)
 
 
 def test_a_share_of_labels_can_count_recordings(dataset, tmp_path):

@@ -45,7 +45,8 @@ assert cli("predict", {str(video)!r}, "--model", "ada/pulse@nothing") == 1
     card = ModelCard(pushed["README.md"].decode())
     assert card.data.base_model == ["lab/clip"]
     texts = b"".join(content for name, content in pushed.items() if name.endswith((".json", ".md")))
-    assert str(tmp_path.parent).encode() not in texts and not re.search(rb"subject\d", texts)
+    assert str(tmp_path.parent).encode() not in texts
+    assert not re.search(rb"subject\d", texts)
     for fact in (
         "not diagnosis",
         "--model ada/pulse",
@@ -68,7 +69,8 @@ assert cli("train", "vlphys", *{flags}) == 1
     refused_token, failed_push = [
         line for line in online(script, hub.url, tmp_path).stderr.splitlines() if "vlphys: error" in line
     ]
-    assert "did not accept the token" in refused_token and f"vlphys push {tmp_path / 'run'} ada/run" in failed_push
+    assert "did not accept the token" in refused_token
+    assert f"vlphys push {tmp_path / 'run'} ada/run" in failed_push
     assert "storage quota exceeded" in failed_push
 
     hub.refuses_commits = False
@@ -85,13 +87,15 @@ def test_a_hub_that_never_answers_is_given_up(tmp_path):
 
 def test_a_missing_token_is_reported_before_training(tmp_path, capsys):
     assert cli("train", "vlphys", "--push_to_hub", "--output_dir", tmp_path / "run") == 1
-    assert "needs a token" in error_line(capsys) and not (tmp_path / "run").exists()
+    assert "needs a token" in error_line(capsys)
+    assert not (tmp_path / "run").exists()
 
 
 def test_names_stay_text_in_the_card(run):
     config = load_model(run).config
     config.record["split"]["test"] = ["<script>alert(1)</script>", "[a](b)|c"]
-    assert "&lt;script&gt;" in model_card(config) and r"\[a\](b)\|c" in model_card(config)
+    assert "&lt;script&gt;" in model_card(config)
+    assert r"\[a\](b)\|c" in model_card(config)
 
 
 def test_passing_faults_are_retried_and_refusals_give_the_servers_reason(hub, tmp_path):
@@ -120,8 +124,11 @@ for call in [*calls, lambda: check_login("hf_reads", "pulse")]:
         print(error)
 """
     *fetched, gated, token, both, read_only = online(script, hub.url, tmp_path).stdout.splitlines()
-    assert fetched == ["['config.json', 'model.safetensors']"] * 3 and "pytorch_model.bin" in both
-    assert "gated" in gated and "not on the list" in gated and "Invalid credentials" in token
+    assert fetched == ["['config.json', 'model.safetensors']"] * 3
+    assert "pytorch_model.bin" in both
+    assert "gated" in gated
+    assert "not on the list" in gated
+    assert "Invalid credentials" in token
     assert "read-only for ada/pulse" in read_only
 
 

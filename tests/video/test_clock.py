@@ -108,5 +108,6 @@ def test_joined_files_run_on_one_clock(tmp_path_factory, b_frames, fps, parts):
     (folder / "whole.ts").write_bytes(part.read_bytes() * parts)
     times_s, levels = zip(*((t, frame.rgb().mean()) for t, frame in VideoFile(folder / "whole.ts")), strict=True)
     numbers = np.round(np.array(times_s) * fps).astype(int)
-    assert len(numbers) >= parts * (len(RAMP) - 2) and numbers[-1] == parts * len(RAMP) - 1
+    assert len(numbers) >= parts * (len(RAMP) - 2)
+    assert numbers[-1] == parts * len(RAMP) - 1
     np.testing.assert_allclose(levels, RAMP[numbers % len(RAMP), 0, 0, 0], atol=2.5)

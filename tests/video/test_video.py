@@ -59,7 +59,8 @@ def test_a_jump_of_a_sixth_of_the_face_is_followed_without_detection():
     (face,) = track.find_faces(Frame.of_rgb(still))
     jump = round(abs(face.gain) / 6)
     pose, alike = track.KeyPatch(Frame.of_rgb(still), face).align(Frame.of_rgb(np.roll(still, jump, 1)), face)
-    assert abs(pose.shift - face.shift - jump) < 0.2 and alike > 0.99
+    assert abs(pose.shift - face.shift - jump) < 0.2
+    assert alike > 0.99
 
 
 def test_a_drifted_track_returns_to_the_face_without_a_step(monkeypatch):
@@ -69,7 +70,8 @@ def test_a_drifted_track_returns_to_the_face_without_a_step(monkeypatch):
         patch.setattr(track, "find_face_near", lambda frame, pose: face @ Similarity(1, 0.2))
         tracker.update(0, still)
     offsets = np.array([abs(tracker.update(n / 10, still).shift - face.shift) for n in range(1, 80)]) / abs(face.gain)
-    assert offsets[0] > 0.19 and offsets[-1] < 0.06
+    assert offsets[0] > 0.19
+    assert offsets[-1] < 0.06
     assert np.abs(np.diff(offsets)).max() < 0.012
 
 
@@ -80,7 +82,8 @@ def test_a_face_that_leaves_and_returns(tmp_path):
     ]
     write_video(tmp_path / "gap.mp4", frames, 15)
     prediction = vlphys.pipeline("pos")(tmp_path / "gap.mp4")
-    assert prediction.coverage == pytest.approx(0.78, abs=0.04) and "of the video" in prediction.warnings[0]
+    assert prediction.coverage == pytest.approx(0.78, abs=0.04)
+    assert "of the video" in prediction.warnings[0]
     np.testing.assert_allclose(prediction.gaps_s, [(6, 9.2)], atol=0.4)
     assert not ((prediction.waveform.time_s > 6.1) & (prediction.waveform.time_s < 8.9)).any()
 
@@ -100,7 +103,8 @@ def test_a_restless_cell_hardly_reaches_its_region():
     cells[:, 0, 0] += 5 * rng.standard_normal((300, 1))
     means = np.array([regions.update(number / 30, frame) for number, frame in enumerate(cells)])
     assert np.corrcoef(cells[:, :3, :3, 1].mean((1, 2)), pulse)[0, 1] < 0.4
-    assert np.corrcoef(means[150:, 0, 0, 1], pulse[150:])[0, 1] > 0.9 and abs(means[150:].mean() - 100) < 0.1
+    assert np.corrcoef(means[150:, 0, 0, 1], pulse[150:])[0, 1] > 0.9
+    assert abs(means[150:].mean() - 100) < 0.1
 
 
 def test_context_crops_are_the_same_whether_taken_at_once_or_frame_by_frame():
@@ -109,7 +113,8 @@ def test_context_crops_are_the_same_whether_taken_at_once_or_frame_by_frame():
     late, each = FaceCropper(CONTEXT_VIEW), FaceCropper(CONTEXT_VIEW)
     crops = []
     for time_s, frame in zip(times_s, frames, strict=True):
-        assert late.add(time_s, frame) and each.add(time_s, frame)
+        assert late.add(time_s, frame)
+        assert each.add(time_s, frame)
         crops += each.take()
     assert np.ptp(np.array(crops)[:, 2, 1, 1]) > 0.05
     np.testing.assert_allclose(late.take(), crops, rtol=1e-5, atol=1e-6)

@@ -29,14 +29,16 @@ def measured(frames):
 @pytest.mark.parametrize(("per_min", "held"), [(6, False), (15, True), (36, True)])
 def test_the_shoulders_give_the_rate(per_min, held):
     found = measured(film(per_min, in_the_hand(np.random.default_rng(0)) if held else None))
-    assert found.breathing_rate_per_min == pytest.approx(per_min, abs=1) and "motion" in found.breathing_source
+    assert found.breathing_rate_per_min == pytest.approx(per_min, abs=1)
+    assert "motion" in found.breathing_source
 
 
 def test_it_stands_without_a_heart_rate_and_works_live():
     stream = vlphys.pipeline().stream()
     for time_s, frame in zip(TIMES, film(18, bpm=None), strict=True):
         stream.push(frame, time_s, colour_order="rgb")
-    assert stream.latest().heart_rate_bpm is None and stream.latest().breathing_rate_per_min == pytest.approx(18, abs=1)
+    assert stream.latest().heart_rate_bpm is None
+    assert stream.latest().breathing_rate_per_min == pytest.approx(18, abs=1)
 
 
 def test_a_swaying_or_shaken_photograph_gets_none():

@@ -48,7 +48,8 @@ def sensed(pulse_of, seconds=60):
 @pytest.mark.parametrize("bpm", [32, 38])
 def test_a_slow_heart_with_a_second_wave_is_not_doubled(read, bpm):
     found = read(lambda time: pulse_at(time, np.arange(-1, 60) * 60 / bpm, 0.55, 24 / bpm, 5.5 / bpm))
-    assert found.heart_rate_bpm == pytest.approx(bpm, abs=1) and found.rhythm == "regular"
+    assert found.heart_rate_bpm == pytest.approx(bpm, abs=1)
+    assert found.rhythm == "regular"
 
 
 @pytest.mark.parametrize("bpm", [185, 200, 220])
@@ -62,7 +63,8 @@ def test_short_and_long_intervals_in_turn_are_named_and_counted(read):
     found = read(lambda time: pulse_at(time, np.cumsum(np.tile([0.65, 1.35], 50) * 0.75) - 1))
     assert found.heart_rate_bpm == pytest.approx(80, abs=1.5) or (read is filmed and found.heart_rate_bpm is None)
     assert found.rhythm == "irregular"
-    assert "irregular" in "".join(found.describe("")) and found.sdnn_ms is None
+    assert "irregular" in "".join(found.describe(""))
+    assert found.sdnn_ms is None
 
 
 @given(st.integers(0, 1000))
@@ -76,19 +78,22 @@ def test_random_intervals_give_the_count_of_beats(seed):
 def test_early_beats_are_not_taken_for_breathing():
     beats = 0.75 * (np.arange(-1, 60) - 0.3 * (np.arange(-1, 60) % 10 == 0))
     found = filmed(lambda time: pulse_at(time, beats), seconds=40)
-    assert found.heart_rate_bpm == pytest.approx(80, abs=1.5) and found.breathing_rate_per_min is None
+    assert found.heart_rate_bpm == pytest.approx(80, abs=1.5)
+    assert found.breathing_rate_per_min is None
 
 
 def test_a_second_wave_half_a_cycle_later_gives_the_rate_and_a_warning():
     found = sensed(lambda time: pulse_at(time, np.arange(-1, 60) * 60 / 55, 0.8, 30 / 55))
-    assert found.heart_rate_bpm == pytest.approx(55, abs=0.3) and "two waves" in found.warnings[0]
+    assert found.heart_rate_bpm == pytest.approx(55, abs=0.3)
+    assert "two waves" in found.warnings[0]
 
 
 def test_a_signal_that_is_upside_down_is_turned_over_and_that_is_said():
     time, _, beats = breathing_pulse(90, 100)
     upright, inverted = (vitals_of_signal(time, sign * pulse_at(time, beats)) for sign in (1, -1))
     assert (upright.polarity, inverted.polarity) == ("upright", "inverted")
-    assert inverted.rmssd_ms == upright.rmssd_ms > 0 and "upside down" in "".join(inverted.describe(""))
+    assert inverted.rmssd_ms == upright.rmssd_ms > 0
+    assert "upside down" in "".join(inverted.describe(""))
 
 
 def test_confidences_and_intervals_are_true_of_fresh_signals():
@@ -102,7 +107,8 @@ def test_confidences_and_intervals_are_true_of_fresh_signals():
         (low, high), true_bpm = found.intervals[0], true.bpm[0]
         rows.append([found.confidence[0], abs(found.bpm[0] - true_bpm), low <= true_bpm <= high])
     confidence, errors, held = np.array(rows).T
-    assert calibration_error(confidence, errors <= 5) < 0.07 and 0.85 < held[confidence >= 0.7].mean() < 0.96
+    assert calibration_error(confidence, errors <= 5) < 0.07
+    assert 0.85 < held[confidence >= 0.7].mean() < 0.96
     assert error_by_coverage(confidence, errors)[1][100] < 0.1 * errors.mean()
 
 
@@ -114,10 +120,13 @@ def test_one_threshold_decides_and_the_message_agrees_with_it(tmp_path, capsys):
     for threshold in (confidence, round(confidence + 0.001, 3)):
         assert cli("vitals", tmp_path / "s.csv", "--json", "--min_confidence", threshold) == 0
     given, withheld = printed_json(capsys)
-    assert given["heart_rate_bpm"] and withheld["heart_rate_bpm"] is None and withheld["confidence"] == confidence
+    assert given["heart_rate_bpm"]
+    assert withheld["heart_rate_bpm"] is None
+    assert withheld["confidence"] == confidence
     stated, asked = map(float, re.findall(r"[0-9.]*[0-9]", withheld["reason"]))
     assert stated < asked
-    assert cli("vitals", tmp_path / "s.csv", "--min_confidence", 70) == 1 and "0 to 1" in error_line(capsys)
+    assert cli("vitals", tmp_path / "s.csv", "--min_confidence", 70) == 1
+    assert "0 to 1" in error_line(capsys)
 
 
 def test_grey_video_is_read_by_the_bundled_model_and_named_for_pos():
@@ -126,7 +135,8 @@ def test_grey_video_is_read_by_the_bundled_model_and_named_for_pos():
     bundled, pos = (
         vlphys.pipeline(model, min_confidence=0.3)(grey, fps=FPS, colour_order="rgb") for model in (None, "pos")
     )
-    assert bundled.heart_rate_bpm == pytest.approx(75, abs=1) and (pos.heart_rate_bpm, pos.cause) == (None, "grey")
+    assert bundled.heart_rate_bpm == pytest.approx(75, abs=1)
+    assert (pos.heart_rate_bpm, pos.cause) == (None, "grey")
 
 
 @pytest.mark.parametrize(
@@ -140,15 +150,18 @@ def test_grey_video_is_read_by_the_bundled_model_and_named_for_pos():
 )
 def test_a_withheld_rate_names_its_cause(cause, options):
     found = filmed(np.zeros_like, seconds=10, **options)
-    assert (found.heart_rate_bpm, found.cause) == (None, cause) and found.confidence < 0.7
+    assert (found.heart_rate_bpm, found.cause) == (None, cause)
+    assert found.confidence < 0.7
 
 
 def test_a_still_picture_and_quick_cuts_are_named(tmp_path, capsys):
     cv2.imwrite(str(tmp_path / "face.jpg"), default_portrait()[..., ::-1])
-    assert cli("predict", tmp_path / "face.jpg") == 1 and "still picture" in error_line(capsys)
+    assert cli("predict", tmp_path / "face.jpg") == 1
+    assert "still picture" in error_line(capsys)
     frames = np.array(list(synthetic_frames(75, np.arange(300) / FPS, frame_size=(160, 128))))
     frames[np.arange(300) // 75 % 2 == 1] = 90
-    assert cli("predict", encode(tmp_path / "cuts.mp4", frames, "libx264")) == 1 and "cuts away" in error_line(capsys)
+    assert cli("predict", encode(tmp_path / "cuts.mp4", frames, "libx264")) == 1
+    assert "cuts away" in error_line(capsys)
 
 
 def test_two_faces_side_by_side_give_two_results_and_no_advice(tmp_path, capsys):

@@ -39,7 +39,8 @@ def test_a_dead_stretch_is_a_gap_with_a_warning(fault):
     whole, dead = vitals_of_signal(time, ppg), (time > 40) & (time < 60)
     found = vitals_of_signal(time, np.where(dead, {"held": ppg[dead][0], "zero": 0, "clipped": 2}[fault], ppg))
     assert (found.sdnn_ms, found.lf_hf_ratio) == pytest.approx((whole.sdnn_ms, whole.lf_hf_ratio), rel=0.25)
-    assert np.nanmax(np.abs(found.window_rates_bpm - 70)) < 3 and "flat or clipped" in found.warnings[-1]
+    assert np.nanmax(np.abs(found.window_rates_bpm - 70)) < 3
+    assert "flat or clipped" in found.warnings[-1]
 
 
 @pytest.mark.parametrize("seconds", [35, 60, 120])
@@ -57,7 +58,8 @@ def test_timing_noise_is_taken_out_of_the_variability():
     noisy = np.cos(2 * np.pi * cycles) + rng.normal(0, 0.8, len(time))
     beats = beats_by_phase(time, noisy, count_beats(noisy).turns)
     low, sdnn_ms, high = intervals_of(beats).sdnn_range_ms()
-    assert low < true_ms < high and abs(sdnn_ms - true_ms) < 0.5 * (1000 * np.diff(beats.measured_s).std() - true_ms)
+    assert low < true_ms < high
+    assert abs(sdnn_ms - true_ms) < 0.5 * (1000 * np.diff(beats.measured_s).std() - true_ms)
 
 
 def test_the_rate_does_not_jump_on_a_burst_of_another_rhythm():

@@ -29,7 +29,8 @@ def test_beats_between_frames_variability_and_breathing(bpm, breaths_per_min):
     assert np.abs(vitals.beat_times_s[2:-2, None] - beats).min(1).max() < 0.008  # a frame is 0.033
     assert vitals.sdnn_ms == pytest.approx(intervals_ms.std(ddof=1), rel=0.2)
     assert vitals.rmssd_ms == pytest.approx(np.sqrt(np.mean(np.diff(intervals_ms) ** 2)), rel=0.25)
-    assert vitals.breathing_rate_per_min == pytest.approx(breaths_per_min, abs=0.5) and vitals.withheld == {}
+    assert vitals.breathing_rate_per_min == pytest.approx(breaths_per_min, abs=0.5)
+    assert vitals.withheld == {}
 
 
 def test_lf_and_hf_are_the_shares_of_the_two_swings():
@@ -41,12 +42,14 @@ def test_lf_and_hf_are_the_shares_of_the_two_swings():
 def test_mistimed_beats_are_not_reported_as_variability():
     time, beats = np.arange(1800) / 30, 0.7 * np.arange(90) + np.random.default_rng(0).normal(0, 0.035, 90)
     vitals = vitals_of_signal(time, np.cos(2 * np.pi * np.interp(time, beats, np.arange(90))))
-    assert vitals.heart_rate_bpm == pytest.approx(85.7, abs=0.5) and "mistimed" in vitals.withheld["rmssd_ms"]
+    assert vitals.heart_rate_bpm == pytest.approx(85.7, abs=0.5)
+    assert "mistimed" in vitals.withheld["rmssd_ms"]
 
 
 def test_a_missed_beat_does_not_count_as_variability():
     intervals = Intervals.between(np.cumsum([0, *[0.8, 0.82] * 10, 1.62, *[0.8, 0.82] * 10]))
-    assert intervals.rmssd_ms() == pytest.approx(20) and intervals.sdnn_ms() == pytest.approx(10.13, abs=0.01)
+    assert intervals.rmssd_ms() == pytest.approx(20)
+    assert intervals.sdnn_ms() == pytest.approx(10.13, abs=0.01)
 
 
 @pytest.mark.parametrize(("seconds", "given"), [(12, []), (40, ["sdnn_ms", "rmssd_ms", "breathing_rate_per_min"])])
@@ -61,14 +64,18 @@ def test_noise_withholds_variability_first_and_then_the_rate():
     time, ppg, _ = breathing_pulse(60)
     noise = np.random.default_rng(0).standard_normal(len(time))
     noisy = vitals_of_signal(time, ppg + 0.9 * noise)
-    assert noisy.heart_rate_bpm == pytest.approx(70, abs=1) and noisy.rmssd_ms is None and noisy.withheld["rmssd_ms"]
+    assert noisy.heart_rate_bpm == pytest.approx(70, abs=1)
+    assert noisy.rmssd_ms is None
+    assert noisy.withheld["rmssd_ms"]
     for signal, reason in (
         (noise, "no clear pulse"),
         (0 * noise + 3, "flat"),
         (np.where(time < 3, ppg, np.nan), "shorter"),
     ):
         vitals = vitals_of_signal(time, signal)
-        assert vitals.heart_rate_bpm is None and reason in vitals.reason and set(MIN_SECONDS) < set(vitals.withheld)
+        assert vitals.heart_rate_bpm is None
+        assert reason in vitals.reason
+        assert set(MIN_SECONDS) < set(vitals.withheld)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +105,9 @@ def test_the_command_takes_a_band_a_column_and_an_ecg(tmp_path, capsys):
         assert json.loads(capsys.readouterr().out)["heart_rate_bpm"] == pytest.approx(bpm, abs=0.5)
     assert cli("vitals", tmp_path / "gone.csv", tmp_path / "s.csv") == 1
     output = capsys.readouterr()
-    assert "gone.csv" in output.err and "breathing 15.0 a minute" in output.out and "no LF/HF: needs 55 s" in output.out
+    assert "gone.csv" in output.err
+    assert "breathing 15.0 a minute" in output.out
+    assert "no LF/HF: needs 55 s" in output.out
     assert cli("vitals", tmp_path / "s.csv", "--band", 90, 60) == 1
     assert "--band" in error_line(capsys)
 

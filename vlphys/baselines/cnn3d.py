@@ -8,6 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from .. import compat
 from ..modeling.augmentation import resample, time_positions
 from ..modeling.base import MethodModel, Objective
 from ..modeling.blocks import convolution_layer, halve, pool_to
@@ -77,7 +78,7 @@ class SupervisedSettings(ClipNetworkSettings):
     max_lag_s: float = flag(0.4, "Each clip's label may shift by this many seconds to match the waveform.")
     max_speed: float = flag(1.5, "Clips and their labels play up to this much faster or slower.")
 
-    legacy_values = PLAIN_LABELS
+    legacy_values = compat.SUPERVISED_FORMAT_1
 
     @property
     def only_labelled(self) -> bool:

@@ -21,6 +21,14 @@ from ..vitals.waveform import RateSeries, Waveform, instantaneous_rates_bpm
 from .cnn3d import PAPER_SCHEDULE, SMALL_SCHEDULE, ClipNetwork, ClipNetworkSettings, InterpolatingPhysNet
 
 BUFFERED_ZOOM, BUFFERED_ASPECT = 1.25, 1.5
+KEEPS_BEST_MCC = {
+    "eval_strategy": "steps",
+    "eval_steps": 0.1,
+    "save_steps": 0.1,
+    "load_best_model_at_end": True,
+    "metric_for_best_model": "mcc",
+    "greater_is_better": True,
+}
 
 STFT_SAMPLES = 64
 CONFIDENCE_LAYERS, CONFIDENCE_WIDTH = 8, 64
@@ -60,25 +68,23 @@ class GideonStentSettings(ClipNetworkSettings):
             "max_steps": 5000,  # 100 epochs of 200 clips
             "total_batch_size": 4,
         },
-        "confidence": {"labelled_fraction": 1.0},
-        "confidence_stage": {"confidence": True, "labelled_fraction": 1.0, "learning_rate": 1e-3, "max_steps": 300},
-        "choose_by_mcc": {
-            "eval_strategy": "steps",
-            "eval_steps": 0.1,
-            "save_steps": 0.1,
-            "load_best_model_at_end": True,
-            "metric_for_best_model": "mcc",
-            "greater_is_better": True,
-        },
     }
-    switches = ("confidence", "confidence_stage", "choose_by_mcc")
 
     @classmethod
-    def selected_presets(cls, flags: Flags) -> dict[str, str]:
-        if flags.get("stage") == "confidence":
-            return super().selected_presets(flags) | {"confidence_stage": "--stage confidence"}
-        names = ["choose_by_mcc"] if flags.get("stage") == "pulse" else ["choose_by_mcc", "confidence"]
-        return super().selected_presets(flags) | {name: f"--{name}" for name in names if flags.get(name)}
+    def preset_flags(cls, chosen: Flags) -> Flags:
+        values, stage = super().preset_flags(chosen), chosen.get("stage")
+        if stage == "confidence":
+            return values | {"confidence": True, "labelled_fraction": 1.0, "learning_rate": 1e-3, "max_steps": 300}
+        if chosen.get("confidence") and stage != "pulse":
+            values = values | {"labelled_fraction": 1.0}
+        if chosen.get("choose_by_mcc"):
+            values = values | KEEPS_BEST_MCC
+        return values
+
+    @classmethod
+    def final_flags(cls, flags: Flags) -> Flags:
+        """The run that the stage `confidence` continues may have had none."""
+        return {"confidence": True} if flags.get("stage") == "confidence" else {}
 
     @property
     def crop(self) -> CropSettings:

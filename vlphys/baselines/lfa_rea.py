@@ -10,6 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 from torchvision.transforms import v2
 
+from .. import compat
 from ..modeling.augmentation import (
     INVERSE_SYMMETRY,
     SYMMETRIES,
@@ -93,9 +94,7 @@ class LFAREASettings(ClipNetworkSettings):
 
     @classmethod
     def as_stored(cls, values: Flags) -> Self:
-        """In format 1 the distance followed from the preset."""
-        distance = values.get("distance") or ("mean" if values.get("preset") == "paper" else "sum")
-        return super().as_stored(values | {"distance": distance})
+        return super().as_stored(compat.stored_lfa_rea_settings(values))
 
     @property
     def unused(self) -> dict[str, str]:

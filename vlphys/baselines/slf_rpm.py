@@ -21,6 +21,31 @@ from .cnn3d import PAPER_SCHEDULE, SMALL_SCHEDULE, ClipNetwork, ClipNetworkSetti
 STRIDES = (1, 2, 3, 4, 5)
 VIEW_FRAMES = 30
 STAGES = ["pretrain", "linear", "finetune"]
+SMALL_STAGES: dict[str, Flags] = {
+    "pretrain": {"max_steps": 200, "learning_rate": 1e-3, "per_device_train_batch_size": 16},
+    "linear": {"max_steps": 100, "learning_rate": 5e-3, "per_device_train_batch_size": 16},
+    "finetune": {"max_steps": 500, "learning_rate": 3e-3, "per_device_train_batch_size": 16},
+}
+# Appendix C of the paper, and what it changes for each dataset.
+PAPER_STAGES: dict[str, Flags] = {
+    "pretrain": {"num_train_epochs": 50, "learning_rate": 1e-4, "total_batch_size": 128},
+    "linear": {"num_train_epochs": 50, "learning_rate": 5e-3, "total_batch_size": 128},
+    "finetune": {"num_train_epochs": 200, "learning_rate": 5e-3, "total_batch_size": 64},
+}
+TUNED_FOR: dict[str, dict[str, Flags]] = {
+    "ubfc": {},
+    "mahnob": {
+        "every stage": {"temperature": 1.0},
+        "pretrain": {"num_train_epochs": 150},
+        "finetune": {"num_train_epochs": 100, "learning_rate": 1e-4},
+    },
+    "vipl_v2": {
+        "every stage": {"temperature": 1.0, "projection_width": 512},
+        "pretrain": {"num_train_epochs": 200, "learning_rate": 1e-5},
+        "linear": {"num_train_epochs": 100},
+        "finetune": {"num_train_epochs": 100, "learning_rate": 5e-5},
+    },
+}
 
 MAX_SKIPPED = 5  # frames, in a warped view
 
@@ -75,26 +100,19 @@ class SLFRPMSettings(ClipNetworkSettings):
             "epoch_hop_frames": 150,
             "max_speed": 1.0,
         },
-        "small+pretrain": {"max_steps": 200, "learning_rate": 1e-3, "per_device_train_batch_size": 16},
-        "small+linear": {"max_steps": 100, "learning_rate": 5e-3, "per_device_train_batch_size": 16},
-        "small+finetune": {"max_steps": 500, "learning_rate": 3e-3, "per_device_train_batch_size": 16},
-        # Appendix C of the paper.
-        "paper+pretrain": {"num_train_epochs": 50, "learning_rate": 1e-4, "total_batch_size": 128},
-        "paper+linear": {"num_train_epochs": 50, "learning_rate": 5e-3, "total_batch_size": 128},
-        "paper+finetune": {"num_train_epochs": 200, "learning_rate": 5e-3, "total_batch_size": 64},
-        "paper+mahnob": {"temperature": 1.0},
-        "paper+mahnob+pretrain": {"num_train_epochs": 150},
-        "paper+mahnob+finetune": {"num_train_epochs": 100, "learning_rate": 1e-4},
-        "paper+vipl_v2": {"temperature": 1.0, "projection_width": 512},
-        "paper+vipl_v2+pretrain": {"num_train_epochs": 200, "learning_rate": 1e-5},
-        "paper+vipl_v2+linear": {"num_train_epochs": 100},
-        "paper+vipl_v2+finetune": {"num_train_epochs": 100, "learning_rate": 5e-5},
     }
 
     @classmethod
-    def selected_presets(cls, flags: Flags) -> dict[str, str]:
-        named = {flags[name]: f"--{name} {flags[name]}" for name in ("stage", "tuned_for") if name in flags}
-        return super().selected_presets(flags) | named
+    def preset_flags(cls, chosen: Flags) -> Flags:
+        values, stage = super().preset_flags(chosen), chosen.get("stage", cls.stage)
+        if chosen.get("preset") != "paper":
+            return values | SMALL_STAGES.get(stage, {})
+        tuned = TUNED_FOR[chosen.get("tuned_for", cls.tuned_for)]
+        return values | PAPER_STAGES.get(stage, {}) | tuned.get("every stage", {}) | tuned.get(stage, {})
+
+    @property
+    def idle(self) -> dict[str, str]:
+        return {"tuned_for": "--preset small"} if self.preset == "small" else {}
 
     @property
     def stages(self) -> list[str]:

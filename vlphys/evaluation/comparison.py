@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ..compat import reading_of
 from ..utils.errors import VlphysError
 from ..utils.files import read_json
-from ..vitals.windows import reading_of
 
 logger = logging.getLogger(__name__)
 

@@ -8,7 +8,8 @@ from typing import Any
 from huggingface_hub import ModelCard, ModelCardData
 from yaml import YAMLError
 
-from ..vitals.windows import IN_WORDS, reading_of
+from ..compat import reading_of
+from ..vitals.windows import IN_WORDS
 
 CARD = """\
 ---

@@ -1,9 +1,9 @@
 """What the settings of all methods share. Every field is a command-line flag, and is saved in `config.json`."""
 
-from collections.abc import Collection
 from dataclasses import FrozenInstanceError, dataclass, field, fields
 from typing import Any, ClassVar, Self
 
+from ..compat import ReleasedHooks
 from ..utils.errors import VlphysError
 
 Flags = dict[str, Any]
@@ -25,30 +25,14 @@ def is_on(value: object) -> bool:
     return bool(value) and value != "off"
 
 
-def given(flags: Flags, *names: str) -> str:
-    """The first of these flags that is on, as it is written on a command line; "" if none is."""
-    name = next((name for name in names if is_on(flags.get(name))), None)
-    return "" if name is None else f"--{name}" if flags[name] is True else f"--{name} {flags[name]}"
-
-
-class _AppliesPresets(type):
-    """Makes `Settings(preset="paper")` take the preset's values."""
-
-    def __call__(cls: Any, **chosen: Any) -> Any:
-        flags, own = cls.resolve_flags(chosen), {f.name for f in fields(cls)}
-        return cls.of({name: value for name, value in flags.items() if name in own or name in chosen})
-
-
 @dataclass
-class MethodSettings(metaclass=_AppliesPresets):
+class MethodSettings(ReleasedHooks):
     """The settings of a method. Subclass it as a dataclass: each field is a flag, and is saved in `config.json`.
 
     A field's default is what a new run takes. Settings cannot change once they are made.
 
     Attributes:
-        presets: Named values for these settings and for the Trainer's flags. They apply in the order of the table, and
-            one that is named "a+b" applies if both a and b are selected.
-        switches: The presets that belong to one flag. If that flag is given, they win over `--init_from`.
+        presets: By name, the values of each preset, for these settings and for the Trainer's flags.
         legacy_values: For a checkpoint that is older than a setting, the value that gives its behaviour.
         not_inherited: The settings that `--init_from` does not hand on.
         help_groups: By heading, the settings that `--help` shows. Default: all of them.
@@ -67,7 +51,6 @@ class MethodSettings(metaclass=_AppliesPresets):
     labelled_fraction: float = flag(0.0, "Share of the training subjects whose labels are read.")
 
     presets: ClassVar[dict[str, Flags]] = {}
-    switches: ClassVar[tuple[str, ...]] = ()
     legacy_values: ClassVar[Flags] = {}
     not_inherited: ClassVar[tuple[str, ...]] = ("init_from", "labelled_fraction")
     help_groups: ClassVar[dict[str, str]] = {}
@@ -90,32 +73,9 @@ class MethodSettings(metaclass=_AppliesPresets):
         super().__setattr__(name, value)
 
     @classmethod
-    def resolve_flags(cls, chosen: Flags, inherited: Flags | None = None) -> Flags:
-        """All the flags of a run. Each layer wins over the one before: presets, `inherited`, switches, `chosen`."""
-        inherited = inherited or {}
-        flags = cls.preset_flags(inherited | chosen) | inherited | cls.implied_flags(chosen) | chosen
-        return flags | cls.final_flags(flags)
-
-    @classmethod
-    def selected_presets(cls, flags: Flags) -> dict[str, str]:
-        """The name of each preset that these flags select, with the flag that does so; "" if it needs no notice."""
-        return {flags.get("preset", getattr(cls, "preset", "default")): ""}
-
-    @classmethod
-    def values_of(cls, selected: Collection[str]) -> Flags:
-        """The values of the selected presets, joined."""
-        applied = [values for name, values in cls.presets.items() if set(name.split("+")) <= set(selected)]
-        return {name: value for values in applied for name, value in values.items()}
-
-    @classmethod
     def preset_flags(cls, chosen: Flags) -> Flags:
-        """Defaults for this method's flags and the Trainer's, given the flags that were chosen."""
-        return cls.values_of(cls.selected_presets(chosen))
-
-    @classmethod
-    def implied_flags(cls, chosen: Flags) -> Flags:
-        """The defaults that win over those of `--init_from` too."""
-        return cls.values_of([name for name in cls.selected_presets(chosen) if name in cls.switches])
+        """The values of the preset that the `chosen` flags name. Override it to suit them to the other flags."""
+        return cls.presets.get(chosen.get("preset", getattr(cls, "preset", "default")), {})
 
     @classmethod
     def final_flags(cls, flags: Flags) -> Flags:
@@ -134,6 +94,11 @@ class MethodSettings(metaclass=_AppliesPresets):
     @property
     def unused(self) -> dict[str, str]:
         """The settings without effect in this run, each with the flag that turns it off. To give one is refused."""
+        return {}
+
+    @property
+    def idle(self) -> dict[str, str]:
+        """As `unused`, for settings that are harmless to give. They get a warning."""
         return {}
 
     def uses(self, name: str) -> bool:

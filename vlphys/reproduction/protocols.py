@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from .. import compat
 from ..utils.errors import VlphysError, first_line
 from ..utils.files import check_format
 
 PAPERS = Path(__file__).with_name("papers")
 DEPARTURES = Path(__file__).with_name("departures.toml")
 PROTOCOL_FORMAT = 3  # 2 adds `reading`, `departures`, `test` and `groups`; 3 renames two readings
-RENAMED_READINGS = {"vlphys": "beats", "beats": "intervals"}
 CROSS = ">"  # in a column: train on the first dataset, test on all of the second
 # A metric's heading, its place in what `vlphys evaluate --json` prints, and the factor to the papers' unit.
 METRICS: dict[str, tuple[str, str, float]] = {
@@ -128,8 +128,7 @@ def read_protocol(paper: str) -> Protocol:
     try:
         stored = tomllib.loads(path.read_text(encoding="utf-8-sig"))
         check_format(path, version := stored.pop("format_version"), PROTOCOL_FORMAT)
-        if version < 3 and (reading := stored["scoring"].get("reading")) in RENAMED_READINGS:
-            stored["scoring"]["reading"] = RENAMED_READINGS[reading]
+        stored = compat.stored_protocol(stored, version)
         datasets = {name: Dataset(**entry) for name, entry in stored.pop("datasets").items()}
         tables = [Table(**table | {"rows": [Row(**row) for row in table["rows"]]}) for table in stored.pop("tables")]
         protocol = Protocol(path.stem, datasets=datasets, tables=tables, **stored)

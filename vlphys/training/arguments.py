@@ -71,6 +71,16 @@ class RunArguments:
         """Whether the run makes its own small dataset."""
         return not (self.data or self.simulated or self.rendered)
 
+    @property
+    def idle(self) -> dict[str, str]:
+        """The flags without effect in this run, each with the cause."""
+        idle = {}
+        if not self.simulated:
+            idle["simulated_hardships"] = "--simulated 0"
+        if self.split_file or self.eval_data:
+            idle["split_seed"] = "test subjects who are named"
+        return idle
+
     def check(self) -> None:
         protocols = [f"--{name}" for name in PROTOCOLS if getattr(self, name) is not None]
         require(len(protocols) < 2, f"{' and '.join(protocols)} each choose the test subjects; give one")

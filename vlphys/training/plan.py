@@ -1,10 +1,19 @@
-"""From the flags that were chosen, in Python or in a shell, to everything that a run is told."""
+"""From the flags that were chosen, in Python or in a shell, to everything that a run is told.
 
-import logging
+Each of these wins over those before it:
+
+1. The defaults, which are the fields of the method's settings, of `RunArguments` and of `TrainingArguments`.
+2. The preset.
+3. The settings of the run that `--init_from` names, or all that a resumed run was told.
+4. The recipe.
+5. The file of `--config`.
+6. The flags.
+"""
+
 import multiprocessing
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -13,17 +22,15 @@ import torch
 from accelerate.state import PartialState
 from transformers import TrainingArguments
 
+from .. import compat
 from ..modeling.adapters import GIVEN_AS_OBJECT
 from ..modeling.loading import find_checkpoint, load_settings
 from ..modeling.registry import METHODS, Method
 from ..modeling.settings import Flags, MethodSettings, is_on, require
-from ..prediction.estimators import BUNDLED, SIMULATED
 from ..utils.errors import VlphysError, first_line
 from ..utils.files import check_format, read_json
 from .arguments import PROTOCOLS, RunArguments, read_flags, typed_flags, use_one_gpu
 from .run_folder import RUN_FILE, RUN_FORMAT, find_resume_point, run_of
-
-logger = logging.getLogger(__name__)
 
 TRAINER_DEFAULTS = {
     "logging_steps": 50,
@@ -33,13 +40,19 @@ TRAINER_DEFAULTS = {
     "ddp_timeout": 7 * 86_400,  # the other processes wait while the first one tracks and scores
 }
 NOT_RESUMED = ("output_dir", "overwrite_output_dir", "resume_from_checkpoint", "push_to_hub", "cluster")
+# Flags that say the same thing in different ways. One of them displaces all that an earlier layer has.
+RIVALS = (PROTOCOLS, ("max_steps", "num_train_epochs"), ("total_batch_size", "per_device_train_batch_size"))
 
 
 @dataclass(frozen=True)
 class RunPlan:
     """All that a run is told.
 
-    `chosen` holds the user's and the recipe's flags, and `defaults` a preset's for the Trainer.
+    Attributes:
+        chosen: The flags of the recipe, the config file and the user.
+        defaults: The values that the preset gave to flags that are not the method's own.
+        notices: What the user should know of how the flags were taken.
+        stages: For a method that trains in stages, the runs that take this one's place.
     """
 
     method: Method
@@ -48,7 +61,8 @@ class RunPlan:
     training: TrainingArguments
     chosen: Flags
     defaults: Flags
-    stages: list["RunPlan"] = field(default_factory=list)  # these run in its place
+    notices: list[str] = field(default_factory=list)
+    stages: list["RunPlan"] = field(default_factory=list)
     peft_config: Any = None
     callbacks: Sequence[Any] = ()
 
@@ -56,52 +70,120 @@ class RunPlan:
 def resolve_plan(
     method_name: str, given: Flags, recipe: Flags | None = None, peft_config: Any = None, callbacks: Sequence[Any] = ()
 ) -> RunPlan:
-    """Each layer wins over the one before: presets, the settings of `init_from`, the recipe, `config`, the flags.
-
-    A run that is resumed takes its own stored flags and settings in place of the first three.
-    """
-    method = METHODS.named(method_name)
-    if "config" in given:
-        given = dict(given)
-        if path := given.pop("config"):
-            given = _with_recipe(given, read_flags(Path(path), method.settings_class))
-    chosen = _with_recipe(given, recipe or {})
+    """The plan of the `given` flags. Whatever is wrong with them is refused here."""
+    method, given = METHODS.named(method_name), dict(given)
+    config = read_flags(Path(path), method.settings_class) if (path := given.pop("config", None)) else {}
+    given = _layered(config, given)
+    chosen = _layered(recipe or {}, given)
+    if stored := _stored_run(chosen, method):
+        kept = {name: value for name, value in stored["flags"].items() if name not in NOT_RESUMED}
+        chosen = _layered(kept, {name: chosen[name] for name in chosen if name in given or name == "run_name"})
     if peft_config is not None and hasattr(method.settings_class, "peft"):
         require(chosen.get("peft") in (None, GIVEN_AS_OBJECT), "peft and peft_config contradict; give one")
         chosen["peft"] = GIVEN_AS_OBJECT
-    if chosen.get("init_from") == BUNDLED and _needs_simulated(chosen):
-        logger.warning("Starting from `%s`, the built-in model with the tiny backbone that these flags need", SIMULATED)
-        chosen["init_from"] = SIMULATED
-    stored = _stored_run(chosen, method)
-    if stored:
-        kept = {name: value for name, value in stored["flags"].items() if name not in NOT_RESUMED}
-        chosen = _with_recipe({name: chosen[name] for name in chosen if name in given or name == "run_name"}, kept)
+    require(chosen.get("peft") != GIVEN_AS_OBJECT or peft_config, "this run needs its peft_config, from Python")
     if needed := [f"--{name}" for name, value in chosen.items() if value is ...]:
         raise VlphysError(f"this recipe needs {' and '.join(needed)}")
     chosen = typed_flags(chosen, (RunArguments, method.settings_class), TrainingArguments)
-    require(chosen.get("peft") != GIVEN_AS_OBJECT or peft_config, "this run needs its peft_config, from Python")
+    added = {}
+    if method.name == "vlphys":
+        settings = stored and asdict(method.settings_class.as_stored(stored["settings"]))
+        added = compat.todays_flags(chosen, settings, load_settings)
 
-    def plan_of(flags: Flags, stages: list[RunPlan]) -> RunPlan:
-        return RunPlan(method, *_resolve(method, flags, stored), stages, peft_config, callbacks)
+    def plan_of(flags: Flags) -> RunPlan:
+        return replace(
+            _plan(method, flags, _all_flags(method, flags, stored)), peft_config=peft_config, callbacks=callbacks
+        )
 
-    plan = plan_of(chosen, [])
-    plan.stages.extend(plan_of(chosen | {"stage": stage}, []) for stage in plan.settings.stages)
+    plan = plan_of(chosen | added)
+    plan.stages.extend(plan_of(chosen | {"stage": stage}) for stage in plan.settings.stages)
+    if not stored:
+        plan.notices.extend(_notices(plan, given, added))
     return plan
 
 
-def preset_notices(plan: RunPlan) -> list[str]:
-    """A sentence for each preset that a flag selected, with what it changed."""
-    kind, notices, values = plan.method.settings_class, [], asdict(plan.settings) | plan.defaults
-    selected = kind.selected_presets(asdict(plan.settings) | plan.chosen if plan.settings.init_from else plan.chosen)
-    given = kind.values_of(selected)
-    final = given | kind.final_flags(given)
-    taken = {
-        name: value for name, value in given.items() if name not in plan.chosen and values.get(name) == final[name]
-    }
-    for preset, reason in selected.items():
-        without = {f.name: f.default for f in fields(kind)} | kind.values_of(selected.keys() - {preset})
-        changes = ", ".join(f"{name} {value}" for name, value in taken.items() if value != without.get(name))
-        notices += [f"{reason} selects the preset `{preset}`: {changes}"] if reason and changes else []
+def _all_flags(method: Method, chosen: Flags, stored: Flags | None) -> Flags:
+    kind, stage = method.settings_class, chosen.get("stage", "")
+    if stored:
+        earlier = asdict(kind.as_stored(stored["settings"])) | stored["defaults"].get(stage, {})
+    else:
+        earlier = _inherited_settings(method, chosen)
+    if stored and stage in stored["defaults"]:
+        preset = {}  # no preset of today may change what the run was given then
+    elif compat.uses_released_hooks(kind):
+        preset, earlier = kind.resolve_flags(chosen, earlier), {}
+    else:
+        preset = kind.preset_flags(earlier | chosen)
+    flags = _layered(TRAINER_DEFAULTS, preset, earlier, chosen)
+    if flags.get("load_best_model_at_end") and "save_steps" not in chosen:
+        flags["save_steps"] = flags.get("eval_steps") or flags["logging_steps"]
+    return flags | kind.final_flags(flags)
+
+
+def _layered(*layers: Flags) -> Flags:
+    """Each layer wins over those before it. A recipe's `...`, which demands a flag, is never displaced."""
+    flags: Flags = {}
+    for layer in layers:
+        displaced = {name for group in RIVALS if layer.keys() & set(group) for name in group}
+        flags = {name: value for name, value in flags.items() if value is ... or name not in displaced} | layer
+    return flags
+
+
+def _inherited_settings(method: Method, chosen: Flags) -> Flags:
+    if not (source := chosen.get("init_from")):
+        return {}
+    _, its_method = find_checkpoint(source)
+    require(its_method is method, f"--init_from {source}: is a run of {its_method.name}, not of {method.name}")
+    settings = load_settings(source).handed_down()
+    is_other_preset = chosen.get("preset") not in (None, settings.get("preset"))
+    if is_other_preset and not _overruled(method.settings_class.presets.get(chosen["preset"], {}), settings):
+        return {name: value for name, value in settings.items() if not name.endswith("_weight")}  # it brings its losses
+    return settings
+
+
+def _overruled(preset: Flags, settings: Flags) -> list[str]:
+    """The preset's values that these settings lack, apart from the weights of losses."""
+    return [
+        name for name, value in preset.items() if settings.get(name, value) != value and not name.endswith("_weight")
+    ]
+
+
+def _plan(method: Method, chosen: Flags, flags: Flags) -> RunPlan:
+    def pick(dataclass_type: Any) -> Flags:
+        return {f.name: flags[f.name] for f in fields(dataclass_type) if f.name in flags}
+
+    own = pick(method.settings_class)
+    settings, run = method.settings_class.of(own), RunArguments(**pick(RunArguments))
+    for name, turned_off_by in settings.unused.items():
+        require(not is_on(chosen.get(name)), f"{turned_off_by} and --{name} contradict; drop one")
+    for first, second in (RIVALS[-1], ("overwrite_output_dir", "resume_from_checkpoint")):
+        require(not (chosen.get(first) and chosen.get(second)), f"--{first} and --{second} contradict; give one")
+    settings.check()
+    run.check()
+    training = _training_arguments({"run_name": method.name} | pick(TrainingArguments), run)
+    defaults = {name: value for name, value in flags.items() if name not in own and name not in chosen}
+    return RunPlan(method, settings, run, training, chosen, defaults)
+
+
+def _notices(plan: RunPlan, given: Flags, added: Flags) -> list[str]:
+    """Of flags that were added or have no effect, and of the preset's values that other flags changed."""
+    notices, kind = [], plan.method.settings_class
+    if added:
+        words = " ".join(f"--{name} {value}" for name, value in added.items())
+        notices.append(f"Warning: these flags need {words}, which is added. Give that to each run that you compare")
+    for name, cause in (plan.settings.idle | plan.run.idle).items():
+        if name in given:
+            notices.append(f"Warning: --{name} has no effect with {cause}")
+    values, name = asdict(plan.settings) | plan.defaults, getattr(plan.settings, "preset", "default")
+    if plan.settings.init_from and "preset" in given:
+        earlier = load_settings(plan.settings.init_from).handed_down()
+        if earlier["preset"] != name and (kept := _overruled(kind.presets.get(name, {}), earlier)):
+            notices.append(f"Warning: --init_from keeps its own {', '.join(kept)} and losses, in spite of --preset")
+    usual = {f.name: f.default for f in fields(kind)} | kind.preset_flags({"preset": name, "data": "DIR"})
+    suited = kind.preset_flags(asdict(plan.settings) | plan.chosen if plan.settings.init_from else plan.chosen)
+    changed = [key for key in suited if suited[key] != usual.get(key) and values.get(key) != usual.get(key)]
+    if words := ", ".join(f"{key} {values[key]}" for key in changed if key in values and key not in plan.chosen):
+        notices.append(f"For these flags, the preset `{name}` takes {words}")
     return notices
 
 
@@ -113,68 +195,11 @@ def flags_of(arguments: TrainingArguments) -> Flags:
     return flags | ({"hub_token": arguments.hub_token} if arguments.hub_token else {})  # `to_dict` hides it
 
 
-def _needs_simulated(chosen: Flags) -> bool:
-    """Flags that were written for the weights which `bundled` named in earlier releases."""
-    is_mixing = chosen.get("head") == "mixing" or chosen.get("spectral_gate") or "head_width" in chosen
-    return bool(is_mixing or chosen.get("backbone") == "tiny" or chosen.get("clip_frames", 224) % 14)
-
-
-def _with_recipe(given: Flags, recipe: Flags) -> Flags:
-    """A flag that is given also displaces the recipe's other ways to say the same."""
-    rivals = [PROTOCOLS, ("max_steps", "num_train_epochs"), ("total_batch_size", "per_device_train_batch_size")]
-    displaced = {name for group in rivals if given.keys() & set(group) for name in group}
-    return {name: value for name, value in recipe.items() if value is ... or name not in displaced} | given
-
-
-def _resolve(
-    method: Method, chosen: Flags, stored: Flags | None
-) -> tuple[MethodSettings, RunArguments, TrainingArguments, Flags, Flags]:
-    own = {f.name for f in fields(method.settings_class)}
-    settings_class = method.settings_class
-    if stored:  # no preset of today may change what it was given then
-        inherited = asdict(settings_class.as_stored(stored["settings"]))
-        inherited |= stored["defaults"].get(chosen.get("stage", ""), {})
-        flags = TRAINER_DEFAULTS | settings_class.resolve_flags(inherited | chosen)
-        if stored["has_defaults"] and chosen.get("stage", "") in stored["defaults"]:
-            flags = {name: value for name, value in flags.items() if name in TRAINER_DEFAULTS | inherited | chosen}
-    else:
-        inherited = _inherited_settings(method, chosen["init_from"]) if chosen.get("init_from") else {}
-        flags = TRAINER_DEFAULTS | settings_class.resolve_flags(chosen, inherited)
-    if "num_train_epochs" in chosen and "max_steps" not in chosen:
-        flags["max_steps"] = inherited.get("max_steps", -1)
-    if "per_device_train_batch_size" in chosen:
-        require("total_batch_size" not in chosen, "--total_batch_size and --per_device_train_batch_size contradict")
-        flags.pop("total_batch_size", None)
-    if flags.get("load_best_model_at_end") and "save_steps" not in chosen:
-        flags["save_steps"] = flags.get("eval_steps") or flags["logging_steps"]
-    defaults = {name: value for name, value in flags.items() if name not in own and name not in chosen}
-
-    def pick(dataclass_type: Any) -> Flags:
-        return {f.name: flags[f.name] for f in fields(dataclass_type) if f.name in flags}
-
-    settings, run = settings_class.of(pick(settings_class)), RunArguments(**pick(RunArguments))
-    for name, turned_off_by in settings.unused.items():
-        require(not is_on(chosen.get(name)), f"{turned_off_by} and --{name} contradict; drop one")
-    settings.check()
-    run.check()
-    require(
-        not (run.overwrite_output_dir and flags.get("resume_from_checkpoint")),
-        "--overwrite_output_dir and --resume_from_checkpoint contradict; give one",
-    )
-    return (
-        settings,
-        run,
-        _training_arguments({"run_name": method.name} | pick(TrainingArguments), run),
-        chosen,
-        defaults,
-    )
-
-
 def _training_arguments(flags: Flags, run: RunArguments) -> TrainingArguments:
     has_gpu = torch.cuda.is_available()  # a CPU has no core to spare for loading
     # A worker that is not forked would run the user's script again.
     forks = (multiprocessing.get_start_method(allow_none=True) or multiprocessing.get_all_start_methods()[0]) == "fork"
-    loading: Flags = {"dataloader_pin_memory": has_gpu, "dataloader_num_workers": 2 * (has_gpu and forks)}
+    loading: Flags = {"dataloader_pin_memory": has_gpu, "dataloader_num_workers": 2 if has_gpu and forks else 0}
     is_chosen = flags.keys() & {"bf16", "fp16"} or os.environ.get("ACCELERATE_MIXED_PRECISION", "no") != "no"
     if run.auto_bf16 and not is_chosen:
         flags = flags | _native_bf16(bool(flags.get("use_cpu")))
@@ -208,12 +233,6 @@ def _join_processes_on_cpus(flags: Flags) -> None:
         PartialState(cpu=True, backend=flags.get("ddp_backend"), timeout=timedelta(seconds=flags["ddp_timeout"]))
 
 
-def _inherited_settings(method: Method, source: str) -> Flags:
-    _, its_method = find_checkpoint(source)
-    require(its_method is method, f"--init_from {source}: is a run of {its_method.name}, not of {method.name}")
-    return load_settings(source).handed_down()
-
-
 def _stored_run(chosen: Flags, method: Method) -> Flags | None:
     """The `run.json` of the run that these flags resume."""
     if not (choice := chosen.get("resume_from_checkpoint")):
@@ -224,9 +243,6 @@ def _stored_run(chosen: Flags, method: Method) -> Flags | None:
     stored = read_json(folder / RUN_FILE)
     check_format(folder, stored["format_version"], RUN_FORMAT)
     require(stored["method"] == method.name, f"{checkpoint or folder}: is a checkpoint of {stored['method']}")
-    stored["has_defaults"] = "defaults" in stored
-    if "defaults" not in stored:  # the first release stored none, so the presets that its settings select stand in
-        stored["defaults"] = {}
-        if checkpoint and checkpoint.parent == folder and "stage" not in stored["settings"]:
-            stored["defaults"][""] = {"max_steps": read_json(checkpoint / "trainer_state.json")["max_steps"]}
-    return stored
+    if checkpoint and checkpoint.parent == folder:
+        return compat.stored_run(stored, read_json(checkpoint / "trainer_state.json")["max_steps"])
+    return compat.stored_run(stored, None)

@@ -9,6 +9,7 @@ import torch
 import transformers
 
 from .. import __version__
+from ..compat import reading_of
 from ..data.splits import SPLIT_FORMAT
 from ..evaluation.metrics import summarise
 from ..evaluation.window_table import read_windows, write_windows
@@ -21,10 +22,9 @@ from ..prediction.estimators import BUNDLED_MODELS
 from ..utils.errors import VlphysError, counted
 from ..utils.files import read_json, write_json
 from ..utils.parallel import cluster_executor, using_executor
-from ..vitals.windows import reading_of
 from . import preflight
 from .fitting import fit
-from .plan import RunPlan, preset_notices, resolve_plan
+from .plan import RunPlan, resolve_plan
 from .preflight import agree_on_folds_folder
 from .pseudo_labels import load_teacher
 from .results import log_results, write_results
@@ -171,11 +171,17 @@ def run_plan(plan: RunPlan) -> Path:
     """One run, or one for each fold. Gives its folder."""
     resumes = plan.training.resume_from_checkpoint
     if plan.run.is_trial and not resumes and (flags := plan.settings.trial_flags(plan.chosen)):
+        warnings = [notice for notice in plan.notices if notice.startswith("Warning")]
         plan = resolve_plan(plan.method.name, plan.chosen | flags, None, plan.peft_config, plan.callbacks)
-    for notice in [] if resumes else preset_notices(plan):
-        logger.info(notice)
+        plan.notices[:] = dict.fromkeys(warnings + plan.notices)
+    log_notices(plan)
     with cluster_executor(plan.run.cluster) as executor, using_executor(executor):
         return run_folds(plan) if plan.run.folds and not plan.run.fold else run(plan)
+
+
+def log_notices(plan: RunPlan) -> None:
+    for notice in plan.notices:
+        logger.log(logging.WARNING if notice.startswith("Warning") else logging.INFO, notice)
 
 
 def run_folds(plan: RunPlan) -> Path:

@@ -1,10 +1,11 @@
 """The heart rate of each window of a pulse, and how far to trust it. The papers' readings give a rate alone."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..compat import SPECTRAL_READING
 from ..signal.counting import SKIRT
 from ..signal.filters import SAMPLE_RATE_HZ, SEARCH_BAND_HZ
 from ..signal.spectra import peak_rate_bpm
@@ -19,13 +20,12 @@ RIVAL_POWER = 0.3  # of the pulse's, in another rhythm at half or twice its rate
 BAND_TOLERANCE = 0.03
 
 Reading = Literal["beats", "peak", "intervals", "instant"]
-EARLIER_READING = "vlphys"  # in scores from before beats were counted: a spectral line, with rules for its harmonics
 IN_WORDS = {
     "beats": "the count of its beats",
     "peak": "its tallest spectral line",
     "intervals": "the mean of its usual intervals between peaks",
     "instant": "the mean of its instantaneous rates",
-    EARLIER_READING: "the spectral line that earlier releases took",
+    SPECTRAL_READING: "the spectral line that earlier releases took",
 }
 MAX_INTERVAL_DEVIATION = 0.3  # from the mean; HeartPy rejects the intervals beyond it
 
@@ -130,11 +130,6 @@ def window_readings(
         readings[number] = WindowReading(bpm, has_rival or count.doubtful[own].mean() >= 0.5, irregular, features)
     widened = evidence.with_neighbours([r.features for r in readings.values()], starts_s[list(readings)])
     return {n: reading._replace(features=row) for (n, reading), row in zip(readings.items(), widened, strict=True)}
-
-
-def reading_of(scores: dict[str, Any]) -> str:
-    """The key of `IN_WORDS` that stored scores hold. The first releases did not name it."""
-    return str(scores.get("reading", EARLIER_READING))
 
 
 def read_by(

@@ -1,30 +1,18 @@
-"""Settings of VL-phys. Each of the paper's variants is a setting of the one model."""
+"""The settings of VL-phys, and the values and pairs that are refused. Each field is a flag."""
 
 import logging
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
+from .. import compat
 from ..modeling.adapters import GIVEN_AS_OBJECT
 from ..modeling.augmentation import PAPER_RATIOS
 from ..modeling.base import MethodConfig
 from ..modeling.loading import load_settings
 from ..modeling.settings import Flags, MethodSettings, flag, require
 from ..video.views.face import MAX_FLOAT_SIZE, REGION_GRID
-from .presets import (
-    FACE_VIEW,
-    HEAD_WIDTH,
-    MASK_RATIO,
-    PRESETS,
-    PRESETS_WITH_TRIAL,
-    SWITCHES,
-    TINY_BACKBONE,
-    WAVEFORM_WEIGHTS,
-    selected_presets,
-    set_up,
-    takes_tiny_unasked,
-    trial_encoders,
-)
+from .presets import PRESETS, TINY_BACKBONE, preset_flags, takes_tiny_unasked, trial_encoders
 from .prompts import read_template
 
 logger = logging.getLogger(__name__)
@@ -38,6 +26,8 @@ HEADS_IN_TIME = ("tokens", "mixing", "column")  # each sample of their waveform 
 
 @dataclass
 class SelfTrainingSettings(MethodSettings):
+    """What VL-phys shares with the mixer: both learn from pseudo-labels."""
+
     teacher: str | None = flag(
         None, "The model whose reading of each recording is the pseudo-label. Without it, --init_from or green."
     )
@@ -110,9 +100,9 @@ class VLPhysSettings(SelfTrainingSettings):
         "Reads each column's tokens; weighs the map's traces; or reads each column's mean token, the class token, "
         "the mean patch, or the last two.",
     )
-    head_width: int = flag(HEAD_WIDTH, "Width of the mixing head.")
+    head_width: int = flag(32, "Width of the mixing head.")
     head_lr_factor: float = flag(16.0, "New layers learn this many times as fast as the encoders.")
-    nuisance_chance: float = flag(1.0, "Share of the clips whose augmented views get random light, motion and cover.")
+    nuisance_chance: float = flag(1.0, "Share of the clips whose augmented copies get random light, motion and cover.")
     zero_shot: bool = flag(False, "Don't train: read the rate from the similarity to five prompts.")
 
     maps: Literal["rgb", "pos", "chrom", "video"] = flag("rgb", "The map's channels; `video` is a frame per patch.")
@@ -138,7 +128,7 @@ class VLPhysSettings(SelfTrainingSettings):
     constant_prompt: bool = flag(False, "Give every pair the same prompt: a control for what the words add.")
     light_pairs: bool = flag(False, "Add a pair in which only the light changes its pace, with a prompt that says so.")
     tvr_target: Literal["map", "pulse"] = flag("pulse", "Rebuild random patches, or the pulse of the whole right side.")
-    mask_ratio: float = flag(MASK_RATIO, "Share of the patches that `--tvr_target map` hides.")
+    mask_ratio: float = flag(0.6, "Share of the patches that `--tvr_target map` hides.")
     tvr_width: int | None = flag(64, "Width of the reconstruction module; none takes the vision encoder's.")
     tvr_text: Literal["tokens", "summary"] = flag("tokens", "What the reconstruction module attends to.")
     mlm: Literal["off", "random", "ratio"] = flag("off", "Also fill in masked words: any, or those of the ratio.")
@@ -166,8 +156,7 @@ class VLPhysSettings(SelfTrainingSettings):
     max_lag_s: float = flag(0.0, "Each clip's label may shift by this many seconds to match the waveform.")
 
     presets = PRESETS
-    switches = SWITCHES
-    legacy_values = FACE_VIEW | {"mlm_weight": 0.0, "pearson_weight": 0.0, "default_encoders": "in21k"}
+    legacy_values = compat.VLPHYS_FORMAT_1
     not_inherited = (*SelfTrainingSettings.not_inherited, "peft", "random_init", "freeze_encoders", "head_lr_factor")
     help_groups: ClassVar[dict[str, str]] = {
         "start": "preset init_from teacher labelled_fraction",
@@ -178,18 +167,18 @@ class VLPhysSettings(SelfTrainingSettings):
 
     @classmethod
     def as_stored(cls, values: Flags) -> Self:
-        """Earlier releases called every preset but the paper's `default`."""
-        return super().as_stored(values | {"preset": set_up(cls.legacy_values | values)[0]})
+        return super().as_stored(compat.stored_vlphys_settings(values))
 
     @classmethod
-    def selected_presets(cls, flags: Flags) -> dict[str, str]:
-        return selected_presets(flags)
+    def preset_flags(cls, chosen: Flags) -> Flags:
+        return preset_flags(chosen)
 
     @classmethod
     def final_flags(cls, flags: Flags) -> Flags:
         """The template's sentence itself is saved, so that a run outlives the file. Paths are made absolute."""
-        final = {"preset": set_up(flags)[0], "template": read_template(flags.get("template", cls.template))}
-        final |= {"backbone": TINY_BACKBONE} if takes_tiny_unasked(flags) else {}
+        final = {"template": read_template(flags.get("template", cls.template))}
+        if takes_tiny_unasked(flags):
+            final["backbone"] = TINY_BACKBONE
         for name in ("backbone", "text_backbone", "lfa", "peft"):
             value = flags.get(name)
             if value and value not in (TINY_BACKBONE, *PEFT_KINDS) and (path := Path(value).expanduser()).exists():
@@ -197,25 +186,50 @@ class VLPhysSettings(SelfTrainingSettings):
         return super().final_flags(flags) | final | _ratios_that_lfa_learned(flags)
 
     def trial_flags(self, chosen: Flags) -> Flags:
-        if chosen.get("backbone") or self.init_from or self.preset not in PRESETS_WITH_TRIAL:
-            return {}
-        return trial_encoders(self)
+        return {} if chosen.get("backbone") or self.init_from else trial_encoders(self)
 
     def handed_down(self) -> Flags:
-        """After training on labels alone, the label-free losses come back on."""
-        revived = (*WAVEFORM_WEIGHTS, "self_training_weight", "max_speed")
-        return {k: v for k, v in super().handed_down().items() if not (self.only_labelled and k in revived)}
+        values = super().handed_down()
+        if self.only_labelled:  # after training on labels alone, the label-free losses come back on
+            for name in ("fc", "fr", "equivariance", "agreement", "band", "self_training"):
+                del values[f"{name}_weight"]
+            del values["max_speed"]
+        return values
 
     @property
     def unused(self) -> dict[str, str]:
-        turned_off = {
-            "--mlm off": ["mlm_weight"] * (self.mlm == "off"),
-            "--no_text": ["vtc_weight", "reconstruction_weight", "mlm", "mlm_weight", "constant_prompt"]
-            * (not self.text),
-            f"--head {self.head}": ["vtc_spectra"] * (self.head not in HEADS_IN_TIME),
-            "--negatives resample": ["lfa"] * (self.negatives == "resample"),
-        }
-        return super().unused | {name: reason for reason, names in turned_off.items() for name in names}
+        unused = super().unused
+        if self.mlm == "off":
+            unused["mlm_weight"] = "--mlm off"
+        if not self.text:
+            for name in ("vtc_weight", "reconstruction_weight", "mlm", "mlm_weight", "constant_prompt"):
+                unused[name] = "--no_text"
+        if self.head not in HEADS_IN_TIME:
+            unused["vtc_spectra"] = f"--head {self.head}"
+        if self.negatives == "resample":
+            unused["lfa"] = "--negatives resample"
+        return unused
+
+    @property
+    def idle(self) -> dict[str, str]:
+        words = "template relative_prompts trained_text_blocks"
+        matching, rebuilding = "vtc_scope vtc_spectra vtc_temperature", "tvr_target tvr_width tvr_text mask_ratio"
+        cases = [
+            (not self.text, "--no_text", f"{words} {matching} {rebuilding}"),
+            (self.text_encoder == "mlp", "--text_encoder mlp", words),
+            (self.peft or self.freeze_encoders, "frozen encoders", "trained_text_blocks"),
+            (not self.vtc_weight, "--vtc_weight 0", matching),
+            (not self.reconstruction_weight, "--reconstruction_weight 0", rebuilding),
+            (self.tvr_target == "pulse", "--tvr_target pulse", "mask_ratio"),
+            (not self.fc_weight, "--fc_weight 0", "fc_temperature fc_distance padded_spectra"),
+            (not self.fr_weight, "--fr_weight 0", "rank_from"),
+            (not self.labelled_fraction, "--labelled_fraction 0", "max_lag_s"),
+            (self.head != "mixing", f"--head {self.head}", "head_width"),
+            (self.view == "context", "--view context", "crop_size"),
+            (self.peft not in ("lora", "vpt", "bottleneck"), "no LoRA, VPT or bottleneck", "peft_size"),
+            (self.backbone == TINY_BACKBONE or self.init_from, "these encoders", "default_encoders"),
+        ]
+        return {name: cause for holds, cause, names in cases if holds for name in names.split()}
 
     @property
     def only_labelled(self) -> bool:
@@ -257,7 +271,8 @@ class VLPhysSettings(SelfTrainingSettings):
 
     def check(self) -> None:
         super().check()
-        check_settings(self)
+        for check in (_check_view, _check_clips, _check_text, _check_weights):
+            check(self)
 
 
 def _ratios_that_lfa_learned(flags: Flags) -> Flags:
@@ -295,12 +310,7 @@ class VLPhysConfig(MethodConfig):
     bottleneck_width: int = 0
 
 
-def check_settings(settings: Any) -> None:
-    for check in (_check_view, _check_clips, _check_text, _check_weights):
-        check(settings)
-
-
-def _check_view(settings: Any) -> None:
+def _check_view(settings: VLPhysSettings) -> None:
     needs_context = {
         f"--head {settings.head}": settings.head == "mixing",
         "--body_references": settings.body_references,
@@ -317,7 +327,7 @@ def _check_view(settings: Any) -> None:
         "--rank_from waveforms": settings.rank_from == "waveforms",
     }
     for name, used in (needs_face if settings.view == "context" else needs_context).items():
-        require(not used, f"--view {settings.view} and {name} contradict; drop one")
+        require(not used, f"--view {settings.view} and {name} contradict; drop one, or choose another --preset")
     require(
         settings.head != "tokens" or settings.maps != "video", "--head tokens and --maps video contradict; drop one"
     )
@@ -335,7 +345,7 @@ def _check_view(settings: Any) -> None:
     require(settings.negatives_per_map == 1 or not settings.light_pairs, "--light_pairs needs one negative in each map")
 
 
-def _check_clips(settings: Any) -> None:
+def _check_clips(settings: VLPhysSettings) -> None:
     require(settings.clip_frames >= 64, f"--clip_frames {settings.clip_frames}: a frequency needs at least 64")
     require(0 < settings.high_pass_hz < 3, f"--high_pass_hz {settings.high_pass_hz}: give more than 0 and less than 3")
     require(settings.gain_window_s >= 0, f"--gain_window_s {settings.gain_window_s}: give 0 or more")
@@ -361,7 +371,7 @@ def _check_clips(settings: Any) -> None:
     )
 
 
-def _check_text(settings: Any) -> None:
+def _check_text(settings: VLPhysSettings) -> None:
     require(0 < settings.mask_ratio < 1, f"--mask_ratio {settings.mask_ratio}: give more than 0 and less than 1")
     require(min(settings.vtc_temperature, settings.fc_temperature) > 0, "a temperature must be positive")
     needs_words = {
@@ -388,7 +398,7 @@ def _check_text(settings: Any) -> None:
     )
 
 
-def _check_weights(settings: Any) -> None:
+def _check_weights(settings: VLPhysSettings) -> None:
     waveform_losses = set(settings.loss_weights) - {"vtc", "reconstruction", "mlm"}
     require(waveform_losses or settings.zero_shot, "no loss that is on reaches the waveform; turn on --fc_weight")
     require(0 <= settings.max_lag_s <= 1, f"--max_lag_s {settings.max_lag_s}: give 0 to 1")

@@ -37,19 +37,15 @@ class LFASettings(MethodSettings):
 
     presets: ClassVar[dict[str, Flags]] = {
         "default": {"max_steps": 1200, "learning_rate": 3e-3, "lr_scheduler_type": "cosine", "warmup_steps": 0.1},
-        "context": {
-            "width": 16,
-            "reconstruction_weight": 0.0,
-            "ratio_weight": 0.0,
-            "target_power_weight": 0.0,
-            "cancellation_weight": 1.0,
-            "max_steps": 600,
-        },
     }
 
     @classmethod
-    def selected_presets(cls, flags: Flags) -> dict[str, str]:
-        return {"default": ""} | ({"context": "--view context"} if flags.get("view") == "context" else {})
+    def preset_flags(cls, chosen: Flags) -> Flags:
+        """The context view has its own network, with one loss."""
+        if chosen.get("view") != "context":
+            return cls.presets["default"]
+        weights = {"reconstruction_weight": 0.0, "ratio_weight": 0.0, "target_power_weight": 0.0}
+        return cls.presets["default"] | weights | {"cancellation_weight": 1.0, "width": 16, "max_steps": 600}
 
     @property
     def needs_pseudo_labels(self) -> bool:

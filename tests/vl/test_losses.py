@@ -11,7 +11,9 @@ from scipy.signal import periodogram
 from vlphys.modeling import losses as shared
 from vlphys.vl import face_lfa as lfa
 from vlphys.vl import losses
-from vlphys.vl.step import Pairs
+from vlphys.vl.model import Seen
+from vlphys.vl.text import Pairs
+from vlphys.vl.variants import cosine_contrastive_loss
 
 RNG = np.random.default_rng(0)
 
@@ -29,18 +31,16 @@ def test_frequency_contrastive_is_equation_3():
         return math.exp(np.mean((band_spectrum(waves[a]) - band_spectrum(waves[b])) ** 2) / 0.08)
 
     expected = math.log(term(0, 1) / sum(term(p, n) for p in (0, 1) for n in (2, 3, 4)) + 1)
-    found = shared.frequency_contrastive_loss(tensor([waves[:2]]), tensor([waves[2:]]), 0.08, "mean", 224)
+    found = losses.frequency_contrastive_loss(tensor([waves[:2]]), tensor([waves[2:]]), 0.08, "mean", 224)
     assert found.item() == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("distance", "expected"),
-    [("sum", math.log(1 + 1 / (4 * math.exp(2)))), ("cosine", math.log(1 + 2 / math.e))],
-)
-def test_the_other_distances_on_pure_tones(distance, expected):
+def test_the_other_distances_on_pure_tones():
     waves = tensor(sine(np.array([1.0, 1.0, 2.0, 2.5]), 300))  # each has all its power in one bin
-    found = shared.frequency_contrastive_loss(waves[None, :2], waves[None, 2:], 1.0, distance, 300)
-    assert found.item() == pytest.approx(expected, rel=1e-4)
+    summed = losses.frequency_contrastive_loss(waves[None, :2], waves[None, 2:], 1.0, "sum", 300)
+    assert summed.item() == pytest.approx(math.log(1 + 1 / (4 * math.exp(2))), rel=1e-4)
+    cosine = cosine_contrastive_loss(waves[None, :2], waves[None, 2:], 1.0, 300)
+    assert cosine.item() == pytest.approx(math.log(1 + 2 / math.e), rel=1e-4)
 
 
 def test_frequency_ranking_is_equation_4_on_the_papers_example():
@@ -71,12 +71,12 @@ def test_vision_text_never_treats_an_equal_prompt_as_a_negative(scope):
 
 
 def test_reconstruction_is_the_mean_squared_error_of_the_whole_map():
-    objective = build("--head", "column")
+    objective = build("--head", "column", "--vtc_weight", 0)
     last = objective.text.reconstruction.to_pixels
     torch.nn.init.zeros_(last.weight)
     torch.nn.init.constant_(last.bias, 0.5)
     traces = RNG.standard_normal((2, 1, 1, 1, 3, 224))
-    found = objective.text.losses(objective.network, Pairs(tensor(traces), tensor([[[0.5]], [[2]]])))
+    found = objective.step.text_losses(Pairs(tensor([[[0.5]], [[2]]]), Seen(tensor(traces), None, None, None)))
     assert found["reconstruction"].item() == pytest.approx(np.mean((traces - 0.5) ** 2), rel=1e-5)
 
 
@@ -92,7 +92,8 @@ def test_masked_words_cost_the_log_of_the_vocabulary_at_chance(kind):
         assert "[MASK]" in sentence
         if kind == "ratio":
             before, after = sentence.split("side is ")[0], sentence.split(" times of")[1]
-            assert "[MASK]" not in before + after and not any(character.isdigit() for character in sentence)
+            assert "[MASK]" not in before + after
+            assert not any(character.isdigit() for character in sentence)
 
 
 def test_equivariance_counts_only_the_overlap():
@@ -125,7 +126,8 @@ def test_pearson_skips_missing_and_flat_labels():
     found = shared.pearson_loss(inputs, tensor([label, np.full(50, np.nan), np.ones(50)]))
     found.backward()
     assert found.item() == pytest.approx(1 - np.corrcoef(waves[0], label)[0, 1], abs=1e-5)
-    assert inputs.grad[0].any() and not inputs.grad[1:].any()
+    assert inputs.grad[0].any()
+    assert not inputs.grad[1:].any()
 
 
 def test_lfa_target_power_loss():

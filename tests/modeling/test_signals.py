@@ -137,6 +137,8 @@ def test_a_similarity_is_recovered_and_inverted(scale, angle, shift):
 @given(seeds, st.sampled_from([3, 5, 10]))
 def test_hard_simulation_is_seeded_and_darkens_with_its_pulse(seed, size):
     (crops, pulse), (again, _) = (simulate_noisy_crops(np.random.default_rng(seed), size, 30) for _ in range(2))
-    assert crops.shape == (900, size, size, 3) and np.array_equal(crops, again) and np.isfinite(crops).all()
+    assert crops.shape == (900, size, size, 3)
+    assert np.array_equal(crops, again)
+    assert np.isfinite(crops).all()
     assert 25 < peak_rate_bpm(pulse, (0.3, 5)) < 280
     assert np.corrcoef(CLASSICAL["green"](crops.mean((1, 2))), pulse)[0, 1] > 0

@@ -21,7 +21,8 @@ def test_a_trained_model_reads_a_new_video(run, video, tmp_path, capsys):
     assert json.loads(line) == vlphys.pipeline(run)(video).to_dict()
     assert json.loads(line)["heart_rate_bpm"] == pytest.approx(81, abs=1.5)
     table = np.genfromtxt(tmp_path / "w.csv", delimiter=",", names=True)
-    assert table.dtype.names == ("time_s", "ppg") and len(table) == 270
+    assert table.dtype.names == ("time_s", "ppg")
+    assert len(table) == 270
     assert np.corrcoef(table["ppg"], np.sin(2 * np.pi * 81 / 60 * table["time_s"]))[0, 1] > 0.5
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
@@ -49,7 +50,9 @@ def test_a_bad_video_gets_one_line_with_its_name_and_the_cause(cause, run, tmp_p
     assert cli("predict", tmp_path / "bad.mp4", "--model", run) == 1
     output = capsys.readouterr()
     (line,) = output.err.splitlines()
-    assert "bad.mp4" in line and cause in line and not output.out
+    assert "bad.mp4" in line
+    assert cause in line
+    assert not output.out
 
 
 def test_the_rest_of_a_batch_still_gets_results(video, tmp_path, capsys):
@@ -57,7 +60,8 @@ def test_the_rest_of_a_batch_still_gets_results(video, tmp_path, capsys):
         cli("predict", tmp_path / "gone.mp4", video, "--model", "pos", "--json", "--waveform", tmp_path / "w.csv") == 1
     )
     failed, fine = map(json.loads, capsys.readouterr().out.splitlines())
-    assert failed["heart_rate_bpm"] is None and "no such file" in failed["reason"]
+    assert failed["heart_rate_bpm"] is None
+    assert "no such file" in failed["reason"]
     assert fine["heart_rate_bpm"] == pytest.approx(81, abs=1)
     assert [path.name for path in tmp_path.iterdir()] == ["w-2.csv"]
 
@@ -65,7 +69,8 @@ def test_the_rest_of_a_batch_still_gets_results(video, tmp_path, capsys):
 def test_a_frozen_picture_gets_no_rate(run, tmp_path):
     write_video(tmp_path / "frozen.mp4", [next(synthetic_frames(60, np.arange(2.0)))] * 90, 10, crf=0)
     prediction = vlphys.pipeline(run)(tmp_path / "frozen.mp4")
-    assert prediction.heart_rate_bpm is None and "frozen" in prediction.reason
+    assert prediction.heart_rate_bpm is None
+    assert "frozen" in prediction.reason
 
 
 def test_prediction_needs_no_text_branch(run, video, tmp_path):

@@ -72,7 +72,8 @@ def test_a_damaged_table_is_read_soundly_or_refused_by_name(kind, edits, encodin
     try:
         assert is_sound(path)
     except VlphysError as error:
-        assert edits and "damaged.csv" in str(error)
+        assert edits
+        assert "damaged.csv" in str(error)
 
 
 @given(

@@ -45,8 +45,10 @@ def test_a_hand_that_passes_every_few_seconds_is_bridged_and_marked(person):
     frames = person.copy()
     frames[TIMES % 5 > 4.2] = (190, 140, 120)
     found = measured(frames)
-    assert found.heart_rate_bpm == pytest.approx(99, abs=1.5) and found.faces_seen == 1
-    assert found.waveform.bridged.mean() == pytest.approx(0.13, abs=0.05) and len(found.gaps_s) >= 3
+    assert found.heart_rate_bpm == pytest.approx(99, abs=1.5)
+    assert found.faces_seen == 1
+    assert found.waveform.bridged.mean() == pytest.approx(0.13, abs=0.05)
+    assert len(found.gaps_s) >= 3
     low, high = found.heart_rate_interval_bpm
     assert 90 < low <= 99 <= high < 108
 
@@ -62,7 +64,8 @@ def test_a_face_that_leaves_and_returns_is_one_face(person):
     frames[(TIMES > 8) & (TIMES < 12)] = 90
     frames[TIMES >= 12] = np.roll(frames[TIMES >= 12], 25, axis=2)
     found = measured(frames)
-    assert found.faces_seen == 1 and found.coverage > 0.75
+    assert found.faces_seen == 1
+    assert found.coverage > 0.75
 
 
 def test_a_cut_to_someone_else_gives_two_faces_each_with_its_rate(person):
@@ -75,14 +78,16 @@ def test_a_poster_larger_than_the_person_is_not_the_answer(person):
     frames = np.pad(person, [(0, 0), (0, 60), (180, 0), (0, 0)])
     frames[:, :, :180] = cv2.resize(default_portrait()[:, ::-1], (180, 180))
     found = measured(frames)
-    assert (found.face, len(found.portraits)) == (2, 2) and found.heart_rate_bpm == pytest.approx(99, abs=1.5)
+    assert (found.face, len(found.portraits)) == (2, 2)
+    assert found.heart_rate_bpm == pytest.approx(99, abs=1.5)
 
 
 def test_a_face_that_changes_in_its_first_second_keeps_its_number(person):
     frames = person.copy()
     frames[:4] = np.array(list(synthetic_frames(99, TIMES[:4], frame_size=(160, 120), portrait=other_portrait())))
     found = measured(frames, face=1)
-    assert found.faces_seen == 1 and found.heart_rate_bpm == pytest.approx(99, abs=1.5)
+    assert found.faces_seen == 1
+    assert found.heart_rate_bpm == pytest.approx(99, abs=1.5)
 
 
 def test_key_frames_are_marked_in_what_a_rhythm_is_judged_by(person, tmp_path):

@@ -68,7 +68,8 @@ def test_an_audio_track_and_a_cover_picture_come_first(measure, tmp_path):
 
     path = encode(tmp_path / "a.mp4", clean(), "libx264", before=others, crf="14")
     with av.open(str(path)) as container:
-        assert container.streams[0].type == "audio" and len(container.streams.video) == 2
+        assert container.streams[0].type == "audio"
+        assert len(container.streams.video) == 2
     assert measure(path).heart_rate_bpm == RIGHT
 
 
@@ -116,7 +117,9 @@ def test_a_poster_beside_a_person_is_not_mixed_in(measure):
     frames = np.pad(clean(), [(0, 0), (0, 0), (90, 0), (0, 0)])
     frames[:, :90, :90] = poster
     person, picture = (measure(frames, fps=FPS, colour_order="rgb", face=face) for face in (1, 2))
-    assert person.heart_rate_bpm == RIGHT and "2 faces" in person.warnings[0] and picture.heart_rate_bpm is None
+    assert person.heart_rate_bpm == RIGHT
+    assert "2 faces" in person.warnings[0]
+    assert picture.heart_rate_bpm is None
 
 
 def test_fps_overrides_a_wrong_header(measure, tmp_path):
@@ -142,8 +145,10 @@ def test_a_face_that_comes_late_and_slides_partly_out(measure):
     )
     frames[(times < 2) | ((times > 3.5) & (times < 4.5))] = 90
     prediction = measure(frames, fps=FPS, colour_order="rgb")
-    assert prediction.heart_rate_bpm == RIGHT and 0.6 < prediction.coverage < 0.8
-    assert prediction.gaps_s[0] == pytest.approx((0, 2.2), abs=0.4) and len(prediction.gaps_s) >= 2
+    assert prediction.heart_rate_bpm == RIGHT
+    assert 0.6 < prediction.coverage < 0.8
+    assert prediction.gaps_s[0] == pytest.approx((0, 2.2), abs=0.4)
+    assert len(prediction.gaps_s) >= 2
     assert np.abs(prediction.waveform.time_s - 3).min() < 0.04  # the short stretch has its waveform too
 
 
@@ -162,8 +167,10 @@ def test_two_people_never_mix_even_when_one_is_away(tmp_path, capsys):
     assert cli("predict", tmp_path / "two.mp4", "--face", "all", "--json", "--waveform", tmp_path / "w.csv") == 0
     larger, smaller = map(json.loads, capsys.readouterr().out.splitlines())
     assert (larger["heart_rate_bpm"], smaller["heart_rate_bpm"]) == pytest.approx((BPM, 132), abs=3)
-    assert len(larger["gaps_s"]) == 1 and smaller["gaps_s"] == []
-    assert not any("--face all" in warning for warning in larger["warnings"]) and (tmp_path / "w-face2.csv").is_file()
+    assert len(larger["gaps_s"]) == 1
+    assert smaller["gaps_s"] == []
+    assert not any("--face all" in warning for warning in larger["warnings"])
+    assert (tmp_path / "w-face2.csv").is_file()
     assert cli("predict", tmp_path / "two.mp4", "--face", 3) == 1
     assert "from 1 to 2" in error_line(capsys)
 
@@ -176,7 +183,8 @@ def test_video_that_gets_no_number(kind, reason, measure):
     pulse = np.sin(2 * np.pi * 1.4 * times) + 8 * rng.standard_normal(300) if kind == "drowned" else 0 * times
     frames = np.array(list(render_frames(rng, times, pulse, (96, 96))))
     prediction = measure(frames[:30] // 64 if kind == "dark" else frames, fps=FPS, colour_order="rgb")
-    assert prediction.heart_rate_bpm is None and reason in prediction.reason
+    assert prediction.heart_rate_bpm is None
+    assert reason in prediction.reason
     assert kind == "dark" or len(prediction.waveform.ppg) > 590
 
 
@@ -198,7 +206,8 @@ def test_the_bundled_model_adapts_to_ones_own_unlabelled_video(video, tmp_path):
     before, after = weights(BUNDLED_MODEL), weights(run)
     assert 0 < max((after[key] - before[key]).abs().max() for key in before) < 0.01
     logged = json.loads((run / "trainer_state.json").read_text())["log_history"][0]
-    assert logged.keys() >= {"vtc_loss", "reconstruction_loss", "self_training_loss"} and "pearson_loss" not in logged
+    assert logged.keys() >= {"vtc_loss", "reconstruction_loss", "self_training_loss"}
+    assert "pearson_loss" not in logged
     with pytest.raises(vlphys.VlphysError, match="stores the embeddings"):
         vlphys.build_model(init_from="bundled", template="t1")
     assert vlphys.pipeline(run)(video).heart_rate_bpm == pytest.approx(81, abs=1.5)

@@ -36,9 +36,9 @@ def hertz_in(picture):
 def test_every_prompt_is_true_of_its_map(flags):
     objective = build("--num_negatives", 7, *flags)
     rate_hz = 2.5 if objective.settings.view == "context" else 1.45  # there, a quarter must still pass the filter
-    pairs = objective.plain_pairs(pulse_batch(objective, [rate_hz])["clips"], torch.tensor([PAPER_RATIOS]))
+    pairs = objective.step.plain_pairs(pulse_batch(objective, [rate_hz])["clips"], torch.tensor([PAPER_RATIOS]))
     pixel_values, sentences = (
-        objective.network.map_maker.pixel_values(pairs.maps[0]),
+        objective.network.map_maker.pixel_values(pairs.seen.maps[0]),
         objective.text.sentences(pairs.ratios[0]),
     )
     assert len(set(sentences)) == 7
@@ -46,7 +46,8 @@ def test_every_prompt_is_true_of_its_map(flags):
         subject, stated, baseline = re.fullmatch(
             r".*? on the (.*) side is (.*) times .* on the (\w+) side.*", sentence
         ).groups()
-        assert subject.endswith("right") and baseline == "left"
+        assert subject.endswith("right")
+        assert baseline == "left"
         stated = [float(Fraction(number)) for number in re.findall(r"[\d/]+", stated)]
         left, *others = (hertz_in(part) for part in picture.tensor_split(len(stated) + 1, dim=-1))
         assert [hertz / left for hertz in others] == pytest.approx(stated, rel=0.07), sentence

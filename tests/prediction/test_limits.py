@@ -45,7 +45,8 @@ def test_a_long_signal_takes_little_memory_for_each_sample_and_shows_progress(tm
         tracemalloc.stop()
     assert peaks[2] - peaks[1] < BYTES_FOR_A_SAMPLE * 6 * 60 * 64
     output = capsys.readouterr()
-    assert "Reading rates" in output.err and '"heart_rate_bpm": 66.0' in output.out.splitlines()[-1]
+    assert "Reading rates" in output.err
+    assert '"heart_rate_bpm": 66.0' in output.out.splitlines()[-1]
 
 
 def test_a_table_in_several_blocks_keeps_every_row_and_loses_its_footer(tmp_path):
@@ -71,14 +72,17 @@ def test_tables_and_workbooks_past_a_limit_are_refused(tmp_path, capsys, monkeyp
         "book.xlsx": "unpacks to",
     }
     for name, words in named.items():
-        assert cli("vitals", tmp_path / name) == 1 and words in error_line(capsys)
+        assert cli("vitals", tmp_path / name) == 1
+        assert words in error_line(capsys)
 
 
 def test_a_video_past_the_limit_is_refused_before_it_is_decoded_but_a_span_of_it_is_not(video, capsys, monkeypatch):
     monkeypatch.setattr("vlphys.video.io.frame.MAX_HOURS", 8.5 / 3600)
-    assert cli("predict", video, "--end", 8, "--json") == 0 and printed_json(capsys)[0]["duration_s"] == 8
+    assert cli("predict", video, "--end", 8, "--json") == 0
+    assert printed_json(capsys)[0]["duration_s"] == 8
     monkeypatch.setattr("vlphys.video.extraction.FaceCropper.add", lambda *_: pytest.fail("a frame was read"))
-    assert cli("predict", video) == 1 and "--start and --end" in error_line(capsys)
+    assert cli("predict", video) == 1
+    assert "--start and --end" in error_line(capsys)
 
 
 def test_a_crowd_is_refused_after_a_glance(tmp_path, capsys, monkeypatch):
@@ -86,19 +90,22 @@ def test_a_crowd_is_refused_after_a_glance(tmp_path, capsys, monkeypatch):
     add, seen = FaceCropper.add, []
     monkeypatch.setattr(FaceCropper, "add", lambda *arguments: seen.append(0) or add(*arguments))
     assert cli("predict", encode(tmp_path / "crowd.mp4", frames, "libx264"), "--face", "all") == 1
-    assert len(seen) < 3 and "16 faces, and the limit is 12" in error_line(capsys)
+    assert len(seen) < 3
+    assert "16 faces, and the limit is 12" in error_line(capsys)
 
 
 def test_a_playlist_opens_no_other_file(video, tmp_path, capsys):
     (tmp_path / "real.mp4").write_bytes(video.read_bytes())
     (tmp_path / "list.mp4").write_text("ffconcat version 1.0\nfile real.mp4\n")
-    assert cli("predict", tmp_path / "list.mp4") == 1 and "no playlist" in error_line(capsys)
+    assert cli("predict", tmp_path / "list.mp4") == 1
+    assert "no playlist" in error_line(capsys)
 
 
 def test_a_picture_whose_name_is_a_pattern_opens_no_other_file(tmp_path, capsys):
     for name, frame in zip(["%d", *range(30)], synthetic_frames(70, np.arange(31) / 15), strict=True):
         cv2.imwrite(str(tmp_path / f"{name}.png"), frame[..., ::-1])
-    assert cli("predict", tmp_path / "%d.png", "--fps", 15) == 1 and "still picture" in error_line(capsys)
+    assert cli("predict", tmp_path / "%d.png", "--fps", 15) == 1
+    assert "still picture" in error_line(capsys)
 
 
 WORKERS = {
@@ -139,7 +146,8 @@ def test_workers_end_when_their_parent_is_killed(way):
 )
 def test_notes_in_a_legacy_code_page_come_back_as_they_were(encoding, note, tmp_path, caplog):
     (tmp_path / "m.csv").write_bytes(f"video,notes\na.mp4,{note}\n".encode(encoding))
-    assert note in read_text(tmp_path / "m.csv") and ("is guessed as" in caplog.text) == (encoding != "cp1252")
+    assert note in read_text(tmp_path / "m.csv")
+    assert ("is guessed as" in caplog.text) == (encoding != "cp1252")
 
 
 def test_one_stray_byte_in_utf8_is_named(tmp_path):
@@ -151,13 +159,15 @@ def test_one_stray_byte_in_utf8_is_named(tmp_path):
 def test_a_name_in_chinese_gives_no_library_warning(video, tmp_path, recwarn):
     (tmp_path / "心率.mp4").symlink_to(video)
     assert cli("predict", tmp_path / "心率.mp4", "--output_dir", tmp_path / "out") == 0
-    assert (tmp_path / "out/心率.png").is_file() and [str(warning.message) for warning in recwarn] == []
+    assert (tmp_path / "out/心率.png").is_file()
+    assert [str(warning.message) for warning in recwarn] == []
 
 
 def test_the_camera_is_opened_on_the_main_thread(monkeypatch, capsys):
     threads, closed = [], SimpleNamespace(isOpened=bool, release=bool)
     monkeypatch.setattr(live.cv2, "VideoCapture", lambda number: threads.append(threading.current_thread()) or closed)
-    assert cli("live", "0", "--model", "pos") == 1 and "cannot be opened" in error_line(capsys)
+    assert cli("live", "0", "--model", "pos") == 1
+    assert "cannot be opened" in error_line(capsys)
     assert threads == [threading.main_thread()]
 
 

@@ -34,7 +34,8 @@ def test_the_bundled_lfa_moves_the_pulse_and_leaves_the_lamp(ratio):
     source = lit_face(0)
     negative = load_model(BUNDLED_CONTEXT_LFA).augmenter(source, torch.tensor([[ratio]]), 224)
     green = negative.clips[0, :, :6, :, 1].mean((1, 2))
-    assert height_at(ratio * PULSE_HZ, green) == pytest.approx(0.1, rel=0.2) and height_at(PULSE_HZ, green) < 0.02
+    assert height_at(ratio * PULSE_HZ, green) == pytest.approx(0.1, rel=0.2)
+    assert height_at(PULSE_HZ, green) < 0.02
     assert height_at(LAMP_HZ, green) == pytest.approx(0.05, rel=0.1)
     assert np.corrcoef(-green, negative.pseudo_label[0])[0, 1] > 0.8
     assert torch.equal(negative.clips[:, :, 6:], source.clips[:, :224, 6:])
@@ -59,12 +60,12 @@ def test_ratios_that_keep_the_pulse_visible_are_drawn_first():
 
 
 def test_ones_own_lfa_serves_the_context_view_alone(dataset, tmp_path, capsys):
-    flags = ["--view", "context", "--simulated", 4, "--max_steps", 2, *SMALL_STEPS]
+    flags = ["--view", "context", "--simulated", 8, "--max_steps", 60, *SMALL_STEPS]
     lfa = train(tmp_path / "lfa", *flags, method="lfa")
-    assert read(lfa / "metrics.json")["learning"]["loss_at_end"] > 0
+    learning = read(lfa / "metrics.json")["learning"]
+    assert learning["loss_at_end"] < learning["loss_at_start"]
     own = build("--lfa", lfa)
-    assert (
-        torch.equal(own.lfa.stem.weight, load_model(lfa).augmenter.stem.weight) and own.settings.tvr_target == "pulse"
-    )
+    assert torch.equal(own.lfa.stem.weight, load_model(lfa).augmenter.stem.weight)
+    assert own.settings.tvr_target == "pulse"
     assert cli("train", "vlphys", *QUICK, "--lfa", lfa, "--head", "g", "--output_dir", tmp_path / "run") == 1
     assert "edits the context view" in error_line(capsys)

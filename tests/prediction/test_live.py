@@ -31,9 +31,11 @@ def test_a_stream_follows_a_change_of_rate_in_constant_memory():
             results[number / FPS] = replace(stream.latest(), waveform=None)
             held[number / FPS] = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert results[3].heart_rate_bpm is None and "7.5 s" in results[3].reason
+    assert results[3].heart_rate_bpm is None
+    assert "7.5 s" in results[3].reason
     assert (results[60].heart_rate_bpm, results[90].heart_rate_bpm) == pytest.approx((66, 108), abs=1)
-    assert results[90].window_times_s[-1] == pytest.approx(79.9, abs=0.05) and len(results[90].window_qualities) >= 8
+    assert results[90].window_times_s[-1] == pytest.approx(79.9, abs=0.05)
+    assert len(results[90].window_qualities) >= 8
     assert held[90] - held[60] < 60_000  # keeping these 300 crops would take twice that
 
     for number in range(1, 10):
@@ -70,13 +72,15 @@ def test_a_slow_reader_loses_the_oldest_frames():
     next(reader)
     first_taken.set()
     all_sent.wait()
-    assert [number for number, _ in reader] == [96, 97, 98, 99] and newest.dropped == 95
+    assert [number for number, _ in reader] == [96, 97, 98, 99]
+    assert newest.dropped == 95
 
 
 def test_live_on_a_file_ends_at_the_rate_of_predict(video, capsys):
     assert cli("live", video, "--json") == 0
     first, *_, last = map(json.loads, capsys.readouterr().out.splitlines())
-    assert first["heart_rate_bpm"] is None and last["duration_s"] == pytest.approx(9, abs=0.1)
+    assert first["heart_rate_bpm"] is None
+    assert last["duration_s"] == pytest.approx(9, abs=0.1)
     assert last["heart_rate_bpm"] == pytest.approx(vlphys.pipeline()(video).window_rates_bpm[-1], abs=2)
 
 
@@ -87,11 +91,13 @@ def test_live_reads_an_address_and_keeps_its_secrets(tmp_path, capsys):
         threading.Thread(target=server.serve_forever, daemon=True).start()
         assert cli("live", f"http://127.0.0.1:{server.server_port}/a.ts", "--model", "pos") == 0
         _, _, rate, unit, *_, bars = capsys.readouterr().out.splitlines()[-1].split()
-        assert (float(rate), unit) == (pytest.approx(90, abs=2), "bpm,") and len(set(bars)) > 3
+        assert (float(rate), unit) == (pytest.approx(90, abs=2), "bpm,")
+        assert len(set(bars)) > 3
         assert cli("live", f"http://me:secret@127.0.0.1:{server.server_port}/gone.ts?key=secret") == 1
         server.shutdown()
     line = error_line(capsys)
-    assert "gone.ts: cannot be opened" in line and "secret" not in line
+    assert "gone.ts: cannot be opened" in line
+    assert "secret" not in line
 
 
 class Camera:
@@ -116,7 +122,8 @@ class Camera:
 def test_a_camera_gives_rgb_and_its_faults_are_named(monkeypatch, capsys):
     monkeypatch.setattr(cv2, "VideoCapture", Camera)
     _, frame = next(live.live_frames("0"))
-    assert isinstance(frame, Frame) and frame.rgb()[0, 0].tolist() == [0, 0, 255]
+    assert isinstance(frame, Frame)
+    assert frame.rgb()[0, 0].tolist() == [0, 0, 255]
     for number, cause in enumerate(["stopped giving frames", "cannot be opened"]):
         assert cli("live", number, "--model", "pos") == 1
         assert f"camera {number}: {cause}" in error_line(capsys)

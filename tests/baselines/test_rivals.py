@@ -67,7 +67,8 @@ def test_an_ablation_changes_the_loss_and_keeps_it_finite(method, label):
     flags = ABLATIONS[method, label]
     augmented = "spatial" in flags or flags.get("temporal", "interval") != "interval"
     control = {name: flags[name] for name in ("regions", "strides") if augmented}
-    assert math.isfinite(found := loss(flags)) and found != loss(control)
+    assert math.isfinite(found := loss(flags))
+    assert found != loss(control)
 
 
 def test_the_contrast_is_the_mean_distance_within_a_video_less_that_between():
@@ -158,4 +159,5 @@ def test_the_published_contrast_phys_converts_strictly(tmp_path, capsys):
     del weights["loop4.4.bias"]
     save_file(weights, tmp_path / "partial.safetensors")
     assert cli("convert", "contrast-phys", tmp_path / "partial.safetensors", tmp_path / "other") == 1
-    assert "missing weights" in error_line(capsys) and not (tmp_path / "other").exists()
+    assert "missing weights" in error_line(capsys)
+    assert not (tmp_path / "other").exists()

@@ -14,7 +14,7 @@ from vlphys.signal.classical import CLASSICAL
 from vlphys.video.io.frame import yuv_to_rgb
 from vlphys.video.views import scene
 from vlphys.vl import maps
-from vlphys.vl.maps import PULSE_PLANES, U_AND_V, pulse_channels
+from vlphys.vl.maps import PULSE_PLANES, U_AND_V, in_channels
 
 rngs = st.integers(0, 2**31).map(np.random.default_rng)
 
@@ -32,7 +32,7 @@ def test_the_running_amplitude_and_the_high_pass(rng):
 def test_pos_and_chrom(name, rng):
     pulse, light = sine(rng.uniform(1.2, 1.6), 450), sine(rng.uniform(2.0, 2.4), 450)
     changes = 0.003 * (np.outer(-pulse, [0.43, 1, 0.69]) + light[:, None])
-    twin = pulse_channels(torch.tensor(100 * changes.T), *PULSE_PLANES[name])[2].numpy()
+    twin = in_channels(torch.tensor(100 * changes.T), name)[2].numpy()
     assert abs(np.corrcoef(twin[50:-50], CLASSICAL[name](150 * (1 + changes))[50:-50])[0, 1]) > 0.97
 
 

@@ -31,11 +31,13 @@ def test_a_folder_gives_a_table_and_files_of_each_videos_name_and_is_not_done_tw
     assert cli(*command) == 1
     bad, ann, bo = first = rows_of(tmp_path / "table.csv")
     assert float(ann["heart_rate_bpm"]) == float(bo["heart_rate_bpm"]) == pytest.approx(81, abs=1)
-    assert "cannot be decoded" in bad["reason"] and bad["video"].endswith("bad.mp4")
+    assert "cannot be decoded" in bad["reason"]
+    assert bad["video"].endswith("bad.mp4")
     files = {path.name: path.stat().st_mtime_ns for path in (tmp_path / "out").glob("[!.]*")}
     assert files.keys() == {f"{name}_vid.{kind}" for name in ("ann", "bo") for kind in ("csv", "json", "png")}
     assert read(tmp_path / "out/bo_vid.json")["video"] == bo["video"]
-    assert cli(*command) == 1 and "Skipping 2 of 3" in capsys.readouterr().err
+    assert cli(*command) == 1
+    assert "Skipping 2 of 3" in capsys.readouterr().err
     assert rows_of(tmp_path / "table.csv") == first
     assert files == {path.name: path.stat().st_mtime_ns for path in (tmp_path / "out").glob("[!.]*")}
 
@@ -63,8 +65,10 @@ def test_ctrl_c_loses_nothing(videos, tmp_path, monkeypatch, capsys):
     command = ["predict", videos / "*/vid.mp4", "--table", tmp_path / "table.csv", "--workers", 1]
     with monkeypatch.context() as patched:
         patched.setattr(Study, "keep", interrupted)
-        assert cli(*command) == 130 and len(rows_of(tmp_path / "table.csv")) == 1
-    assert cli(*command) == 0 and "Skipping 1 of 2" in capsys.readouterr().err
+        assert cli(*command) == 130
+        assert len(rows_of(tmp_path / "table.csv")) == 1
+    assert cli(*command) == 0
+    assert "Skipping 1 of 2" in capsys.readouterr().err
     assert len(rows_of(tmp_path / "table.csv")) == 2
 
 
@@ -79,7 +83,5 @@ def test_the_overlay_has_every_frame_with_something_drawn_on_it(video, tmp_path)
     assert cli("predict", video, "--overlay", tmp_path / "shown.mp4") == 0
     with av.open(str(tmp_path / "shown.mp4")) as shown, av.open(str(video)) as plain:
         drawn, own = ([frame.to_ndarray(format="gray") for frame in file.decode(video=0)] for file in (shown, plain))
-    assert (
-        len(drawn) == len(own)
-        and (cv2.absdiff(drawn[-1], cv2.resize(own[-1], drawn[-1].shape[::-1])) > 50).mean() > 0.01
-    )
+    assert len(drawn) == len(own)
+    assert (cv2.absdiff(drawn[-1], cv2.resize(own[-1], drawn[-1].shape[::-1])) > 50).mean() > 0.01

@@ -83,7 +83,9 @@ def test_the_resnet_18_has_the_shapes_of_table_1():
 
 def test_rea_weighs_nine_experts_by_a_gate_that_sums_to_one():
     network, clip = paper_network("lfa_rea")
-    assert clip.shape == (1, 150, 64, 64, 3) and len(network.experts) == 9 and network(clip).waveform.shape == (1, 150)
+    assert clip.shape == (1, 150, 64, 64, 3)
+    assert len(network.experts) == 9
+    assert network(clip).waveform.shape == (1, 150)
     objective, seen = build(method="lfa_rea"), []
     for module in (*objective.network.experts, objective.network.gate):
         module.register_forward_hook(lambda _, inputs, output: seen.append(output))
@@ -134,7 +136,8 @@ def test_the_resampler_speeds_up_the_negative_and_restores_the_positive(monkeypa
     monkeypatch.setattr(objective, "_views", lambda waveform: views.append(waveform[0].numpy()) or waveform[:, None])
     objective(**pulse_batch(objective, [1.2]))
     anchor, positive, negative = (np.argmax(band_spectrum(view, 1024)) * 30 / 1024 + 0.674 for view in views)
-    assert anchor == pytest.approx(1.2, abs=0.04) == positive and 1.24 <= negative / anchor <= 1.55
+    assert anchor == pytest.approx(1.2, abs=0.04) == positive
+    assert 1.24 <= negative / anchor <= 1.55
 
 
 def test_the_agreement_loss_is_equation_5():
@@ -166,7 +169,9 @@ def test_pseudo_labels_are_true_of_the_views_and_cost_the_log_of_their_number_at
     objective = build("--stage", "pretrain", "--inputs", "pixels", method="slf_rpm")
     ramps = torch.arange(150.0).view(1, -1, 1, 1, 1).expand(40, -1, 16, 16, 3)
     views, regions, strides = objective.draw_views(ramps)
-    assert views.shape == (80, 3, 8, 8, 30) and len(set(regions.tolist())) == 7 and len(set(strides.tolist())) == 5
+    assert views.shape == (80, 3, 8, 8, 30)
+    assert len(set(regions.tolist())) == 7
+    assert len(set(strides.tolist())) == 5
     torch.testing.assert_close(views[:, 0, 0, 0].diff().mean(1), strides + 1.0, atol=1e-3, rtol=0)
     for parameter in (*objective.to_region.parameters(), *objective.to_stride.parameters()):
         torch.nn.init.zeros_(parameter)
@@ -194,12 +199,14 @@ def test_the_confidence_model_blends_by_equation_1_and_pays_the_absolute_error(m
 
 def test_the_instantaneous_rate_follows_a_change():
     rates = instantaneous_rates_bpm(np.concatenate([sine(1.0, 600), sine(1.5, 600)]))
-    assert rates[[100, 1100]] == pytest.approx([60, 90], abs=0.2) and 65 < rates[600] < 85
+    assert rates[[100, 1100]] == pytest.approx([60, 90], abs=0.2)
+    assert 65 < rates[600] < 85
 
 
 def test_max_cross_correlation_forgives_a_delay_and_not_another_rate():
     found = max_cross_correlation(tensor([sine(1.2, 300, 2.0), sine(2.0, 300)]), tensor([sine(1.2, 300)] * 2))
-    assert found[0] > 0.93 and found[1] < 0.1
+    assert found[0] > 0.93
+    assert found[1] < 0.1
 
 
 def test_the_buffered_crop_stays_until_the_face_leaves_it():
@@ -235,7 +242,8 @@ def test_training_on_test_video_is_marked_and_the_best_checkpoint_is_kept(datase
     ]
     run = train(tmp_path / "run", *flags, method="gideon_stent")
     metrics, state = (json.loads((run / name).read_text()) for name in ("metrics.json", "trainer_state.json"))
-    assert metrics["trained_on_test_video"] and "trained on" in (run / "README.md").read_text()
+    assert metrics["trained_on_test_video"]
+    assert "trained on" in (run / "README.md").read_text()
     best = max((entry for entry in state["log_history"] if "eval_mcc" in entry), key=lambda entry: entry["eval_mcc"])
     assert_same_weights(weights(run), weights(run / f"checkpoint-{best['step']}"))
 
@@ -259,9 +267,8 @@ def test_an_lfa_trained_with_rea_is_handed_to_vlphys(dataset, tmp_path):
     run = train(tmp_path / "run", "--data", dataset, *SMALL_STEPS, "--max_steps", 2, method="lfa_rea")
     objective = build("--lfa", run)
     assert_same_weights(objective.lfa.state_dict(), {k[4:]: v for k, v in weights(run).items() if k.startswith("lfa.")})
-    assert (
-        objective.settings.ratios == [0.5, 0.75, 1.25, 1.5] and objective(**pulse_batch(objective))["loss"].isfinite()
-    )
+    assert objective.settings.ratios == [0.5, 0.75, 1.25, 1.5]
+    assert objective(**pulse_batch(objective))["loss"].isfinite()
 
 
 @pytest.mark.parametrize(
@@ -279,4 +286,5 @@ def test_missing_labels_and_short_clips_are_refused_before_training(flags, named
     shutil.copytree(dataset, tmp_path / "bare", ignore=shutil.ignore_patterns("*.txt"))
     method, *flags = flags.replace("BARE", str(tmp_path / "bare")).split()
     assert cli("train", method, "--data", dataset, "--workers", 1, "--output_dir", tmp_path / "run", *flags) == 1
-    assert named in error_line(capsys) and not (tmp_path / "run").exists()
+    assert named in error_line(capsys)
+    assert not (tmp_path / "run").exists()

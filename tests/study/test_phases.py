@@ -51,16 +51,19 @@ def test_video_and_sensor_give_each_phase_its_row_and_join_on_their_keys(session
         assert cli(command, session / "study.csv", *flags, "--report", tmp_path / "r.html") == 0
         assert "2 measured, 2 withheld, 0 failed" in capsys.readouterr().err
         tables[command] = table, windows, beats = [pandas.read_csv(path) for path in files.values()]
-        assert table.heart_rate_bpm[:2].tolist() == pytest.approx([64, 88], abs=1) and set(table.video) == {"a.mp4"}
-        assert (
-            "too short" in table.reason[2] and "outside" in table.reason[3] and table.version[0] == vlphys.__version__
-        )
+        assert table.heart_rate_bpm[:2].tolist() == pytest.approx([64, 88], abs=1)
+        assert set(table.video) == {"a.mp4"}
+        assert "too short" in table.reason[2]
+        assert "outside" in table.reason[3]
+        assert table.version[0] == vlphys.__version__
         assert beats.groupby("trial_type").interval_ms.median()["task"] == pytest.approx(60_000 / 88, abs=15)
-        assert windows.time_s[:2].tolist() == [10, 32] and "By trial_type" in (tmp_path / "r.html").read_text()
+        assert windows.time_s[:2].tolist() == [10, 32]
+        assert "By trial_type" in (tmp_path / "r.html").read_text()
     joined = (
         tables["predict"][1].merge(tables["vitals"][1], on=["subject", "trial_type", "time_s"]).dropna(subset="time_s")
     )
-    assert len(joined) == 2 and (joined.heart_rate_bpm_x - joined.heart_rate_bpm_y).abs().max() < 1
+    assert len(joined) == 2
+    assert (joined.heart_rate_bpm_x - joined.heart_rate_bpm_y).abs().max() < 1
 
 
 def test_a_rate_each_second_joins_with_a_sensor_that_starts_and_stops_apart(session, tmp_path):
@@ -88,10 +91,12 @@ def test_a_window_or_a_hop_under_a_second_is_refused(session, capsys, command, n
 
 def test_a_span_is_decoded_from_its_key_frame_and_keeps_the_videos_clock(session):
     whole, late = (list(VideoFile(session / "a.mp4", start_s=start_s)) for start_s in (0, 31))
-    assert 28 <= late[0][0] <= 31 and [t for t, _ in late] == pytest.approx([t for t, _ in whole[-len(late) :]])
+    assert 28 <= late[0][0] <= 31
+    assert [t for t, _ in late] == pytest.approx([t for t, _ in whole[-len(late) :]])
     assert np.array_equal(late[5][1].planes[0], whole[5 - len(late)][1].planes[0])
     found = vlphys.pipeline()(session / "a.mp4", start=31, end=41)
-    assert found.heart_rate_bpm == pytest.approx(88, abs=1) and found.start_s == found.waveform.time_s[0] == 31
+    assert found.heart_rate_bpm == pytest.approx(88, abs=1)
+    assert found.start_s == found.waveform.time_s[0] == 31
     assert len(neurokit2.ppg_findpeaks(found.waveform.without_gaps(), found.waveform.sampling_rate)["PPG_Peaks"]) >= 13
     with pytest.raises(vlphys.VlphysError, match="ends before 50 s"):
         vlphys.pipeline()(session / "a.mp4", start=50)
@@ -101,7 +106,8 @@ def test_a_manifests_spans_are_measured_on_any_executor(session):
     (session / "spans.csv").write_text("video,start,end\na.mp4,0,12\na.mp4,30,\na.mp4,9,3\n")
     with ThreadPoolExecutor(2) as pool:
         table = vlphys.pipeline().study(session / "spans.csv", executor=pool).table
-    assert table.heart_rate_bpm[:2].tolist() == pytest.approx([64, 88], abs=1) and "is empty" in table.reason[2]
+    assert table.heart_rate_bpm[:2].tolist() == pytest.approx([64, 88], abs=1)
+    assert "is empty" in table.reason[2]
     pandas.testing.assert_frame_equal(table, vlphys.pipeline().study(session / "spans.csv", workers=1).table)
 
 
@@ -140,7 +146,8 @@ def test_a_fingertip_is_measured_only_when_it_is_asked_for(colour, model):
 
 def test_a_patch_of_skin_is_measured_and_one_outside_the_picture_is_refused(session, capsys):
     assert vlphys.pipeline()(session / "a.mp4", end=20, roi=(62, 40, 36, 48)).heart_rate_bpm == pytest.approx(64, abs=1)
-    assert cli("predict", session / "a.mp4", "--roi", "150,0,20,20") == 1 and "outside" in error_line(capsys)
+    assert cli("predict", session / "a.mp4", "--roi", "150,0,20,20") == 1
+    assert "outside" in error_line(capsys)
 
 
 def test_a_small_patch_is_not_measured_against_the_skin_beside_it():
@@ -153,7 +160,9 @@ def test_a_small_patch_is_not_measured_against_the_skin_beside_it():
 def test_a_plot_shows_a_face_only_on_request_and_a_result_prints_briefly(video):
     found = vlphys.pipeline()(video)
     assert [any(axes.images for axes in found.plot(shown).axes) for shown in (False, True)] == [False, True]
-    assert "bpm" in repr(found) and len(repr(found)) < 120 and found._repr_png_().startswith(b"\x89PNG")
+    assert "bpm" in repr(found)
+    assert len(repr(found)) < 120
+    assert found._repr_png_().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("name", ["a.csv", "events.csv", "stamps.csv"])
@@ -162,7 +171,8 @@ def test_no_table_overwrites_a_sensors_file_the_events_or_the_stamps(name, video
     for file, text in (files | {"study.csv": f"video,events,reference\n{video},events.csv,a.csv\n"}).items():
         (tmp_path / file).write_text(text)
     assert cli("predict", tmp_path / "study.csv", "--stamps", tmp_path / "stamps.csv", "--table", tmp_path / name) == 1
-    assert "one of the inputs" in error_line(capsys) and (tmp_path / name).read_text() == files[name]
+    assert "one of the inputs" in error_line(capsys)
+    assert (tmp_path / name).read_text() == files[name]
 
 
 def test_a_folder_with_the_name_of_a_built_in_model_does_not_mislead_the_workers(video, tmp_path, monkeypatch):
@@ -178,7 +188,8 @@ def test_a_cluster_gives_the_same_table_and_a_dead_address_one_line(video, tmp_p
     address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
     with monkeypatch.context() as patched:
         patched.setattr(parallel, "CONNECT_S", 0.5)
-        assert cli("predict", video, "--cluster", address) == 1 and "no Dask scheduler" in error_line(capsys)
+        assert cli("predict", video, "--cluster", address) == 1
+        assert "no Dask scheduler" in error_line(capsys)
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     commands = [["scheduler", "--port", str(port)], ["worker", address, "--no-nanny", "--nthreads", "1"]]
     servers = [subprocess.Popen([*dask, *words, *local], stderr=subprocess.DEVNULL, cwd=tmp_path) for words in commands]

@@ -67,10 +67,12 @@ def test_the_paper_preset_is_the_published_set_up():
     assert settings.loss_weights == {"vtc": 1, "reconstruction": 1, "fc": 1, "fr": 1}
     assert (settings.head, settings.negatives, settings.num_negatives, settings.mask_ratio) == ("g", "lfa", 3, 0.6)
     assert (settings.vtc_temperature, settings.fc_temperature) == (0.07, 0.08)
-    assert objective.network.map_maker.image_size(settings.clip_frames) == (224, 224)
+    assert objective.network.map_maker.image_size == (224, 224)
     assert len(objective.text.reconstruction.interaction.blocks) == 3
     assert (training.learning_rate, training.per_device_train_batch_size, training.num_train_epochs) == (5e-5, 16, 100)
-    assert "adamw" in training.optim.value and training.lr_scheduler_type == "constant" and training.max_steps == -1
+    assert "adamw" in training.optim.value
+    assert training.lr_scheduler_type == "constant"
+    assert training.max_steps == -1
     assert (
         parse_plan("vlphys", ["--preset", "paper", "--gradient_accumulation_steps", "4"]).training.train_batch_size == 4
     )
@@ -78,7 +80,8 @@ def test_the_paper_preset_is_the_published_set_up():
 
 def test_frozen_encoders_leave_only_the_heads_to_train():
     trained = {name for name, p in build("--freeze_encoders").named_parameters() if p.requires_grad}
-    assert "network.pulse_head.to_samples.weight" in trained and not any(".encoder." in name for name in trained)
+    assert "network.pulse_head.to_samples.weight" in trained
+    assert not any(".encoder." in name for name in trained)
 
 
 def test_a_black_clip_keeps_losses_and_gradients_finite():

@@ -50,18 +50,21 @@ def test_a_black_clip_and_a_flat_label_keep_it_finite(name):
         objective = build(*flags, method=name).train()
         loss = objective(**{key: torch.zeros_like(value) for key, value in pulse_batch(objective).items()})["loss"]
         loss.backward()
-        assert loss.isfinite() and all(p.grad.isfinite().all() for p in objective.parameters() if p.grad is not None)
+        assert loss.isfinite()
+        assert all(p.grad.isfinite().all() for p in objective.parameters() if p.grad is not None)
 
 
 def test_it_saves_and_reloads(trained, tmp_path):
     objective = load_objective(trained)
     objective.network.save_pretrained(tmp_path)
     reloaded = AutoModel.from_pretrained(tmp_path)
-    assert type(reloaded) is type(objective.network) and reloaded.processor == objective.processor
+    assert type(reloaded) is type(objective.network)
+    assert reloaded.processor == objective.processor
     inputs = [pulse_batch(objective)["clips"][:, : objective.processor.clip_frames]]
     inputs += [] if objective.settings.reads_pulse else [torch.full((2, 1), 1.5)]
     output = reloaded(*inputs)[0]
-    assert output.isfinite().all() and torch.equal(output, objective.network(*inputs)[0])
+    assert output.isfinite().all()
+    assert torch.equal(output, objective.network(*inputs)[0])
     assert "not diagnosis" in (tmp_path / "README.md").read_text()
 
 
@@ -71,11 +74,13 @@ def test_it_predicts_and_is_scored(trained, video):
             vlphys.pipeline(trained)
         return
     prediction = vlphys.pipeline(trained, min_confidence=0)(video)
-    assert prediction.coverage == 1 and (prediction.waveform is None) == trained.name.endswith("slf_rpm")
+    assert prediction.coverage == 1
+    assert (prediction.waveform is None) == trained.name.endswith("slf_rpm")
     if prediction.waveform is None:
         assert 40 < prediction.heart_rate_bpm < 180
     else:
-        assert len(prediction.waveform.ppg) == 270 and prediction.waveform.ppg.std() > 0.1
+        assert len(prediction.waveform.ppg) == 270
+        assert prediction.waveform.ppg.std() > 0.1
     assert np.isfinite(json.loads((trained / "metrics.json").read_text())["mae_bpm"])
 
 
