@@ -210,7 +210,7 @@ def evaluate_models(
     from .evaluation.evaluate import evaluate as score
     from .evaluation.evaluate import note_who_was_seen, subjects_to_score
     from .evaluation.scoring import ScoringSettings
-    from .evaluation.window_table import write_windows_of_models
+    from .evaluation.window_table import write_window_tables
     from .measuring import load_estimator
     from .signal.filters import COMMON_BAND_HZ, band_in_hz
     from .vitals.confidence import checked_min_confidence
@@ -248,7 +248,7 @@ def evaluate_models(
         evaluation.summary["split"] = {"rule": rule, "people": subjects}
         note_who_was_seen(evaluation.summary, estimator, corpus)
     if windows:
-        write_windows_of_models(evaluations, Path(windows))
+        write_window_tables(evaluations, Path(windows))
     if report:
         from .evaluation.report import write_report
 

@@ -16,7 +16,7 @@ from .prediction.estimators import BUNDLED, BUNDLED_MODELS, EXPORT_FILE, Classic
 from .prediction.following import MAX_FACES, Follower, Job, Part
 from .prediction.meter import Meter
 from .prediction.result import Prediction
-from .prediction.rows import StudyTables, as_frame, rows_of
+from .prediction.rows import StudyTables, as_frame, table_rows
 from .prediction.stream import PulseStream
 from .signal.classical import CLASSICAL
 from .signal.filters import band_in_hz
@@ -152,7 +152,7 @@ class Pipeline(Meter):
                     files.add(job, own)
                     plain += [(job.keys, facts) for facts in own]
         return StudyTables(
-            *(as_frame(r for pair in plain for r in rows_of(kind, *pair)) for kind in StudyTables._fields)
+            *(as_frame(r for pair in plain for r in table_rows(kind, *pair)) for kind in StudyTables._fields)
         )
 
     def stream(self, *, face: int = 1, window_s: float | None = None, hop_s: float | None = None) -> PulseStream:

@@ -6,7 +6,7 @@ from helpers import cli, error_line
 
 from vlphys.reproduction import running
 from vlphys.reproduction.protocols import paper_names, read_protocol
-from vlphys.reproduction.report import Result, write_tables
+from vlphys.reproduction.report import CellScores, write_tables
 from vlphys.reproduction.running import Cell
 from vlphys.signal.classical import CLASSICAL
 from vlphys.training.plan import resolve_plan
@@ -55,7 +55,7 @@ def written(method, mae_bpm, folder):
     """The Markdown file of LFA-REA's first row, had this method scored so in it."""
     protocol = read_protocol("lfa_rea")
     cell = Cell(protocol.tables[0], replace(protocol.tables[0].rows[0], method=method), "ubfc")
-    write_tables(protocol, [Result(cell, [{"mae_bpm": mae_bpm}])], [], folder)
+    write_tables(protocol, [CellScores(cell, [{"mae_bpm": mae_bpm}])], [], folder)
     return (folder / "lfa_rea.md").read_text()
 
 

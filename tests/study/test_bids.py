@@ -18,7 +18,7 @@ from vlphys.data.synthetic.videos import render_frames, write_video
 from vlphys.evaluation.label_checks import align, label_warnings
 from vlphys.study import statistics
 from vlphys.study.jobs import find_jobs
-from vlphys.study.statistics import Phase, factors_of
+from vlphys.study.statistics import StudyRow, factors_of
 from vlphys.tables.bids import read_events
 from vlphys.vitals.reference import Reference
 from vlphys.vitals.waveform import Waveform
@@ -87,7 +87,7 @@ def test_without_an_effect_one_study_in_twenty_finds_one():
     for _ in range(400):
         rates = rng.normal(70, 8, (12, 1)) + rng.normal(0, 2, (12, 1)) * [1, -1, 1, -1] + rng.normal(0, 1, (12, 4))
         phases = [
-            Phase(str(subject), {"trial_type": level}, {"heart_rate_bpm": rate}, np.empty((2, 0)))
+            StudyRow(str(subject), {"trial_type": level}, {"heart_rate_bpm": rate}, np.empty((2, 0)))
             for subject, own in enumerate(rates)
             for level, rate in zip(["rest", "task"] * 2, own, strict=True)
         ]
@@ -118,7 +118,7 @@ def test_means_are_of_the_same_subjects_and_a_blank_is_no_level():
         ("c", "x", 120),
         ("c", "y", None),
     ]
-    phases = [Phase(who, {"dose": level}, {"heart_rate_bpm": bpm}, np.empty((2, 0))) for who, level, bpm in cells]
+    phases = [StudyRow(who, {"dose": level}, {"heart_rate_bpm": bpm}, np.empty((2, 0))) for who, level, bpm in cells]
     (factor,) = factors_of(phases, None)
     (group,) = statistics.groups_of(phases, factor, None, "heart_rate_bpm")
     assert (factor.kind, factor.levels) == ("within", ["x", "y"])

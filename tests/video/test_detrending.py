@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from vlphys.data.synthetic.noisy_traces import band_noise
 from vlphys.signal.filters import band_pass
 from vlphys.video.views import body, context
-from vlphys.video.views.body import without_references
+from vlphys.video.views.body import corrected_crops
 
 PBV = np.array([0.4, 1, 0.7])
 
@@ -21,7 +21,7 @@ def pulse_left(rng, samples, on_skin, on_body):
     rows = np.ones((samples, body.BODY.stop, 4), np.float32)
     rows[..., :3] = 100 * np.exp((percent + rng.normal(0, 0.01, percent.shape)) / 100)
     rows[:, context.PLACE, :3], rows[:, context.CONDITIONS, :3] = 0, 100
-    green = context.rows_of(without_references(rows.reshape(-1, *body.SHAPE)))[:, context.SKIN, 1].mean(1)
+    green = context.rows_of(corrected_crops(rows.reshape(-1, *body.SHAPE)))[:, context.SKIN, 1].mean(1)
     return np.corrcoef(band_pass(green, (0.7, 3)), pulse)[0, 1]
 
 

@@ -24,7 +24,7 @@ class MixerSettings(SelfTrainingSettings):
     head_width: int = flag(32, "Width of the network that chooses the weights.")
     clip_frames: int = flag(224, "Samples in a clip, at 30 Hz.")
     max_speed: float = flag(2.0, "Each clip first plays up to this much faster or slower; 1 turns that off.")
-    nuisance_chance: float = flag(1.0, "Share of the augmented views that get random light, motion and cover.")
+    nuisance_chance: float = flag(1.0, "Share of the augmented copies that get random light, motion and cover.")
 
     self_training_weight: float = flag(4.0, "1 - r against a pseudo-label, read from the whole recording.")
     agreement_weight: float = flag(1.0, "The waveform must stay the same under the augmentations.")
@@ -87,15 +87,15 @@ class MixerObjective(Objective):
         frames, chance = self.settings.clip_frames, self.settings.nuisance_chance
         span = PulseClips.of(clips, ppg, pseudo_label).at_random_speeds(self.settings.max_speed, frames)
         plain, warps = span.cut(0, frames), span.draw_warps(frames)
-        views = PulseClips.joined([plain, plain.augmented(chance), span.read_at(warps).augmented(chance)])
-        waveforms = self.network(views.clips).waveform
+        copies = PulseClips.joined([plain, plain.augmented(chance), span.read_at(warps).augmented(chance)])
+        waveforms = self.network(copies.clips).waveform
         clean, augmented, warped = waveforms.chunk(3)
         return {
-            "self_training": self_training_loss(waveforms, views.pseudo_label),
+            "self_training": self_training_loss(waveforms, copies.pseudo_label),
             "agreement": agreement_loss(clean, augmented),
             "equivariance": equivariance_loss(clean, warped[:, None], warps[:, None]),
             "band": band_loss(torch.stack([clean, augmented])),
-            "pearson": pearson_loss(waveforms, views.ppg),
+            "pearson": pearson_loss(waveforms, copies.ppg),
         }
 
 

@@ -22,12 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..data.readers import read_corpus
-    from ..evaluation.inspection import draw_regions, inspect_corpus
+    from ..evaluation.inspection import inspect_corpus, write_region_sheet
 
     corpus = read_corpus(arguments.data, arguments.layout)
     facts = inspect_corpus(corpus, arguments.workers, arguments.cache_dir)
     print(json.dumps(facts) if arguments.json else _in_words(facts))
-    if shown := draw_regions([r for r in corpus.recordings if r.name not in facts["damaged_videos"]], arguments.plot):
+    if shown := write_region_sheet(
+        [r for r in corpus.recordings if r.name not in facts["damaged_videos"]], arguments.plot
+    ):
         print(f"The regions of {counted(shown, 'subject')} are drawn in {arguments.plot}", file=sys.stderr)
     return 0
 
@@ -40,7 +42,8 @@ def _in_words(facts: dict[str, Any]) -> str:
         lines.append(f"Face coverage: {facts['face_coverage']:.1%}")
     missing = facts["missing_labels"]
     lines.append(f"Missing labels: {len(missing)}")
-    lines += ["  " + ", ".join(missing[:MAX_NAMES_SHOWN]) + " ..." * (len(missing) > MAX_NAMES_SHOWN)] * bool(missing)
+    if missing:
+        lines.append("  " + ", ".join(missing[:MAX_NAMES_SHOWN]) + (" ..." if len(missing) > MAX_NAMES_SHOWN else ""))
     for title, key in (("Damaged labels", "damaged_labels"), ("Damaged videos", "damaged_videos")):
         lines += [f"{title}: {len(facts[key])}", *(f"  {problem}" for problem in facts[key].values())]
     return "\n".join(lines + [f"Warning: {name}: {'; '.join(found)}" for name, found in facts["warnings"].items()])

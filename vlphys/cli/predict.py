@@ -86,10 +86,11 @@ def run(arguments: argparse.Namespace) -> int:
                 plain = study.keep(number, results) if results else study.earlier_results(number) or []
                 bar.clear()
                 tables.add(job, plain)
-                for facts in plain if arguments.json else []:
-                    print(json.dumps(facts), flush=True)
+                if arguments.json:
+                    for facts in plain:
+                        print(json.dumps(facts), flush=True)
                 for result in results:
-                    failed |= not _report(result, job, follower, arguments, f"-{number + 1}" * (len(jobs) > 1))
+                    failed |= not _report(result, job, follower, arguments, f"-{number + 1}" if len(jobs) > 1 else "")
                 bar.update(number not in done)
         finally:  # an interrupted run keeps the rows of earlier ones
             for number in sorted(done):
@@ -136,11 +137,11 @@ def _report(
     if isinstance(result, Exception):
         print_error(result)
         return False
-    several = arguments.face == "all" and result.faces_seen > 1
+    name = result.video
+    if arguments.face == "all" and result.faces_seen > 1:
+        name, ending = f"{name}, face {result.face}", f"{ending}-face{result.face}"
     if not arguments.json:
-        print_vitals(result.video + f", face {result.face}" * several, result)
-
-    ending += f"-face{result.face}" * several
+        print_vitals(name, result)
     try:
         write_named_files(result, arguments, ending)
         if path := arguments.overlay:

@@ -50,9 +50,10 @@ def run(arguments: argparse.Namespace) -> int:
     shared = {"cache_dir": arguments.cache_dir, "workers": arguments.workers}
     study, seeds = Reproduction(protocol, data, folder, shared, arguments.skip_damaged), sorted(set(arguments.seeds))
     only_lists, ready = arguments.list or not data, [cell for cell in cells if not cell.lacks]
-    for cell in ready if is_first_process() else []:
-        finished = all(study.stored_scores(cell, seed) for seed in seeds)
-        print(f"{_name(study, cell)}: {'finished' if finished else 'to run'}", flush=True)
+    for cell in ready:
+        if is_first_process():
+            finished = all(study.stored_scores(cell, seed) for seed in seeds)
+            print(f"{_name(study, cell)}: {'finished' if finished else 'to run'}", flush=True)
     if only_lists:
         for lacks, count in Counter(cell.lacks for cell in cells if cell.lacks).most_common():
             print(f"{counted(count, 'more row')}: {lacks}")
@@ -117,7 +118,7 @@ def _write(
     arguments: argparse.Namespace,
 ) -> list[Path]:
     from ..data.splits import subjects_of
-    from ..reproduction.report import Result, write_tables
+    from ..reproduction.report import CellScores, write_tables
 
     results = []
     for cell in cells:
@@ -127,7 +128,7 @@ def _write(
         remarks += [not all(found["learned"] for found in scores) and "did not learn"]
         remarks += [bool(skipped) and f"{counted(len(skipped), 'recording')} skipped"]
         remarks += [_counts(scores[0], cell.table.metrics)] if scores else []
-        results.append(Result(cell, scores, "; ".join(str(remark) for remark in remarks if remark)))
+        results.append(CellScores(cell, scores, "; ".join(str(remark) for remark in remarks if remark)))
     flags = " ".join(["--preset", arguments.preset, *arguments.other_flags])
     notes = [f"Our figures are means over the seeds {', '.join(map(str, seeds))}, trained with `{flags}`."]
     for name, given in study.data.items():

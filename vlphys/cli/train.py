@@ -95,7 +95,8 @@ def help_text(method: str, given: Flags, recipe: Flags, actions: list[argparse.A
         for name in names:
             own = [action for action in actions if action.dest == name]
             default = f"default: {_shown(values[name])}"
-            default += f"; with --data: {_shown(with_data[name])}" * (_shown(with_data[name]) != _shown(values[name]))
+            if _shown(with_data[name]) != _shown(values[name]):
+                default += f"; with --data: {_shown(with_data[name])}"
             words = f"{_described(known[name], own[0])} ({default})".strip().replace("%", "%%")
             group.add_argument(_spelling(own), action="store_true", help=words, dest=name)
     return parser.format_help()

@@ -66,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
                     print_vitals(str(job), result)
                     print("  read from column {column}; clock: {clock}".format(**facts), flush=True)
                 try:
-                    write_named_files(result, arguments, f"-{number + 1}" * (len(jobs) > 1))
+                    write_named_files(result, arguments, f"-{number + 1}" if len(jobs) > 1 else "")
                 except (VlphysError, OSError) as error:
                     failed = True
                     print_error(error)

@@ -91,9 +91,9 @@ def _flickering_faces(cases: list[Case]) -> Iterator[Case]:
     for group, cause, face, truth in cases * 2:
         if cause == "" and truth and face.duration_s > 40:
             part, its_truth = _replayed(face, truth, 1, 25, rng)
-            yield Case(group, None, flickering(part, rng), its_truth)
+            yield Case(group, None, under_flicker(part, rng), its_truth)
         elif cause == "":
-            yield Case(group, None, flickering(face, rng), truth)
+            yield Case(group, None, under_flicker(face, rng), truth)
 
 
 def _strong_pulses(portraits: Path, rng: np.random.Generator) -> Iterator[Case]:
@@ -127,8 +127,9 @@ def _patch(video: Source, face: Face, rng: np.random.Generator) -> Face:
     sides = np.maximum(width * rng.uniform(0.15, most, 2), MIN_SIDE)
     box = np.maximum([*(middle + width * offset - sides / 2), *sides], 0).round().astype(int)
     patch = extract_face(video, BODY_VIEW, roi=box.tolist())
-    for rows in (context.rows_of(segment.crops) for segment in patch.segments) if rng.random() < 1 / 3 else ():
-        rows[:, context.SURROUNDINGS] = rows[:, body.BODY] = (1, 1, 1, 0)
+    if rng.random() < 1 / 3:
+        for rows in (context.rows_of(segment.crops) for segment in patch.segments):
+            rows[:, context.SURROUNDINGS] = rows[:, body.BODY] = (1, 1, 1, 0)
     return patch
 
 
@@ -160,7 +161,7 @@ def _real_faces(data: Path, rng: np.random.Generator) -> Iterator[Case]:
         truth = _contact_pulse(recording, face)
         yield Case(recording.subject, CAUSES.get(name, ""), face, truth)
         part, its_truth = _replayed(face, truth, 1, 20, rng)
-        yield Case(recording.subject, None, flickering(part, rng), its_truth)
+        yield Case(recording.subject, None, under_flicker(part, rng), its_truth)
         for speed, seconds in ((log_uniform(rng, 0.45, 1.5), 40), (log_uniform(rng, 0.55, 1.1), 12), (1, 10), (1, 9)):
             yield Case(recording.subject, None, *_replayed(face, truth, speed, seconds, rng))
 
@@ -195,7 +196,7 @@ def _portrait_faces(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
     for video, face in _filmed(folder):
         yield Case(video.path.name, video.trouble, face, _pulse_of(video))
         if not video.has_pulse and rng.random() < 0.4:
-            yield Case(video.path.name, None, flickering(face, rng), None)
+            yield Case(video.path.name, None, under_flicker(face, rng), None)
         elif not video.has_pulse and video.trouble not in ("grey", "covered"):
             pulse = Waveform(*two_wave_pulse(rng, face.duration_s))
             yield Case(video.path.name, None, with_pulse(face, pulse, log_uniform(rng, 0.0007, 0.006), rng), pulse)
@@ -243,7 +244,7 @@ def changing_pulse(rng: np.random.Generator, duration_s: float) -> Waveform:
     return Waveform(time_s, 1.4 * np.sin(phase) + rng.uniform(0, 0.5) * np.sin(2 * phase))
 
 
-def flickering(face: Face, rng: np.random.Generator) -> Face:
+def under_flicker(face: Face, rng: np.random.Generator) -> Face:
     """Under a lamp that lights the skin, and at times everything else as well."""
     time_s = np.arange(face.duration_s * SAMPLE_RATE_HZ + 2) / SAMPLE_RATE_HZ
     wave = np.tanh(rng.uniform(0.1, 3) * np.sin(2 * np.pi * log_uniform(rng, 0.5, 4) * time_s))

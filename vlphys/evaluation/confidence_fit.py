@@ -109,7 +109,8 @@ def _waveforms(face: Face, estimators: dict[str, Estimator], rng: np.random.Gene
     """By the bundled model, by one that lacks the body, as by methods that see the skin alone, and by a blind one."""
     plain = replace(face, crop=None, segments=[replace(s, crops=s.crops[:, : context.SHAPE[0]]) for s in face.segments])
     seen = []
-    for name in ("bundled", *["simulated"] * (rng.random() < 0.5), str(rng.choice(CLASSICAL))):
+    networks = ["bundled", "simulated"] if rng.random() < 0.5 else ["bundled"]
+    for name in (*networks, str(rng.choice(CLASSICAL))):
         waveform = estimate_face(estimators[name], face if name == "bundled" else plain, name)
         assert isinstance(waveform, Waveform) and waveform.scene is not None
         if waveform.unfiltered is not None:

@@ -112,7 +112,7 @@ def _in_words(check: dict[str, Any], duration_s: float) -> list[str]:
     return [words for words, holds in findings.items() if holds]
 
 
-def draw_regions(recordings: list[Recording], path: Path) -> int:
+def write_region_sheet(recordings: list[Recording], path: Path) -> int:
     """Write a sheet of faces under their grid of regions, one for each subject who may be shown. Gives their number."""
     if not cv2.haveImageWriter(str(path)):
         raise VlphysError(f"{path}: not a picture format; end the name in .png or .jpg")

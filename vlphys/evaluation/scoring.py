@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from ..data.cache import FaceCache
 from ..data.recording import Recording
-from ..prediction.estimators import Estimator, estimate_face, in_band
+from ..prediction.estimators import Estimator, estimate_face, for_band
 from ..signal.dropouts import dropouts, spikes
 from ..signal.filters import COMMON_BAND_HZ, SAMPLE_RATE_HZ, SEARCH_BAND_HZ, band_pass
 from ..signal.spectra import power_spectrum
@@ -132,14 +132,15 @@ def score_recording(
         raise VlphysError(f"{recording.name}: its label and its video share only {max(window_s, 0):.1f} s")
     true_bpm = read_by(settings.reading, truth, starts_s, window_s, settings.band_hz).bpm
     bad = np.zeros(len(starts_s), bool)
-    for start_s, stop_s in bad_spans_s(reference) if settings.skip_bad_reference else []:
-        bad |= np.minimum(stop_s, starts_s + window_s) - np.maximum(start_s, starts_s) > BAD_SHARE * window_s
+    if settings.skip_bad_reference:
+        for start_s, stop_s in bad_spans_s(reference):
+            bad |= np.minimum(stop_s, starts_s + window_s) - np.maximum(start_s, starts_s) > BAD_SHARE * window_s
     true_bpm[bad] = np.nan
     if not np.isfinite(true_bpm).any():
         raise VlphysError(f"{recording.name}: its label holds no rate")
     starts_s, true_bpm = starts_s[np.isfinite(true_bpm)], true_bpm[np.isfinite(true_bpm)]
 
-    estimate = estimate_face(in_band(estimator, settings.band_hz), face, recording.video)
+    estimate = estimate_face(for_band(estimator, settings.band_hz), face, recording.video)
     windows = read_by(settings.reading, estimate, starts_s, window_s, settings.band_hz)
     time_s, seen = starts_s + window_s / 2, np.isfinite(windows.bpm)
     middle = np.full(len(seen), _middle_bpm(settings.band_hz))

@@ -18,22 +18,22 @@ logger = logging.getLogger(__name__)
 NUMBERS = ("time_s", "true_bpm", "bpm", "answered", "snr_db")
 
 
-def write_windows(
+def write_window_table(
     scored: Sequence[ScoredRecording], path: Path, corrupted: dict[str, list[ScoredRecording]] | None = None
 ) -> None:
     """With scores under corruptions, a last column names the condition of each row."""
-    _write(path, ["corruption"] * bool(corrupted), _rows(scored, corrupted))
+    _write(path, ["corruption"] if corrupted else [], _rows(scored, corrupted))
 
 
-def write_windows_of_models(evaluations: Sequence[Evaluation], path: Path) -> None:
+def write_window_tables(evaluations: Sequence[Evaluation], path: Path) -> None:
     """Several models share one table, with a column `model`. Each also gets its own, as FILE-1, FILE-2, ..."""
     if len(evaluations) == 1:
-        write_windows(evaluations[0].scored, path, evaluations[0].corrupted)
+        write_window_table(evaluations[0].scored, path, evaluations[0].corrupted)
         return
     rows = ([*row, as_cell(e.summary["model"])] for e in evaluations for row in _rows(e.scored, e.corrupted))
-    _write(path, [*["corruption"] * bool(evaluations[0].corrupted), "model"], rows)
+    _write(path, ["corruption", "model"] if evaluations[0].corrupted else ["model"], rows)
     for number, evaluation in enumerate(evaluations, start=1):
-        write_windows(evaluation.scored, own := path.with_stem(f"{path.stem}-{number}"), evaluation.corrupted)
+        write_window_table(evaluation.scored, own := path.with_stem(f"{path.stem}-{number}"), evaluation.corrupted)
         logger.info("Wrote %s, with the rows of %s in %s", own, evaluation.summary["model"], path)
 
 
@@ -42,7 +42,7 @@ def _rows(scored: Sequence[ScoredRecording], corrupted: dict[str, list[ScoredRec
         for recording in recordings:
             names = as_cell(recording.name), as_cell(recording.subject)
             for row in np.column_stack([getattr(recording, name) for name in NUMBERS]).round(4).tolist():
-                yield [*names, *row, *[condition] * bool(corrupted)]
+                yield [*names, *row, condition] if corrupted else [*names, *row]
 
 
 def _write(path: Path, last_columns: list[str], rows: Iterable[list[Any]]) -> None:
@@ -50,7 +50,7 @@ def _write(path: Path, last_columns: list[str], rows: Iterable[list[Any]]) -> No
         csv.writer(file).writerows(chain([["recording", "subject", *NUMBERS, *last_columns]], rows))
 
 
-def read_windows(path: Path) -> list[ScoredRecording]:
+def read_window_table(path: Path) -> list[ScoredRecording]:
     with path.open(newline="", encoding="utf-8") as file:
         _, *rows = csv.reader(file)
     scored = []

@@ -1,4 +1,4 @@
-"""Views of a clip: flipped or rotated, which keeps its pulse, or warped in time, which moves it."""
+"""Augmented copies of a clip: flipped or rotated, which keeps its pulse, or warped in time, which moves it."""
 
 from collections.abc import Sequence
 
@@ -35,9 +35,9 @@ def time_positions(ratios: Tensor, frames: int, shifts: Tensor | None = None) ->
 
 
 def resample(clips: Tensor, positions: Tensor) -> Tensor:
-    """Read (batch, time, size, size, 3) clips at (batch, views, frames), giving (batch, views, frames, ...)."""
-    views = sample_at(clips.movedim(1, -1), positions.flatten(1))
-    return views.movedim(-1, 1).unflatten(1, positions.shape[1:])
+    """Read (batch, time, size, size, 3) clips at (batch, copies, frames), giving (batch, copies, frames, ...)."""
+    copies = sample_at(clips.movedim(1, -1), positions.flatten(1))
+    return copies.movedim(-1, 1).unflatten(1, positions.shape[1:])
 
 
 def draw_speeds(hertz: Tensor, limit: float, band_hz: tuple[float, float] = PLAUSIBLE_HZ) -> Tensor:

@@ -56,7 +56,7 @@ class ClassicalEstimator:
         return Waveform(np.concatenate([segment.time_s for segment in segments]), np.concatenate(pieces))
 
 
-def in_band(estimator: Estimator, band_hz: tuple[float, float]) -> Estimator:
+def for_band(estimator: Estimator, band_hz: tuple[float, float]) -> Estimator:
     """The estimator for a search in this band, if it follows the rate itself."""
     return replace(estimator, band_hz=band_hz) if hasattr(estimator, "band_hz") else estimator  # type: ignore[type-var]
 

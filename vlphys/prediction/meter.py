@@ -15,7 +15,7 @@ from ..vitals.confidence import MIN_CONFIDENCE
 from ..vitals.measure import measure_vitals, vitals_of_signal
 from ..vitals.result import Vitals
 from ..vitals.waveform import MIN_WINDOW_S, USUAL_WINDOWS, RateSeries, Waveform, Windowing
-from .estimators import Estimator, estimate_face, in_band
+from .estimators import Estimator, estimate_face, for_band
 from .result import Prediction
 
 FROZEN_SPREAD = 1e-3  # grey levels
@@ -70,7 +70,7 @@ class Meter:
                 time_s = np.concatenate([segment.time_s for segment in face.segments])
                 takes_green = red > UNCLIPPED_LEVELS[1] and green > UNCLIPPED_LEVELS[0]
                 return Waveform(time_s, -100 * np.log(np.maximum(colours[:, int(takes_green)], 1)))
-        return estimate_face(in_band(self.estimator, self.band_hz), face, name)
+        return estimate_face(for_band(self.estimator, self.band_hz), face, name)
 
     def _prediction(
         self,

@@ -34,7 +34,8 @@ def write_overlay(
             pixels = frame.rgb(scale).copy()
             if cropper.add(time_s, frame) and cropper.take():
                 draw_regions(pixels, Similarity(scale) @ places.pop(), crop)
-            for number, pose in cropper.faces_near(time_s).items() if prediction.faces_seen > 1 else ():
+            numbered = cropper.faces_near(time_s) if prediction.faces_seen > 1 else {}
+            for number, pose in numbered.items():
                 corner = scale * (pose.shift - abs(pose.gain) * (0.5 + 0.85j))
                 cv2.putText(
                     pixels, f"face {number}", (round(corner.real), max(round(corner.imag), 16)), FONT, 0.6, YELLOW, 2

@@ -44,7 +44,7 @@ def prediction_figure(prediction: Any, show_faces: bool = False) -> Figure:
             axes.xaxis.set_major_locator(MultipleLocator(60 * max(round(prediction.duration_s / 720), 1)))
     if is_long:
         breathing.xaxis.set_major_formatter(lambda time_s, _: f"{time_s / 60:g}")
-    breathing.set_xlabel(f"Time, {'min' if is_long else 's'}" + " (grey: gaps)" * bool(prediction.gaps_s))
+    breathing.set_xlabel(f"Time, {'min' if is_long else 's'}" + (" (grey: gaps)" if prediction.gaps_s else ""))
     _draw_phases(rate, prediction)
     if show_faces:
         _draw_faces(figure, grid[:3, 1], prediction)
@@ -137,7 +137,8 @@ def _draw_faces(figure: Figure, place: Any, prediction: Any) -> None:
         axes.imshow(portrait)
         axes.set_axis_off()
         is_ours = number == prediction.face
-        axes.set_title(f"Face {number}" + ", measured" * is_ours, fontsize="x-small", color=ORANGE if is_ours else GREY)
+        title = f"Face {number}, measured" if is_ours else f"Face {number}"
+        axes.set_title(title, fontsize="x-small", color=ORANGE if is_ours else GREY)
 
 
 def _say(axes: Axes, words: str) -> None:

@@ -13,7 +13,7 @@ from ..utils.files import staged
 from ..vitals.confidence import MIN_CONFIDENCE
 from ..vitals.result import Vitals
 from ..vitals.waveform import Waveform
-from .rows import as_frame, rows_of
+from .rows import as_frame, table_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,7 +104,7 @@ class Prediction(Vitals):
         Returns:
             A pandas DataFrame.
         """
-        return as_frame(rows_of(kind, {"video": self.video}, self.to_dict()))
+        return as_frame(table_rows(kind, {"video": self.video}, self.to_dict()))
 
     def describe(self, name: str) -> list[str]:
         """As lines of text under this name, without the warnings."""

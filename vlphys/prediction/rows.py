@@ -47,7 +47,7 @@ def failure(video: str, error: Exception, events: Iterable[Any] = ()) -> Row:
     return failed | ({"phases": phases} if phases else {})
 
 
-def rows_of(kind: str, keys: Row, result: Row) -> Iterator[Row]:
+def table_rows(kind: str, keys: Row, result: Row) -> Iterator[Row]:
     """The rows of one result of `Prediction.to_dict`, each led by `keys` and by its event's columns."""
     for part in result.get("phases") or [result]:
         leading = key_columns(keys, part.get("event") or {})
@@ -87,8 +87,11 @@ def _windows(result: Row) -> list[Row]:
     for n, time_s in enumerate(result.get("window_times_s", [])):
         bpm, confidence = result["window_rates_bpm"][n], result["window_confidences"][n]
         breaths = result["window_breathing_rates_per_min"][n] if result["window_breathing_rates_per_min"] else None
-        reasons = ["heart rate: " + ("no signal" if confidence is None else "too unsure")] * (bpm is None)
-        reasons += [f"breathing: {no_breathing or 'no clear rhythm here'}"] * (breaths is None)
+        reasons = []
+        if bpm is None:
+            reasons.append("heart rate: no signal" if confidence is None else "heart rate: too unsure")
+        if breaths is None:
+            reasons.append(f"breathing: {no_breathing or 'no clear rhythm here'}")
         row = {"time_s": time_s, "heart_rate_bpm": bpm, "confidence": confidence, "reason": " | ".join(reasons)}
         row |= {"quality": result["window_qualities"][n], "breathing_rate_per_min": breaths}
         rows.append(row | dict(zip(_ENDS, result["window_intervals_bpm"][n], strict=False)))

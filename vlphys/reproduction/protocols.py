@@ -54,7 +54,7 @@ class Dataset:
 
 
 @dataclass(frozen=True)
-class Row:
+class PaperRow:
     """One line of a table.
 
     Attributes:
@@ -73,11 +73,11 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class PaperTable:
     name: str
     title: str
     metrics: list[str]
-    rows: list[Row]
+    rows: list[PaperRow]
     departures: list[str] = field(default_factory=list)
 
 
@@ -94,13 +94,13 @@ class Protocol:
     choices: list[str]
     scoring: dict[str, Any]
     datasets: dict[str, Dataset]
-    tables: list[Table]
+    tables: list[PaperTable]
     departures: list[str] = field(default_factory=list)
 
     def heading(self, column: str) -> str:
         return " to ".join(self.datasets[name].title for name in column.split(CROSS))
 
-    def departures_of(self, table: Table, methods: Iterable[str], columns: Iterable[str]) -> list[str]:
+    def departures_of(self, table: PaperTable, methods: Iterable[str], columns: Iterable[str]) -> list[str]:
         """How a table with these methods and columns differs from what was published."""
         of_methods = tomllib.loads(DEPARTURES.read_text(encoding="utf-8"))
         found = [
@@ -130,7 +130,9 @@ def read_protocol(paper: str) -> Protocol:
         check_format(path, version := stored.pop("format_version"), PROTOCOL_FORMAT)
         stored = compat.stored_protocol(stored, version)
         datasets = {name: Dataset(**entry) for name, entry in stored.pop("datasets").items()}
-        tables = [Table(**table | {"rows": [Row(**row) for row in table["rows"]]}) for table in stored.pop("tables")]
+        tables = [
+            PaperTable(**table | {"rows": [PaperRow(**row) for row in table["rows"]]}) for table in stored.pop("tables")
+        ]
         protocol = Protocol(path.stem, datasets=datasets, tables=tables, **stored)
         for table in tables:
             metrics = [METRICS[name] for name in table.metrics]

@@ -20,7 +20,7 @@ LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textascii
 
 
 @dataclass(frozen=True)
-class Result:
+class CellScores:
     """Our scores for one cell.
 
     `scores` has an entry for each seed that is finished; `note` says what is amiss.
@@ -48,7 +48,7 @@ class Grid(NamedTuple):
     departures: list[str]
 
 
-def write_tables(protocol: Protocol, results: Sequence[Result], notes: Sequence[str], folder: Path) -> list[Path]:
+def write_tables(protocol: Protocol, results: Sequence[CellScores], notes: Sequence[str], folder: Path) -> list[Path]:
     """The CSV file has every cell. The other two have the datasets of which some row was run."""
     begun = {result.cell.column for result in results if not result.cell.lacks}
     shown = [result for result in results if result.cell.column in begun]
@@ -64,7 +64,7 @@ def write_tables(protocol: Protocol, results: Sequence[Result], notes: Sequence[
     return [folder / f"{protocol.name}.{ending}" for ending in contents]
 
 
-def _grid(protocol: Protocol, results: list[Result]) -> Grid:
+def _grid(protocol: Protocol, results: list[CellScores]) -> Grid:
     table = results[0].cell.table
     lines = [
         ["Row", "Data", *(f"{METRICS[m][0]}, {whose}" for m in table.metrics for whose in ("ours", "paper")), "Note"]
@@ -87,7 +87,8 @@ def _markdown(protocol: Protocol, tables: list[Grid], notes: Sequence[str]) -> s
     for caption, (heading, *lines), departures in tables:
         rows = [heading, ["---"] * len(heading), *lines]
         parts += [f"## {caption}", "\n".join("| " + " | ".join(t.replace("|", r"\|") for t in r) + " |" for r in rows)]
-        parts += ["This departs from the paper:", "\n".join(f"- {words}" for words in departures)] * bool(departures)
+        if departures:
+            parts += ["This departs from the paper:", "\n".join(f"- {words}" for words in departures)]
     return "\n\n".join(parts) + "\n"
 
 
@@ -105,7 +106,7 @@ def _latex(caption: str, lines: list[list[str]], departures: list[str]) -> str:
     return "\n".join([*opening, r"\hline", heading, r"\hline", *body, r"\hline", *closing])
 
 
-def _csv(protocol: Protocol, results: Sequence[Result]) -> str:
+def _csv(protocol: Protocol, results: Sequence[CellScores]) -> str:
     """The figures are not rounded, since rounding them once more could give another digit than the other tables'."""
     writer = csv.writer(text := io.StringIO())
     writer.writerow(CSV_COLUMNS)

@@ -24,7 +24,7 @@ from ..training.run import run
 from ..training.run_folder import STAGES, WHOLE_MARK
 from ..utils.errors import VlphysError
 from ..utils.files import read_json, write_json
-from .protocols import CROSS, Dataset, Protocol, Row, Table
+from .protocols import CROSS, Dataset, PaperRow, PaperTable, Protocol
 
 logger = logging.getLogger(__name__)
 
@@ -52,8 +52,8 @@ class GivenData:
 class Cell:
     """One row's figures on one dataset. If it cannot be run, `lacks` says what is missing."""
 
-    table: Table
-    row: Row
+    table: PaperTable
+    row: PaperRow
     column: str
     flags: dict[str, Any] = field(default_factory=dict)
     lacks: str | None = None
@@ -89,7 +89,8 @@ def _left_out(corpus: Corpus, dataset: Dataset) -> list[str]:
         if r.name in corpus.outside_usual_split
         or any(r.groups.get(g, kept[0]) not in kept for g, kept in dataset.groups.items())
     ]
-    return [own for own in dataset.exclude if own in names] + unused * (len(unused) < len(corpus.recordings))
+    excluded = [own for own in dataset.exclude if own in names]
+    return excluded + unused if len(unused) < len(corpus.recordings) else excluded
 
 
 def list_cells(

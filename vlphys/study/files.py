@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..prediction.following import Job
 from ..prediction.result import Prediction
-from ..prediction.rows import COLUMNS, Row, failure, key_columns, rows_of
+from ..prediction.rows import COLUMNS, Row, failure, key_columns, table_rows
 from ..utils.errors import VlphysError, counted
 from ..utils.files import as_cell, read_json, staged, write_json
 from ..video.extraction import WHOLE
@@ -184,7 +184,7 @@ class TableFiles:
         with _uninterrupted():
             for result, (kind, writer) in product(results, self._writers.items()):
                 with self._writing(kind):
-                    rows = rows_of(kind, keys, result)
+                    rows = table_rows(kind, keys, result)
                     writer.writerows({name: as_cell(cell) for name, cell in row.items()} for row in rows)
             for result in results:
                 self._counts.update(map(_outcome, result.get("phases") or [result]))

@@ -13,14 +13,14 @@ from matplotlib.figure import Figure
 
 from ..prediction.following import Job
 from ..prediction.plot import as_svg
-from ..prediction.rows import Row, key_columns, rows_of
+from ..prediction.rows import Row, key_columns, table_rows
 from ..tables.table import plain_name
 from ..utils.errors import VlphysError, counted
 from ..utils.files import as_cell, staged
 from . import figures, statistics
 from .figures import Traces
 from .sensors import SensorMeter
-from .statistics import Estimate, Factor, Group, Phase, factors_of, level_of, mean_of, subject_of
+from .statistics import Estimate, Factor, Group, StudyRow, factors_of, level_of, mean_of, subject_of
 
 VITALS = {"heart_rate_bpm": "Heart rate, bpm", "breathing_rate_per_min": "Breathing, per min", "rmssd_ms": "RMSSD, ms"}
 MAX_PROBLEMS_LISTED, MAX_TRACES = 200, 12
@@ -55,7 +55,7 @@ class StudyReport:
 
     def __init__(self, path: Path, jobs: Sequence[Job], baseline: str | None, sensor: SensorMeter | None) -> None:
         self.path, self.baseline, self.sensor = path, baseline, sensor
-        self._phases, self._traces, self._problems = list[Phase](), list[Traces](), list[str]()
+        self._phases, self._traces, self._problems = list[StudyRow](), list[Traces](), list[str]()
         rows: list[Row] = [*(job.keys for job in jobs), *(event.columns for job in jobs for event in job.events or ())]
         if baseline is not None and not any(level_of(cell) == baseline for row in rows for cell in row.values()):
             phases = ", ".join(dict.fromkeys(str(row["trial_type"]) for row in rows if "trial_type" in row))
@@ -69,10 +69,10 @@ class StudyReport:
             subject_of(keys, result.get("face")),
             subject_of({"": next(iter(job.keys.values()))}, result.get("face")),
         )
-        for part, row in zip(result.get("phases") or [result], rows_of("table", keys, result), strict=True):
+        for part, row in zip(result.get("phases") or [result], table_rows("table", keys, result), strict=True):
             event = part.get("event") or {}
             windows = _windows(part) - [[event.get("onset") or 0], [0]]
-            self._phases.append(Phase(subject, key_columns(keys, event), row, windows))
+            self._phases.append(StudyRow(subject, key_columns(keys, event), row, windows))
             if row["heart_rate_bpm"] is None:
                 self._problems.append(f"{name} {event.get('trial_type') or ''}".strip() + f": {row['reason']}")
         if self.sensor and job.reference and result.get("face") == 1:

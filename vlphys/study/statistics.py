@@ -28,7 +28,7 @@ MIN_SHARE = 0.75  # of the subjects, whose phases must reach a time for it to be
 
 
 @dataclass(frozen=True)
-class Phase:
+class StudyRow:
     """One row of the study's table.
 
     Attributes:
@@ -69,7 +69,7 @@ def subject_of(columns: Row, face: int | None) -> str:
     return subject if face in (None, 1) else f"{subject}, face {face}"
 
 
-def factors_of(phases: Sequence[Phase], baseline: str | None) -> list[Factor]:
+def factors_of(phases: Sequence[StudyRow], baseline: str | None) -> list[Factor]:
     """`trial_type` comes first. A column that merely names each subject or each trial is no factor."""
     names = dict.fromkeys(name for phase in phases for name in phase.columns)
     names = dict.fromkeys(name for name in names if not NO_FACTORS.fullmatch(plain_name(name)))
@@ -77,7 +77,7 @@ def factors_of(phases: Sequence[Phase], baseline: str | None) -> list[Factor]:
     return [factor for factor in found if factor]
 
 
-def _factor(name: str, phases: Sequence[Phase], baseline: str | None) -> Factor | None:
+def _factor(name: str, phases: Sequence[StudyRow], baseline: str | None) -> Factor | None:
     subjects_at: dict[str, set[str]] = defaultdict(set)
     for phase in phases:
         if (level := phase.level(name)) is not None:
@@ -158,7 +158,7 @@ class Group:
     withheld: np.ndarray
 
     @classmethod
-    def of(cls, name: str, phases: Sequence[Phase], within: Factor | None, vital: str) -> "Group":
+    def of(cls, name: str, phases: Sequence[StudyRow], within: Factor | None, vital: str) -> "Group":
         levels, cells = within.levels if within else [EVERYONE], defaultdict(list)
         for phase in phases:
             if (level := phase.level(within.name) if within else EVERYONE) is not None:
@@ -187,7 +187,7 @@ class Group:
         return self.values[:, 1:] - self.values[:, :1]
 
 
-def groups_of(phases: Sequence[Phase], within: Factor | None, between: Factor | None, vital: str) -> list[Group]:
+def groups_of(phases: Sequence[StudyRow], within: Factor | None, between: Factor | None, vital: str) -> list[Group]:
     if between is None:
         return [Group.of(EVERYONE, phases, within, vital)]
     return [
@@ -195,7 +195,7 @@ def groups_of(phases: Sequence[Phase], within: Factor | None, between: Factor | 
     ]
 
 
-def time_course(phases: Sequence[Phase]) -> tuple[np.ndarray, list[Estimate]]:
+def time_course(phases: Sequence[StudyRow]) -> tuple[np.ndarray, list[Estimate]]:
     """Seconds from the onset, and the heart rate there. Every point is of the same subjects."""
     rates: dict[str, dict[float, list[float]]] = defaultdict(lambda: defaultdict(list))
     for phase in phases:

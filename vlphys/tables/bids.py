@@ -131,7 +131,9 @@ def _times(table: Table, *names: str) -> list[list[float]]:
         own = [alone.numbers(name) for name in names]
     except VlphysError:
         return [table.numbers(name).tolist() for name in names]
-    for name, values in zip(names, own, strict=True) if table.delimiter != "\t" else ():
+    if table.delimiter == "\t":
+        return [values.tolist() for values in own]
+    for name, values in zip(names, own, strict=True):
         for row in np.flatnonzero(np.nan_to_num(values) != np.nan_to_num(table.numbers(name))):
             problem = "is ambiguous beside the decimal commas of other columns; use one decimal mark throughout"
             raise table.error(int(row), f"{name} {table.columns[name][row]!r} {problem}")

@@ -22,8 +22,8 @@ FROM_FULL_WIDTH = {ord(mark) + 0xFEE0: mark for mark in "0123456789.-+"}
 WORKBOOKS = (".xlsx", ".xlsm")
 MAX_ROWS, MAX_CELLS, MAX_LINE, MAX_WORKBOOK_BYTES = 12_000_000, 40_000_000, 10**6, 256 * 2**20
 _DATE_BEFORE_TIME = re.compile(r"([0-9][-/.][0-9]{2,4}) (?=[0-9]{1,2}:[0-9]{2})")
-Row = tuple[int, list[str]]  # its line in the file, and its cells
-Rows = list[Row]
+Line = tuple[int, list[str]]  # its line in the file, and its cells
+Lines = list[Line]
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Parsing:
     """One way to split a file: by a delimiter, or as one sheet. `rows(limit)` yields those that are not blank."""
 
     name: str
-    rows: Callable[[int | None], Iterator[Row]]
+    rows: Callable[[int | None], Iterator[Line]]
 
 
 def parsings_of(path: Path, encoding: str | None = None) -> list[Parsing]:
@@ -45,7 +45,7 @@ def parsings_of(path: Path, encoding: str | None = None) -> list[Parsing]:
     return [Parsing(delimiter, partial(_split, path, text, delimiter)) for delimiter in DELIMITERS]
 
 
-def _split(path: Path, text: str, delimiter: str, limit: int | None) -> Iterator[Row]:
+def _split(path: Path, text: str, delimiter: str, limit: int | None) -> Iterator[Line]:
     lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
     if delimiter == " ":  # a date stays with its time of day, and a serial monitor's arrow is no cell
         lines = (_DATE_BEFORE_TIME.sub("\\1\u00a0", line).replace(" -> ", " ") for line in lines)
@@ -101,7 +101,7 @@ def _sheets(path: Path) -> list[Parsing]:
     return [Parsing(f"sheet {sheet.title}", partial(_rows_of, path, sheet)) for sheet in visible]
 
 
-def _rows_of(path: Path, sheet: Any, limit: int | None) -> Iterator[Row]:
+def _rows_of(path: Path, sheet: Any, limit: int | None) -> Iterator[Line]:
     with _reading_workbook(path):
         sheet.reset_dimensions()  # some programs store a wrong size
         rows = ((line, list(map(_as_text, row))) for line, row in enumerate(sheet.iter_rows(values_only=True), start=1))

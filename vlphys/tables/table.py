@@ -14,7 +14,7 @@ from numpy.dtypes import StringDType
 from ..utils.errors import VlphysError
 from ..utils.parallel import progress
 from ..utils.text_files import read_text
-from .cells import Parsing, Row, Rows, parsings_of, trimmed
+from .cells import Line, Lines, Parsing, parsings_of, trimmed
 
 BLANKS = {"", "nan", "inf", "-inf", "infinity", "na", "n/a", "#n/a", "null", "none", "-"}
 MAX_TITLE_LINES, ROWS_LOOKED_AT, BLOCK_ROWS = 60, 8, 20_000
@@ -180,7 +180,7 @@ def _table(path: Path, parsing: Parsing, start: int, has_header: bool, of_number
     return Table(path, columns, lines, title, headings, stated, parsing.name)
 
 
-def _in_blocks(rows: Iterator[Row]) -> Iterator[tuple[Rows, bool]]:
+def _in_blocks(rows: Iterator[Line]) -> Iterator[tuple[Lines, bool]]:
     """Each with whether it is the last. That one is never a short remnant, so it holds any footer whole."""
     block = list(islice(rows, BLOCK_ROWS))
     while len(following := list(islice(rows, BLOCK_ROWS))) == BLOCK_ROWS:
@@ -189,7 +189,7 @@ def _in_blocks(rows: Iterator[Row]) -> Iterator[tuple[Rows, bool]]:
     yield block + following, True
 
 
-def _as_columns(path: Path, rows: Rows, width: int, parsing: Parsing) -> tuple[np.ndarray, list[np.ndarray]]:
+def _as_columns(path: Path, rows: Lines, width: int, parsing: Parsing) -> tuple[np.ndarray, list[np.ndarray]]:
     """The rows' lines in the file, and the text of each column."""
     for line, row in rows:
         if len(row) > width and any(row[width:]):
@@ -201,7 +201,7 @@ def _as_columns(path: Path, rows: Rows, width: int, parsing: Parsing) -> tuple[n
     return np.array([line for line, _ in rows], np.int32), columns
 
 
-def _without_footer(rows: Rows, of_numbers: bool) -> Rows:
+def _without_footer(rows: Lines, of_numbers: bool) -> Lines:
     """A footer is a row of totals, or a few rows under many, with words where the first row's first number stands."""
     column = next((n for n, cell in enumerate(rows[0][1]) if _VALUE.fullmatch(cell)), None) if rows else None
 
@@ -292,11 +292,11 @@ def _find_values(parsings: list[Parsing]) -> tuple[Parsing, int, bool] | None:
     return found
 
 
-def _is_block(rows: Rows) -> bool:
+def _is_block(rows: Lines) -> bool:
     return all(_holds_values(row) and len(row) == len(rows[0][1]) for _, row in rows) and len(rows) > 1
 
 
-def _are_decimals(rows: Rows) -> bool:
+def _are_decimals(rows: Lines) -> bool:
     """Whether "0,4360" is one number: the second part is only digits, and the first is no clock."""
     if not all(len(row) == 2 and re.fullmatch(r"-?[0-9]+", row[0]) and row[1].isdecimal() for _, row in rows):
         return False

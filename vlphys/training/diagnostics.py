@@ -63,7 +63,7 @@ def _loss_fell(before: np.ndarray, after: np.ndarray) -> tuple[bool, str]:
 
 
 def probe_losses(objective: Objective, sources: list[ClipSource], clips: int) -> np.ndarray:
-    """(batches,) the losses that reach the waveform, on the same clips and views each time."""
+    """(batches,) the losses that reach the waveform, on the same clips and copies each time."""
     return fixed_losses(objective, sources, clips, objective.judged_weights)
 
 
@@ -73,7 +73,7 @@ def mean_loss(losses: np.ndarray) -> float | None:
 
 @torch.no_grad()
 def fixed_losses(objective: Objective, sources: list[ClipSource], clips: int, weights: dict[str, float]) -> np.ndarray:
-    """(batches,) sums of the losses with these weights, on the same clips and views each time."""
+    """(batches,) sums of the losses with these weights, on the same clips and copies each time."""
     totals = []
     with _by_weights_alone(objective), torch.random.fork_rng([]):
         torch.default_generator.manual_seed(PROBE_SEED)

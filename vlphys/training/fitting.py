@@ -67,7 +67,7 @@ def fit(
             clips = probe_size(steps * trainer.clips_per_step)
             loss = mean_loss(losses := probe_losses(objective, sources, clips))
             write_json(folder / START_FILE, {"clips": clips, "loss": loss, "losses": loss and losses.tolist()})
-    transformers.set_seed(arguments.seed + arguments.process_index)  # each process draws its own views
+    transformers.set_seed(arguments.seed + arguments.process_index)  # each process draws its own copies
     seconds = trainer.train(str(checkpoint) if checkpoint else None).metrics["train_runtime"] if steps else 0.0
     trainer.save_model()
     trainer.save_state()

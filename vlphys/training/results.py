@@ -15,7 +15,7 @@ from ..evaluation.evaluate import provenance, score_corrupted
 from ..evaluation.metrics import overview, summarise
 from ..evaluation.report import agreement_figure
 from ..evaluation.scoring import ScoredRecording, ScoringSettings, score_recordings
-from ..evaluation.window_table import write_windows
+from ..evaluation.window_table import write_window_table
 from ..modeling.base import Objective
 from ..modeling.card import ablation_in_words, model_card
 from ..modeling.loading import load_objective, model_estimator
@@ -83,7 +83,7 @@ def score_test_subjects(objective: Objective, data: RunData, folder: Path, plan:
     classical, _ = score_recordings(same, data.cache, ClassicalEstimator(pos, data.cache.settings), settings)
     scores = summarise(scored, seed) | {"pos": overview(classical), "unscored": unscored} | provenance(settings, seed)
     scores |= conditions
-    write_windows(scored, folder / "windows.csv")
+    write_window_table(scored, folder / "windows.csv")
     if scored:
         save_figure(
             agreement_figure({"POS": classical, "model": scored} if classical else {"model": scored}),

@@ -12,7 +12,7 @@ from .. import __version__
 from ..compat import reading_of
 from ..data.splits import SPLIT_FORMAT
 from ..evaluation.metrics import summarise
-from ..evaluation.window_table import read_windows, write_windows
+from ..evaluation.window_table import read_window_table, write_window_table
 from ..modeling.base import Objective
 from ..modeling.card import passed_down
 from ..modeling.loading import load_objective
@@ -209,7 +209,7 @@ def run_folds(plan: RunPlan) -> Path:
 
 
 def _pool(folder: Path, folds: list[Path]) -> None:
-    scored = [recording for fold in folds for recording in read_windows(fold / "windows.csv")]
+    scored = [recording for fold in folds for recording in read_window_table(fold / "windows.csv")]
     each = {fold.name: read_json(fold / "metrics.json") for fold in folds}
     first = each[folds[0].name]
     pooled = summarise(scored, first["seed"]) | {name: first[name] for name in SHARED_WITH_FOLDS}
@@ -218,7 +218,7 @@ def _pool(folder: Path, folds: list[Path]) -> None:
         name: {key: scores[key] for key in ("mae_bpm", "skipped", "unscored")} for name, scores in each.items()
     }
     pooled["learned"] = all(scores.get("learned", True) for scores in each.values())
-    write_windows(scored, folder / "windows.csv")
+    write_window_table(scored, folder / "windows.csv")
     write_json(folder / "metrics.json", {"format_version": RUN_FORMAT, **pooled})
     if scored:
         logger.info("All folds, %d windows: MAE %.2f bpm", pooled["windows"], pooled["mae_bpm"])

@@ -172,9 +172,11 @@ class PulseTrainer(Trainer):
     def create_optimizer(self, model: Any = None) -> Any:
         """Split the Trainer's groups by the objective's learning rate for each part."""
         is_new, optimizer = self.optimizer is None, super().create_optimizer(model)
+        if not is_new:
+            return optimizer
         trained: Any = self.model if model is None else model
         factors = {weight: self.objective.learning_rate_factor(name) for name, weight in trained.named_parameters()}
-        for group in list(optimizer.param_groups) if is_new else []:
+        for group in list(optimizer.param_groups):
             everything = group["params"]
             group["params"] = [parameter for parameter in everything if factors[parameter] == 1]
             for factor in sorted({factors[parameter] for parameter in everything} - {1}):

@@ -20,7 +20,7 @@ from .waveform import MIN_WINDOW_S, USUAL_WINDOWS, WINDOW_S, RateSeries, Wavefor
 from .windows import Windows, read_windows, waveform_of
 
 MIN_BEAT_QUALITY, MIN_PHASE_QUALITY = 0.6, 0.45  # timing a beat takes a cleaner pulse than counting them
-MAX_GAP_S = 0.25
+MAX_SIGNAL_STEP_S = 0.25
 MIN_SURE_LF_S = 115
 SHORT_LF = "rough: from {:.0f} s, where the 1996 Task Force asks for about two minutes"
 Result = TypeVar("Result", bound=Vitals)
@@ -106,7 +106,7 @@ def _pieces(
     if waveform.scene is not None:
         turns = waveform.count(band_hz).turns
         parts = (waveform.time_s, waveform.plain, turns, waveform.bridged, waveform.scene.mean_colour)
-    cuts = np.flatnonzero(np.diff(parts[0]) > MAX_GAP_S) + 1
+    cuts = np.flatnonzero(np.diff(parts[0]) > MAX_SIGNAL_STEP_S) + 1
     pieces = [Piece(*piece) for piece in zip(*(np.split(part, cuts) for part in parts), strict=True)]
     return sorted(pieces, key=lambda piece: -len(piece.time_s))
 

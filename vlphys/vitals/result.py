@@ -113,8 +113,10 @@ class Vitals:
         for reason in dict.fromkeys(self.withheld[key] for key in VITAL_WORDS if key in self.withheld):
             names = [words.split()[0] for key, words in VITAL_WORDS.items() if self.withheld.get(key) == reason]
             details.append(f"no {', '.join(names)}: {reason}")
-        details += ["irregular rhythm: the rate is the mean of uneven beats"] * (self.rhythm == "irregular")
-        details += ["the signal is upside down, and was turned over"] * (self.polarity == "inverted")
+        if self.rhythm == "irregular":
+            details.append("irregular rhythm: the rate is the mean of uneven beats")
+        if self.polarity == "inverted":
+            details.append("the signal is upside down, and was turned over")
         trust = "" if self.confidence is None else f", confidence {min(self.confidence, 0.99):.2f}"
         trust += ", 90% interval {:.1f} to {:.1f}".format(*ends) if (ends := self.heart_rate_interval_bpm) else ""
         return [f"{name}: {self.headline}{trust}", *(f"  {detail}" for detail in details)]

@@ -10,11 +10,11 @@ from ..signal.counting import BeatCount, count_beats
 from ..signal.filters import SAMPLE_RATE_HZ, band_pass, resample_evenly
 from ..signal.spectra import FLAT, peak_rate_bpm
 from ..utils.errors import VlphysError
+from ..video.segments import MAX_GAP_S
 from ..video.views.scene import Scene
 
 WINDOW_S, HOP_S, MIN_WINDOW_S = 20.0, 5.0, 5.0
 SHORTEST_S, LONGEST_S = 1.0, 3600.0  # of a window and of a hop
-MAX_BRIDGED_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class Windowing:
 
     def starts_s(self, duration_s: float) -> np.ndarray:
         """Of the windows that fit between 0 and `duration_s`, or all but fit at 0; one, at 0, if none does."""
-        first_s = (self.grid_s + MAX_BRIDGED_S) % self.hop_s - MAX_BRIDGED_S
-        if duration_s - first_s < self.window_s - 1e-6 and first_s > MAX_BRIDGED_S:
+        first_s = (self.grid_s + MAX_GAP_S) % self.hop_s - MAX_GAP_S
+        if duration_s - first_s < self.window_s - 1e-6 and first_s > MAX_GAP_S:
             return np.zeros(1)
         return first_s + window_starts(duration_s - first_s, self.window_s, self.hop_s)
 
@@ -157,7 +157,7 @@ class Waveform:
         first, last = np.round(time_s[[0, -1]] * SAMPLE_RATE_HZ)
         grid_s = np.arange(max(first, 0), last + 1) / SAMPLE_RATE_HZ
         after = np.searchsorted(time_s, grid_s).clip(1, len(time_s) - 1)
-        grid_s = grid_s[time_s[after] - time_s[after - 1] <= MAX_BRIDGED_S]
+        grid_s = grid_s[time_s[after] - time_s[after - 1] <= MAX_GAP_S]
         return cls(grid_s, resample_evenly(grid_s, time_s, values))
 
     def pieces(

@@ -11,14 +11,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..modeling.signals import (
-    EPSILON,
-    filter_bank,
-    high_pass,
-    positive_inverse,
-    running_mean,
-    without_autocast,
-)
+from ..modeling.signals import EPSILON, filter_bank, high_pass, positive_inverse, running_mean, without_autocast
 from ..prediction.processor import ClipProcessor
 from ..signal.filters import SAMPLE_RATE_HZ
 from ..video.views import context

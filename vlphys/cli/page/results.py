@@ -52,14 +52,16 @@ SOURCES = {
 def shown(prediction: Prediction) -> dict[str, Any]:
     has_rate, waveform, breathing = prediction.heart_rate_bpm is not None, prediction.waveform, prediction.breathing
     level = max(n for n, least in enumerate(CONFIDENCE_WORDS.values()) if (prediction.confidence or 0) >= least)
+    notes = [sentence(warning) for warning in prediction.warnings if "--face" not in warning]
+    if prediction.rhythm == "irregular":
+        notes.append(IRREGULAR)
     return {
         "face": prediction.face,
         "rate": prediction.heart_rate_bpm,
         "interval": prediction.heart_rate_interval_bpm,
         "quality": None if prediction.confidence is None else {"level": level, "word": list(CONFIDENCE_WORDS)[level]},
         "advice": None if has_rate else _advice(prediction),
-        "notes": [sentence(warning) for warning in prediction.warnings if "--face" not in warning]
-        + [IRREGULAR] * (prediction.rhythm == "irregular"),
+        "notes": notes,
         "cards": [_card(prediction, *card) for card in CARDS],
         "pulse": waveform and _curve(waveform.time_s, waveform.ppg),
         "breathing": breathing and _curve(breathing.time_s, breathing.values),

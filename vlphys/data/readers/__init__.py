@@ -118,7 +118,8 @@ def _recognise(listing: Listing, layout: str | None) -> Corpus:
     if not corpus.recordings:
         kinds = Counter(path.suffix.lower() or "extensionless" for path in listing.files)
         seen = [f"{count} {kind} files" for kind, count in kinds.most_common(4)]
-        seen += [f"{len(listing.image_folders)} folders of images"] * bool(listing.image_folders)
+        if listing.image_folders:
+            seen.append(f"{len(listing.image_folders)} folders of images")
         expected = READERS[layout].__doc__ if layout else f"a manifest.csv, videos, or one of {', '.join(names)}"
         hint = "; unpack the archives first" if ".zip" in kinds else ""
         raise VlphysError(f"{listing.root}: found {', '.join(seen) or 'no files'}, and expected {expected}{hint}")

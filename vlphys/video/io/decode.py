@@ -156,7 +156,7 @@ class VideoFile:
             # An absolute path keeps FFmpeg from reading a colon in a file name as a protocol.
             return av.open(str(self.path.absolute()), metadata_errors="ignore", container_options=THIS_FILE_ONLY)
         except av.FFmpegError as error:
-            advice = "check that it plays" + ", and is no playlist" * (error.errno == errno.EINVAL)
+            advice = "check that it plays" + (", and is no playlist" if error.errno == errno.EINVAL else "")
             raise VlphysError(f"{self.name}: cannot be decoded as a video ({error.strerror}); {advice}") from error
 
     def _picture_stream(self, container: InputContainer) -> VideoStream:

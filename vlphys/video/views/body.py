@@ -74,7 +74,7 @@ class BodySampler(context.ContextSampler):
 # The longer the span, the less of the pulse matches a reference by chance. No label and no model is used.
 
 
-def without_references(crops: np.ndarray) -> np.ndarray:
+def corrected_crops(crops: np.ndarray) -> np.ndarray:
     """(samples, 10, 4, 4) crops of the body view to (samples, 8, 4, 4) of the context view, with corrected skin."""
     rows = crops.reshape(len(crops), -1, context.CHANNELS)
     corrected = rows[:, : context.ROWS].copy()

@@ -12,7 +12,7 @@ from ..geometry import Similarity, pixel_to_unit
 from ..io.frame import Frame
 from ..segments import Segment
 from . import body, context
-from .body import without_references
+from .body import corrected_crops
 from .face import REGION_GRID, SKIN, FaceSampler, Framing
 from .scene import Scene
 
@@ -197,7 +197,7 @@ class BodyView(ContextView):
         return body.BodySampler()
 
     def corrected(self, segment: Segment) -> Segment:
-        return replace(segment, crops=without_references(segment.crops), sampled=segment.crops)
+        return replace(segment, crops=corrected_crops(segment.crops), sampled=segment.crops)
 
     def scene(self, segments: list[Segment]) -> Scene:
         zones = [context.rows_of(s.sampled)[:, body.BODY, :3] for s in segments if s.sampled is not None]
