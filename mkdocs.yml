@@ -20,7 +20,7 @@ plugins:
 nav:
   - index.md
   - quickstart.md
-  - Guides: [predict.md, serving.md, training.md, data.md, evaluation.md, api.md, reproduce.md]
+  - Guides: [predict.md, serving.md, training.md, data.md, evaluation.md, api.md, extending.md, reproduce.md]
   - Methods: [method.md, backbones.md, baselines.md, results.md, speed.md]
   - Reference: [interface.md, fields.md, flags.md, limits.md]
   - Development: [contributing.md, architecture.md]

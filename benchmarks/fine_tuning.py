@@ -45,7 +45,7 @@ ONE_SEED: dict[str, dict[str, Any]] = {
     "short": {"max_steps": 100},
     "short_random": {"max_steps": 100, "random_init": True},
     "rung_plain": PLAIN,
-    "rung_lfa": PLAIN | {"lfa": os.path.relpath(BUNDLED_LFA)},
+    "rung_lfa": PLAIN | {"lfa": os.path.relpath(BUNDLED_LFA), "tvr_target": "map"},
     "rung_view": FACE_VIEW,
     "rung_head": FACE_VIEW | {"head": "g"},
 }

@@ -14,7 +14,14 @@ from vlphys.modeling.registry import METHODS
 from vlphys.prediction.rows import COLUMNS
 
 ROOT = Path(__file__).parents[1]
-RETURNED = ["pipelines.pipeline.Pipeline", "pipelines.streaming.PulseStream", "pipelines.tables.StudyTables"]
+BY_TASK = {
+    "Measuring": "pipeline measuring.Pipeline prediction.stream.PulseStream prediction.rows.StudyTables VlphysError",
+    "Training and scoring": "train Run evaluate load_adapter run_recipe",
+    "Your own training script": "build_model load_dataset PulseTrainer PulseOutput",
+    "Adding a backbone": "register_backbone Backbone VisionTower TextTower",
+    "Adding a method": "register_method MethodSettings MethodConfig MethodModel Objective ClipProcessor CropSettings",
+    "Adding a dataset": "register_reader Listing Corpus Recording Source Reference",
+}
 
 
 def on_files(files: Any, config: Any) -> Any:
@@ -32,14 +39,24 @@ def on_files(files: Any, config: Any) -> Any:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     """The site has no copy of the repository's other files, so a link to one becomes its path."""
-    return re.sub(
-        r"\[([^\]]*)\]\(\.\./([^)]*)\)", lambda link: link[1] + f" (`{link[2]}`)" * (link[2] not in link[1]), markdown
-    )
+
+    def as_path(link: re.Match[str]) -> str:
+        words, path = link.groups()
+        return words if path in words else f"{words} (`{path}`)"
+
+    return re.sub(r"\[([^\]]*)\]\(\.\./([^)]*)\)", as_path, markdown)
 
 
 def _interface() -> str:
-    names = [*(name for name in vlphys.__all__ if name != "Prediction"), *RETURNED]
-    return "# Functions and classes\n\n" + "".join(f"::: vlphys.{name}\n\n" for name in names)
+    listed = {name for names in BY_TASK.values() for name in names.split()}
+    if missing := set(vlphys.__all__) - listed - {"Prediction"}:  # which has a page of its own
+        raise ValueError(f"no task lists {', '.join(missing)}")
+    page = "# Functions and classes\n\n"
+    for task, names in BY_TASK.items():
+        page += f"## {task}\n\n" + "".join(
+            f"::: vlphys.{n}\n    options: {{heading_level: 3}}\n\n" for n in names.split()
+        )
+    return page
 
 
 def _fields() -> str:
@@ -54,5 +71,6 @@ def _fields() -> str:
 def _flags() -> str:
     (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
     texts = {name: parser.format_help() for name, parser in commands.choices.items() if name != "train"}
-    texts |= {f"train {name}": help_of(name, {"data": "DIR"}, {}, everything=name == "vlphys") for name in METHODS}
+    methods = sorted(METHODS, key=lambda name: name != "vlphys")
+    texts |= {f"train {name}": help_of(name, {"data": "DIR"}, {}, everything=name == "vlphys") for name in methods}
     return "# Commands and flags\n\n" + "".join(f"## {name}\n\n```text\n{text}```\n\n" for name, text in texts.items())

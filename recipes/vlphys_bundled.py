@@ -2,6 +2,8 @@
 
 accelerate launch recipes/vlphys_bundled.py --data UBFC
 python recipes/bundle.py runs/vlphys_bundled vlphys/bundled/vlphys
+
+The shipped model saw hearts that swing less than today's simulation does. Training it further on these did not help.
 """
 
 from vlphys import run_recipe

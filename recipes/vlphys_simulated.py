@@ -2,6 +2,10 @@
 
 accelerate launch recipes/vlphys_simulated.py
 vlphys export runs/vlphys_simulated runs/vlphys_simulated/model.onnx
+
+Its one loss is the Pearson loss against the synthetic pulse. Slow rates are drawn more often, and the target keeps 30%
+of its harmonics; both keep the model from doubling a slow rate. Longer training fits the simulation better and real
+video worse. The shipped model saw hearts that swing less than today's simulation does.
 """
 
 from vlphys import run_recipe
@@ -12,7 +16,7 @@ if __name__ == "__main__":
         run_name="vlphys_simulated",
         backbone="tiny",
         vision_blocks=2,
-        head="mixing",
+        preset="mixing",
         spectral_gate=True,
         simulated=3000,
         rendered=300,

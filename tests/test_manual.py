@@ -5,7 +5,10 @@ import runpy
 
 import pytest
 from helpers import ROOT
+from safetensors.torch import save_file
 
+import vlphys
+from vlphys.backbones.loading import BACKBONES
 from vlphys.modeling.registry import METHODS
 from vlphys.signal.classical import CLASSICAL
 
@@ -39,3 +42,20 @@ def test_kept_waveforms_score_as_their_model_does_and_need_no_training(model, da
     own = waveforms.scores_of(waveforms.pulses_of(model, cases)[0], cases)
     assert kept.error_bpm == pytest.approx(own.error_bpm, abs=0.01)
     assert kept.width_bpm == pytest.approx(own.width_bpm, rel=0.02)
+
+
+def python_blocks(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def test_the_manuals_backbone_trains_and_reloads(dataset, video, tmp_path, monkeypatch):
+    monkeypatch.setattr(BACKBONES, "_entries", dict(BACKBONES))
+    monkeypatch.setattr("vlphys.backbones.loading._FAMILIES", set())
+    exec(python_blocks("extending.md")[2], names := {})
+    pretrained = names["MyTower"].new_encoder({"width": 32}).state_dict()
+    save_file(pretrained, tmp_path / "my_vit.safetensors")
+    options = {"text": False, "max_steps": 2, "per_device_train_batch_size": 2, "workers": 1, "auto_bf16": False}
+    run = vlphys.train(backbone=tmp_path, data=dataset, output_dir=tmp_path / "run", **options)
+    change = (run.model.vision.encoder["patches"].weight - pretrained["patches.weight"]).abs().max()
+    assert 0 < change < 1e-3
+    assert vlphys.pipeline(run.folder)(video).heart_rate_bpm == pytest.approx(81, abs=2)

@@ -1,4 +1,8 @@
-"""Contrast-Phys (Sun and Li, 2022), and with some labels Contrast-Phys+ (2024)."""
+"""Contrast-Phys (Sun and Li, 2022), and with some labels Contrast-Phys+ (2024).
+
+Two clips of one video in a batch count as different videos here. `paper` has the shapes of the published weights
+(0.86 M). Those keep the authors' input when converted, but the box comes from our detector and not from MTCNN.
+"""
 
 import re
 from dataclasses import asdict, dataclass, replace

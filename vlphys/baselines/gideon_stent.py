@@ -1,4 +1,9 @@
-"""Gideon and Stent (2021): PhysNet trained without labels, by resampling clips in time."""
+"""Gideon and Stent (2021): PhysNet trained without labels, by resampling clips in time.
+
+The paper's rate is instantaneous: 10 s windows every second, blended by a Hamming window. `vlphys reproduce` scores
+that rate, and the flags that choose it bear on nothing else. It also gives `--train_on_test`, as the paper does.
+Specialists train side by side here, so one checkpoint is chosen for all of them.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""Yue et al. (2023): LFA trained jointly with a network of local rPPG experts, without labels."""
+"""Yue et al. (2023): LFA trained jointly with a network of local rPPG experts, without labels.
+
+Departures: the paper gives no channel counts. Our `paper` preset has 64 throughout and 16 in LFA, where the authors'
+code has 64, 128, 128 and 64, and 64 in LFA. The ratio loss trains the network, where their code detaches it. Negatives
+are not flipped or rotated. The reconstruction loss is the edit's size against each pixel's own variation. `small`
+starts from the bundled LFA, keeps its frequency hint and its pretraining loss, and sums over padded spectra.
+"""
 
 import math
 from dataclasses import dataclass

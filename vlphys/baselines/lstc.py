@@ -1,4 +1,9 @@
-"""LSTC-rPPG: a supervised temporal hourglass."""
+"""LSTC-rPPG: a supervised temporal hourglass.
+
+The paper's table 3 states 0.91 M parameters and 28.62 GMACs, while the layers of its table 1, as built here, have 1.02
+M and 28.25: the encoders and decoder 6 leave 0.09 M for decoders that have 0.20 M. Decoder 4 has 32 channels here and
+not 64, as it is summed with a skip of 32. The spectrum has a floor, or its empty bins would rule the logarithm.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise

@@ -1,4 +1,7 @@
-"""PhysFormer (Yu et al., 2022): a supervised video transformer with temporal difference attention."""
+"""PhysFormer (Yu et al., 2022): a supervised video transformer with temporal difference attention.
+
+`paper` has the layers of the authors' code: 7.38 M parameters, where table 3 of the LSTC-rPPG paper states 7.03 M.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar

@@ -1,4 +1,7 @@
-"""PhysNet (Yu, Li and Zhao, 2019): a supervised 3D CNN with an encoder and a decoder in time."""
+"""PhysNet (Yu, Li and Zhao, 2019): a supervised 3D CNN with an encoder and a decoder in time.
+
+`paper` has 0.77 M parameters, as in table 3 of the LSTC-rPPG paper.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar

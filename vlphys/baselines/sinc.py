@@ -1,4 +1,7 @@
-"""SiNC (Speth, Vance, Flynn and Czajka, 2023): learning without labels and without contrast."""
+"""SiNC (Speth, Vance, Flynn and Czajka, 2023): learning without labels and without contrast.
+
+`paper` has the layers of the authors' code (1.39 M). The variance loss does not follow each clip's speed here.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""SLF-RPM: a 3D ResNet-18 pretrained by contrast, then taught a heart rate with labels."""
+"""SLF-RPM: a 3D ResNet-18 pretrained by contrast, then taught a heart rate with labels.
+
+Departures: the regions are fixed boxes in a crop that is aligned on five landmarks, and fine-tuning starts from the
+linear head. In `small` the contrastive loss stays near chance, as gain-normalised input hides who is in the picture.
+"""
 
 import math
 from dataclasses import dataclass

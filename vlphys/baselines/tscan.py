@@ -1,4 +1,7 @@
-"""TS-CAN (Liu, Fromm, Patel and McDuff, 2020): 2D convolutions with temporal shifts and attention."""
+"""TS-CAN (Liu, Fromm, Patel and McDuff, 2020): 2D convolutions with temporal shifts and attention.
+
+`paper` has the layers of rPPG-Toolbox's version at 36 pixels (0.53 M). There is no breathing head here.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar

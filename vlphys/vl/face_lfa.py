@@ -1,5 +1,9 @@
 """LFA as it was published (Yue et al., 2023, section 3.2): a network that moves the pulse in a crop of the face.
 
+It knows ratios from 1/4 to 2, and works on 5 x 5 regions, since it scales whole frames. It departs from its paper in
+that it sees each pixel's variation at unit size, starts from the colour of blood and from LSTMs that oscillate, is told
+the target frequency, and has a third loss, which draws the power to that frequency.
+
 It is pretrained with fixed, differentiable estimators, which follow it here. Each takes (..., time, height, width, 3)
 zero-mean colour variation and gives a (..., time) waveform.
 """
