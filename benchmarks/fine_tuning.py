@@ -24,20 +24,20 @@ COMMON: dict[str, Any] = {"max_steps": 600, "per_device_train_batch_size": 4, "s
 FOUR: dict[str, Any] = {"preset": "four_losses"}
 PLAIN = FOUR | {"nuisance_chance": 0.0, "max_speed": 1.0}
 FACE_VIEW = PLAIN | {"view": "face", "body_references": False, "tvr_target": "map"}
-TWO_SUBJECTS = FOUR | {"exclude": [f"subject{number}" for number in (11, 15, 18, 20, 22)]}
+TWO_SUBJECTS = FOUR | {"split_file": os.path.relpath(KEPT / "two_subjects.json")}
 THREE_SEEDS: dict[str, dict[str, Any]] = {
     "step0": {"max_steps": 0},
     "default": {},
     "four": FOUR,
     "four_notext": FOUR | {"text": False},
     "four_random": FOUR | {"random_init": True},
+    "four_deep": FOUR | {"vision_blocks": 6},
+    "four_deep_random": FOUR | {"vision_blocks": 6, "random_init": True},
 }
 ONE_SEED: dict[str, dict[str, Any]] = {
     "four_constant": FOUR | {"constant_prompt": True},
     "four_two": TWO_SUBJECTS,
     "four_two_random": TWO_SUBJECTS | {"random_init": True},
-    "four_deep": FOUR | {"vision_blocks": 6},
-    "four_deep_random": FOUR | {"vision_blocks": 6, "random_init": True},
     "notext": {"text": False},
     "random": {"random_init": True},
     "lora": {"peft": "lora"},

@@ -8,6 +8,7 @@ import av
 import numpy as np
 import torch
 from safetensors.torch import load_file
+from scipy.signal import periodogram
 
 from vlphys.cli.main import main
 from vlphys.cli.train import parse_plan
@@ -45,6 +46,12 @@ def build(*flags, method="vlphys"):
 
 def sine(hertz, samples=224, phase=0.0):
     return np.sin(2 * np.pi * np.multiply.outer(hertz, np.arange(samples) / 30) + phase)
+
+
+def band_spectrum(signal, padded_to=None):
+    hertz, power = periodogram(signal, 30, nfft=padded_to)
+    power = power[(hertz >= 0.66) & (hertz <= 3)]
+    return power / power.sum()
 
 
 def pulse_batch(objective, rates_hz=(1.2, 1.45), noise=0.3):

@@ -7,10 +7,21 @@ import shutil
 import numpy as np
 import pytest
 import torch
-from helpers import SMALL_STEPS, assert_same_weights, build, cli, error_line, pulse_batch, sine, train, weights
+from helpers import (
+    SMALL_STEPS,
+    assert_same_weights,
+    band_spectrum,
+    build,
+    cli,
+    error_line,
+    pulse_batch,
+    sine,
+    tensor,
+    train,
+    weights,
+)
 from scipy.special import softmax
 from scipy.stats import zscore
-from test_losses import band_spectrum, tensor
 from torch.utils.flop_counter import FlopCounterMode
 
 from vlphys.baselines.gideon_stent import max_cross_correlation, multi_view_triplet_loss

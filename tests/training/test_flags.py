@@ -45,7 +45,7 @@ def other_values(name, hint, value):
         return [value[1:] if value else [0.5, 2.0]]
     if hint is str:
         return [OTHER_TEXT[name]]
-    return [not value] if hint is bool else [2 * (value or 14)] if hint is int else [(value or 1) * 0.75]
+    return [not value] if hint is bool else [2 * (value or 32)] if hint is int else [(value or 1) * 0.75]
 
 
 @pytest.mark.parametrize("method", METHODS)

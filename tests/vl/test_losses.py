@@ -5,8 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import build, pulse_batch, sine, tensor
-from scipy.signal import periodogram
+from helpers import band_spectrum, build, pulse_batch, sine, tensor
 
 from vlphys.modeling import losses as shared
 from vlphys.vl import face_lfa as lfa
@@ -16,12 +15,6 @@ from vlphys.vl.text import Pairs
 from vlphys.vl.variants import cosine_contrastive_loss
 
 RNG = np.random.default_rng(0)
-
-
-def band_spectrum(signal, padded_to=None):
-    hertz, power = periodogram(signal, 30, nfft=padded_to)
-    power = power[(hertz >= 0.66) & (hertz <= 3)]
-    return power / power.sum()
 
 
 def test_frequency_contrastive_is_equation_3():

@@ -110,7 +110,8 @@ def test_a_black_clip_keeps_losses_and_gradients_finite():
         ("--maps video --q 2", "{side}"),
         ("--zero_shot", "pretrained --backbone"),
         (
-            "--fc_weight 0 --fr_weight 0 --equivariance_weight 0 --band_weight 0 --agreement_weight 0",
+            "--fc_weight 0 --fr_weight 0 --equivariance_weight 0 --band_weight 0 --agreement_weight 0 "
+            "--self_training_weight 0",
             "reaches the waveform",
         ),
         ("--head tail", "invalid choice"),

@@ -1,4 +1,4 @@
-"""peft adapters: choosing, saving and loading them."""
+"""peft adapters: choosing, attaching and merging them."""
 
 import copy
 import hashlib
@@ -8,9 +8,6 @@ from typing import Any
 
 from ..utils.errors import VlphysError, first_line
 from ..utils.files import read_json
-from ..utils.weights import name_some
-from .base import Objective
-from .registry import method_of
 from .settings import require
 
 ADAPTER_CONFIG = "adapter_config.json"
@@ -41,7 +38,7 @@ def usable_config(config: Any, source: object = "peft_config") -> Any:
     return config
 
 
-def attach(model: Objective, config: Any, trained_whole: Sequence[str]) -> Any:
+def attach(model: Any, config: Any, trained_whole: Sequence[str]) -> Any:
     """Freeze `model`, and add the adapter and trainable copies of the modules named in `trained_whole`."""
     import peft
     from peft.tuners.tuners_utils import BaseTunerLayer
@@ -63,7 +60,7 @@ def attach(model: Objective, config: Any, trained_whole: Sequence[str]) -> Any:
     return adapted
 
 
-def fingerprint(model: Objective) -> str:
+def fingerprint(model: Any) -> str:
     """Of the pretrained encoders' weights."""
     digest = hashlib.sha256()
     for name, weight in sorted(model.state_dict().items()):
@@ -72,7 +69,7 @@ def fingerprint(model: Objective) -> str:
     return digest.hexdigest()[:16]
 
 
-def merged(adapted: Any) -> Objective:
+def merged(adapted: Any) -> Any:
     """The plain model with the adapter's changes in its weights."""
     from peft.utils import ModulesToSaveWrapper
 
@@ -81,39 +78,3 @@ def merged(adapted: Any) -> Objective:
         if isinstance(module, ModulesToSaveWrapper):
             model.set_submodule(name, module.modules_to_save[adapted.active_adapter])
     return model
-
-
-def load_adapter_folder(folder: Path) -> Any:
-    """The `PeftModel` of an adapter's folder, on the base that it was trained on."""
-    import peft
-    from safetensors import safe_open
-
-    saved = read_json(folder / "config.json")
-    objective_class = method_of(saved.get("model_type"), folder).objective_class
-    config = objective_class.config_class.from_pretrained(folder)
-    is_checkpoint = (folder / "trainer_state.json").is_file()
-    if (stored := folder.parent / "adapter" / "base" if is_checkpoint else folder / "base").is_dir():
-        base = objective_class.from_pretrained(stored)
-    elif config.record.get("adapter_carries_base"):
-        raise VlphysError(f"{folder}: its base/ folder is missing, and no backbone holds those weights; restore it")
-    else:
-        base = objective_class.build(
-            config.read_settings().as_stored(config.settings | config.record.get("pinned", {}))
-        )
-        base.settings, base.config.settings = config.read_settings(), config.settings
-        if config.record.get("base_fingerprint") not in (None, fingerprint(base)):
-            raise VlphysError(
-                f"{folder}: its backbone has changed since it was trained; restore that, or use the merged model"
-            )
-    base.config.record = config.record
-    if not (folder / "adapter_model.safetensors").is_file():
-        raise VlphysError(f"{folder}: adapter_model.safetensors is missing")
-    try:
-        adapted = peft.PeftModel.from_pretrained(base, str(folder))
-    except (RuntimeError, KeyError) as error:
-        raise VlphysError(f"{folder}: the adapter does not fit ({' '.join(str(error).split())[:300]})") from error
-    with safe_open(folder / "adapter_model.safetensors", "pt") as weights:  # peft only warns of missing ones
-        missing = set(peft.get_peft_model_state_dict(adapted, save_embedding_layers=False)) - set(weights.keys())
-    if missing:
-        raise VlphysError(f"{folder}: missing weights: {name_some(missing)}")
-    return adapted.eval()

@@ -16,6 +16,7 @@ from ..utils.errors import VlphysError
 from ..utils.files import check_format
 from ..utils.weights import load_strictly, name_some
 from ..vitals.waveform import RateSeries, Waveform
+from .adapters import attach
 from .card import model_card
 from .publishing import publish
 from .settings import MethodSettings
@@ -237,8 +238,6 @@ class Objective(MethodModel):
         """What the Trainer is given: the model, or its `PeftModel` if the settings or `peft_config` ask for one."""
         if peft_config is None:
             return self
-        from .adapters import attach
-
         return attach(self, peft_config, trained_whole=[])
 
     def save_beside_adapter(self, folder: Path) -> None:

@@ -10,7 +10,8 @@ from ..prediction.estimators import BUNDLED_MODELS, ClipEstimator
 from ..utils.errors import VlphysError
 from ..utils.files import read_json
 from ..utils.hub import local_folder
-from .adapters import ADAPTER_CONFIG, load_adapter_folder, merged
+from ..utils.weights import name_some
+from .adapters import ADAPTER_CONFIG, fingerprint, merged
 from .base import MethodModel, Objective
 from .registry import Method, method_of
 
@@ -69,6 +70,42 @@ def load_adapter(name: str | Path, revision: str | None = None) -> "PeftModel":
         if (candidate / ADAPTER_CONFIG).is_file():
             return load_adapter_folder(candidate)
     raise VlphysError(f"{name}: holds no adapter; train one with --peft")
+
+
+def load_adapter_folder(folder: Path) -> Any:
+    """The `PeftModel` of an adapter's folder, on the base that it was trained on."""
+    import peft
+    from safetensors import safe_open
+
+    saved = read_json(folder / "config.json")
+    objective_class = method_of(saved.get("model_type"), folder).objective_class
+    config = objective_class.config_class.from_pretrained(folder)
+    is_checkpoint = (folder / "trainer_state.json").is_file()
+    if (stored := folder.parent / "adapter" / "base" if is_checkpoint else folder / "base").is_dir():
+        base = objective_class.from_pretrained(stored)
+    elif config.record.get("adapter_carries_base"):
+        raise VlphysError(f"{folder}: its base/ folder is missing, and no backbone holds those weights; restore it")
+    else:
+        base = objective_class.build(
+            config.read_settings().as_stored(config.settings | config.record.get("pinned", {}))
+        )
+        base.settings, base.config.settings = config.read_settings(), config.settings
+        if config.record.get("base_fingerprint") not in (None, fingerprint(base)):
+            raise VlphysError(
+                f"{folder}: its backbone has changed since it was trained; restore that, or use the merged model"
+            )
+    base.config.record = config.record
+    if not (folder / "adapter_model.safetensors").is_file():
+        raise VlphysError(f"{folder}: adapter_model.safetensors is missing")
+    try:
+        adapted = peft.PeftModel.from_pretrained(base, str(folder))
+    except (RuntimeError, KeyError) as error:
+        raise VlphysError(f"{folder}: the adapter does not fit ({' '.join(str(error).split())[:300]})") from error
+    with safe_open(folder / "adapter_model.safetensors", "pt") as weights:  # peft only warns of missing ones
+        missing = set(peft.get_peft_model_state_dict(adapted, save_embedding_layers=False)) - set(weights.keys())
+    if missing:
+        raise VlphysError(f"{folder}: missing weights: {name_some(missing)}")
+    return adapted.eval()
 
 
 def model_estimator(model: MethodModel) -> ClipEstimator:

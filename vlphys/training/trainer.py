@@ -17,10 +17,10 @@ from transformers import Trainer, TrainingArguments
 from transformers.trainer_utils import PredictionOutput
 
 from ..data.clip_dataset import ClipDataset, ClipSource
-from ..modeling.adapters import load_adapter_folder, merged
+from ..modeling.adapters import merged
 from ..modeling.base import Objective
 from ..modeling.card import CARD_OPTIONS
-from ..modeling.loading import model_estimator
+from ..modeling.loading import load_adapter_folder, model_estimator
 from ..modeling.publishing import publish
 from ..prediction.estimators import estimate_face
 from ..signal.filters import SAMPLE_RATE_HZ

@@ -13,9 +13,9 @@ from torch import Tensor, nn
 from tqdm import tqdm
 
 from ..backbones.transformers_loading import load_tokenizer
-from ..modeling.adapters import load_adapter_folder, merged
+from ..modeling.adapters import merged
 from ..modeling.base import CHECKPOINT_FORMAT, Objective
-from ..modeling.loading import HINT
+from ..modeling.loading import HINT, load_adapter_folder
 from ..modeling.losses import mean_where
 from ..modeling.settings import require
 from ..modeling.signals import standardise
