@@ -14,22 +14,32 @@ os.environ.update(
 for name in ("HF_TOKEN", "HUGGING_FACE_HUB_TOKEN", "HF_HUB_CACHE", "HF_TOKEN_PATH"):
     os.environ.pop(name, None)
 
+import gc
 import tempfile
 from pathlib import Path
 
+from mock_hub import MockHub
+
 os.environ["HF_HOME"] = tempfile.mkdtemp(prefix="vlphys-tests-")
+# The Hub's client reads its address once, so it is the mock's from the start. The tests on real weights restore it.
+HUB = MockHub()
+os.environ.setdefault("VLPHYS_REAL_ENDPOINT", os.environ.get("HF_ENDPOINT", "https://huggingface.co"))
+os.environ.update(HF_ENDPOINT=HUB.url, NO_PROXY=",".join(filter(None, ["127.0.0.1", os.environ.get("NO_PROXY")])))
 
 import pytest
 from filelock import FileLock
 from helpers import QUICK, synthetic_video, train
 from hypothesis import settings
-from mock_hub import MockHub
 
 from vlphys.data.synthetic.videos import generate_dataset
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("fuzz", deadline=None, max_examples=int(os.environ.get("VLPHYS_FUZZ", 1)), database=None)
 settings.load_profile("fuzz" if "VLPHYS_FUZZ" in os.environ else "seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # else every full collection walks through all that the libraries hold
 
 
 @pytest.fixture(scope="session")
@@ -91,6 +101,5 @@ def real_data():
 
 @pytest.fixture
 def hub():
-    with MockHub() as server:
-        yield server
-        server.shutdown()
+    HUB.empty()
+    return HUB

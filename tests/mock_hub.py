@@ -2,33 +2,39 @@
 
 import base64
 import hashlib
+import io
 import json
 import os
 import re
 import threading
 import time
+from contextlib import redirect_stderr, redirect_stdout
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 from urllib.parse import unquote, urlsplit
 
-from helpers import python
+import pytest
 
 TOKEN, USER = "hf_mock", "ada"
 
 
-def environment_for(endpoint, home):
-    return os.environ | {
-        "HF_HUB_OFFLINE": "0",
-        "HF_ENDPOINT": endpoint,
-        "HF_TOKEN": TOKEN,
-        "HF_HOME": str(home),
-        "NO_PROXY": "127.0.0.1",
-    }
+def environment_for(home):
+    """For another process that may use the mock, whose address is in HF_ENDPOINT already."""
+    return os.environ | {"HF_HUB_OFFLINE": "0", "HF_TOKEN": TOKEN, "HF_HOME": str(home)}
 
 
-def online(script, endpoint, home):
-    """Run Python against a loopback Hub; the client reads its address once, on import."""
-    prelude = "from vlphys.cli.main import main\ndef cli(*a): return main([str(x) for x in a])\n"
-    return python("-c", prelude + script, env=environment_for(endpoint, home))
+def online(script, home):
+    """Run Python that may use the mock, with its downloads in `home`. Gives what it printed."""
+    from helpers import cli
+    from huggingface_hub import constants
+
+    stdout, stderr = io.StringIO(), io.StringIO()
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(stdout), redirect_stderr(stderr):
+        patch.setenv("HF_TOKEN", TOKEN)
+        patch.setattr(constants, "HF_HUB_OFFLINE", False)
+        patch.setattr(constants, "HF_HUB_CACHE", str(home / "hub"))
+        exec(script, {"cli": cli})
+    return SimpleNamespace(stdout=stdout.getvalue(), stderr=stderr.getvalue())
 
 
 class MockHub(ThreadingHTTPServer):
@@ -40,9 +46,12 @@ class MockHub(ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
+        self.empty()
+        threading.Thread(target=self.serve_forever, daemon=True).start()
+
+    def empty(self):
         self.commits, self.branches, self.refuses_commits = {"0" * 40: {}}, {}, False
         self.faults, self.tokens, self.fetched = {}, {TOKEN: {"role": "write"}}, []
-        threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def add_folder(self, repository, folder):
         return self.add_commit(repository, "main", {file.name: file.read_bytes() for file in folder.iterdir()})

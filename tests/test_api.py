@@ -119,6 +119,6 @@ def test_the_example_script(dataset, tmp_path, monkeypatch, capsys):
 
 def test_the_example_notebook_ends_on_the_hub(dataset, hub, tmp_path):
     notebook = nbformat.read(ROOT / "examples/videos_to_hub.ipynb", 4)
-    environment = environment_for(hub.url, tmp_path) | {"VIDEOS": str(dataset), "STEPS": "2"}
+    environment = environment_for(tmp_path) | {"VIDEOS": str(dataset), "STEPS": "2"}
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute(env=environment)
     assert {"model.safetensors", "README.md"} <= hub.files("ada/my-pulse-model").keys()

@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT, python, read
 
 pytestmark = pytest.mark.skipif(not os.environ.get("VLPHYS_HUB_TESTS"), reason="set VLPHYS_HUB_TESTS=1 to download")
-ONLINE = {"HF_HUB_OFFLINE": "0"}
+ONLINE = {"HF_HUB_OFFLINE": "0", "HF_ENDPOINT": os.environ["VLPHYS_REAL_ENDPOINT"]}
 
 
 def test_the_first_command_fine_tunes_the_pretrained_encoders(tmp_path):

@@ -75,7 +75,7 @@ def train(
         The finished run.
 
     Examples:
-        >>> run = vlphys.train("vlphys", data="videos", backbone="tiny", max_steps=0, output_dir="runs/start")
+        >>> run = vlphys.train("vlphys", data="videos", backbone="tiny", max_steps=1, output_dir="runs/short")
         >>> run.metrics["learned"]
         False
     """

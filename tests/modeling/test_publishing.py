@@ -47,7 +47,7 @@ continued = vlphys.build_model(init_from="ada/pulse")
 torch.testing.assert_close(continued.state_dict(), vlphys.load_adapter("ada/pulse").merge_and_unload().state_dict())
 assert cli("push", {str(full)!r}, "ada/pulse") == 0
 """
-    online(script, hub.url, tmp_path / "home")
+    online(script, tmp_path / "home")
     text = [name for name in weights(full) if name.startswith("text.tower.")]
     assert text
     assert all(".layer.1." in name for name in text)
@@ -56,7 +56,7 @@ assert cli("push", {str(full)!r}, "ada/pulse") == 0
     card = ModelCard.load(lora / "README.md")
     assert (card.data.license, card.data.base_model_relation) == ("apache-2.0", "adapter")
     assert "LoRA of rank 16" in card.text
-    for folder in (full, lora):  # this process has no Hub
+    for folder in (full, lora):  # without the Hub
         assert transformers.AutoModel.from_pretrained(folder).settings.backbone is None
     with pytest.raises(vlphys.VlphysError, match="to train on, it needs its text encoder"):
         vlphys.build_model(init_from=full)
@@ -85,7 +85,7 @@ for name, (setting, _) in {configs}.items():
     except vlphys.VlphysError as error:
         print(error)
 """
-    assert [line.partition(":")[0] for line in online(script, hub.url, tmp_path).stdout.splitlines()] == list(configs)
+    assert [line.partition(":")[0] for line in online(script, tmp_path).stdout.splitlines()] == list(configs)
     assert [name for name in hub.fetched if name.endswith(".safetensors")] == []
 
 
@@ -101,7 +101,7 @@ arguments = transformers.TrainingArguments({str(tmp_path / "own")!r}, hub_model_
 trainer = vlphys.PulseTrainer(vlphys.build_model(), arguments)
 trainer.push_to_hub(tags=["lab"], license="cc-by-4.0", blocking=False).result()
 """
-    online(script, hub.url, tmp_path)
+    online(script, tmp_path)
     card = hub.files("ada/second")["README.md"].decode()
     assert "Filmed in our own lab." in card
     assert "--model ada/second" in card
@@ -111,7 +111,7 @@ trainer.push_to_hub(tags=["lab"], license="cc-by-4.0", blocking=False).result()
 
 
 def test_terms_and_credits_pass_down(dataset, tmp_path):
-    flags = ["--data", dataset, *SMALL_STEPS, "--max_steps", 0, "--test_share", 0]
+    flags = ["--data", dataset, *SMALL_STEPS, "--max_steps", 1, "--test_share", 0]
     first = train(tmp_path / "first", "--init_from", "bundled", *flags)
     card = ModelCard(model_card(load_model(train(tmp_path / "second", "--init_from", first, *flags)).config))
     assert card.data.license == "other"

@@ -5,6 +5,7 @@ import csv
 import inspect
 import json
 import os
+import shutil
 import zipfile
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -33,10 +34,10 @@ since_the_second = pytest.mark.parametrize("release", RELEASES[1:])
 
 
 @pytest.fixture
-def stored(release, tmp_path, monkeypatch):
+def stored(release, once, tmp_path, monkeypatch):
     """The release's files, in the working directory."""
     with zipfile.ZipFile(HERE / f"{release}.zip") as archive:
-        archive.extractall(tmp_path)
+        shutil.copytree(once(release, archive.extractall), tmp_path, dirs_exist_ok=True)
     for path in tmp_path.rglob("*.json"):
         path.write_text(path.read_text().replace("<root>", str(tmp_path)))
     monkeypatch.chdir(tmp_path)

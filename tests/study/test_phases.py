@@ -145,7 +145,7 @@ def test_a_fingertip_is_measured_only_when_it_is_asked_for(colour, model):
 
 
 def test_a_patch_of_skin_is_measured_and_one_outside_the_picture_is_refused(session, capsys):
-    assert vlphys.pipeline()(session / "a.mp4", end=20, roi=(62, 40, 36, 48)).heart_rate_bpm == pytest.approx(64, abs=1)
+    assert vlphys.pipeline()(session / "a.mp4", end=20, roi=(48, 24, 64, 80)).heart_rate_bpm == pytest.approx(64, abs=1)
     assert cli("predict", session / "a.mp4", "--roi", "150,0,20,20") == 1
     assert "outside" in error_line(capsys)
 

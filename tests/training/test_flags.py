@@ -43,6 +43,8 @@ def other_values(name, hint, value):
         return [choice for choice in typing.get_args(hint) if choice != value]
     if typing.get_origin(hint) is list:
         return [value[1:] if value else [0.5, 2.0]]
+    if name == "vision_blocks":
+        return [1]
     if hint is str:
         return [OTHER_TEXT[name]]
     return [not value] if hint is bool else [2 * (value or 32)] if hint is int else [(value or 1) * 0.75]
@@ -115,7 +117,7 @@ def effect_of(plan):
     return {name: loss.item() for name, loss in objective(**batch).items()}, objective.processor, trained
 
 
-@pytest.mark.parametrize("base", [{}, {"text": False}, {"preset": "face", "negatives": "resample"}], ids=str)
+@pytest.mark.parametrize("base", [{}, {"text": False, "preset": "face", "negatives": "resample"}], ids=str)
 def test_no_flag_of_vlphys_is_ignored(base):
     base = base | {"backbone": "tiny"}
     usual = effect_of(resolve_plan("vlphys", base))

@@ -33,7 +33,7 @@ assert AutoModel.from_pretrained("ada/pulse").settings.backbone == "lab/clip"
 assert vlphys.load_adapter("ada/pulse").peft_config["default"].peft_type == "LORA"
 assert cli("predict", {str(video)!r}, "--model", "ada/pulse@nothing") == 1
 """
-    result = online(script, hub.url, tmp_path / "home")
+    result = online(script, tmp_path / "home")
     predictions = [json.loads(line) for line in result.stdout.splitlines() if line.startswith('{"video"')]
     local = [vlphys.pipeline(folder)(video).to_dict() for folder in (tmp_path / "pulse", run)]
     assert [found | {"model": ""} for found in predictions] == [found | {"model": ""} for found in local]
@@ -67,22 +67,23 @@ assert cli("train", "vlphys", *{flags}, "--hub_token", "wrong") == 1
 assert cli("train", "vlphys", *{flags}) == 1
 """
     refused_token, failed_push = [
-        line for line in online(script, hub.url, tmp_path).stderr.splitlines() if "vlphys: error" in line
+        line for line in online(script, tmp_path).stderr.splitlines() if "vlphys: error" in line
     ]
     assert "did not accept the token" in refused_token
     assert f"vlphys push {tmp_path / 'run'} ada/run" in failed_push
     assert "storage quota exceeded" in failed_push
 
     hub.refuses_commits = False
-    online(f"assert cli('push', {str(tmp_path / 'run')!r}, 'ada/run') == 0", hub.url, tmp_path)
+    online(f"assert cli('push', {str(tmp_path / 'run')!r}, 'ada/run') == 0", tmp_path)
     assert hub.files("ada/run")["model.safetensors"] == (tmp_path / "run/model.safetensors").read_bytes()
 
 
-def test_a_hub_that_never_answers_is_given_up(tmp_path):
+def test_a_hub_that_never_answers_is_given_up(tmp_path, monkeypatch):
+    monkeypatch.setattr("vlphys.utils.hub.PROBE_TIMEOUT_S", 0.3)
+    monkeypatch.setattr("vlphys.utils.hub.RETRY_WAITS_S", (0,))
     with socket.create_server(("127.0.0.1", 0)) as silent:
-        script = "from vlphys.utils import hub\nhub.PROBE_TIMEOUT_S, hub.RETRY_WAITS_S = 0.3, (0,)\n"
-        script += "cli('predict', 'a.mp4', '--model', 'a/b')"
-        assert "cannot be reached" in online(script, f"http://127.0.0.1:{silent.getsockname()[1]}", tmp_path).stderr
+        monkeypatch.setattr("huggingface_hub.constants.ENDPOINT", f"http://127.0.0.1:{silent.getsockname()[1]}")
+        assert "cannot be reached" in online("cli('predict', 'a.mp4', '--model', 'a/b')", tmp_path).stderr
 
 
 def test_a_missing_token_is_reported_before_training(tmp_path, capsys):
@@ -123,7 +124,7 @@ for call in [*calls, lambda: check_login("hf_reads", "pulse")]:
     except VlphysError as error:
         print(error)
 """
-    *fetched, gated, token, both, read_only = online(script, hub.url, tmp_path).stdout.splitlines()
+    *fetched, gated, token, both, read_only = online(script, tmp_path).stdout.splitlines()
     assert fetched == ["['config.json', 'model.safetensors']"] * 3
     assert "pytorch_model.bin" in both
     assert "gated" in gated
@@ -139,10 +140,8 @@ def test_an_adapter_keeps_to_the_commit_of_its_base(hub, dataset, video, tmp_pat
     hub.add_commit("lab/clip", "main", first)
     hub.add_commit("lab/clip", "next", second)
     flags = [*map(str, ["--data", dataset, *QUICK, "--backbone", "lab/clip", "--peft", "lora"])]
-    online(
-        f"assert cli('train', 'vlphys', *{flags}, '--output_dir', {str(tmp_path / 'run')!r}) == 0", hub.url, tmp_path
-    )
+    online(f"assert cli('train', 'vlphys', *{flags}, '--output_dir', {str(tmp_path / 'run')!r}) == 0", tmp_path)
     hub.branches["lab/clip", "main"] = hub.branches["lab/clip", "next"]
     script = f"cli('predict', {str(video)!r}, '--json', '--model', {str(tmp_path / 'run/adapter')!r})"
-    found = json.loads(online(script, hub.url, tmp_path / "elsewhere").stdout)
+    found = json.loads(online(script, tmp_path / "elsewhere").stdout)
     assert found | {"model": str(tmp_path / "run")} == vlphys.pipeline(tmp_path / "run")(video).to_dict()
