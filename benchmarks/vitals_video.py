@@ -14,8 +14,8 @@ import numpy as np
 import vlphys
 from vlphys.data.cache import FaceCache
 from vlphys.data.readers import read_corpus
-from vlphys.data.synthetic.torso import breathing_frames, scene_of, simulate_breath
 from vlphys.data.synthetic.traces import simulate_pulse, wander
+from vlphys.data.synthetic.videos import breathing_frames, scene_of, simulate_breath
 from vlphys.evaluation.scoring import ScoringSettings, score_recording
 from vlphys.measuring import Pipeline
 from vlphys.vitals.measure import vitals_of_signal

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, Polygon, Rectangle
 
 import vlphys
-from vlphys.data.synthetic.torso import write_example
+from vlphys.data.synthetic.videos import write_example
 from vlphys.modeling.loading import load_objective
 from vlphys.modeling.signals import standardise
 from vlphys.prediction.plot import BLUE, GREY, ORANGE, save_figure
@@ -61,7 +61,7 @@ def method_figure(video: Path) -> Figure:
     copies["pairs"], _ = step.augmented_pairs(original, step.negatives(span, ratios), ratios)
 
     figure = Figure(figsize=(12, 5))
-    _draw_face(figure.add_axes((0.005, 0.42, 0.15, 0.5)), *watched[0][1:3], crop)
+    _draw_face(figure.add_axes((0.005, 0.42, 0.15, 0.5)), watched[0][1], watched[0][2], crop)
     for row, (name, seen) in enumerate(step.see(copies).items()):
         bottom = 0.8 - 0.185 * row
         picture = objective.network.map_maker.pixel_values(seen.maps[0])[0].clamp(0, 1).permute(1, 2, 0)

@@ -9,7 +9,7 @@ from typing import Any
 
 from safetensors.torch import save_file
 
-from vlphys.backbones.stored_prompts import StoredPromptTower
+from vlphys.backbones.prompt_cache import StoredPromptTower
 from vlphys.modeling.export import export_onnx
 from vlphys.modeling.loading import load_model, load_objective
 from vlphys.vl.prompts import light_prompt, write_prompt

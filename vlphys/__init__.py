@@ -1,7 +1,7 @@
 """Read the pulse from face video, and learn to without labels. For research, not diagnosis.
 
 The names in `__all__` are the public interface; everything else may change. They are imported on first use, so
-that the command line starts at once.
+that the command line starts at once. Only `run_recipe` reads the command line or exits.
 """
 
 import importlib
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .modeling.loading import load_adapter
     from .modeling.registry import register_method
     from .modeling.settings import MethodSettings
-    from .prediction.processor import ClipProcessor
+    from .prediction.estimators import ClipProcessor
     from .prediction.result import Prediction
     from .training.trainer import PulseTrainer
     from .video.io.listing import Listing
@@ -78,7 +78,7 @@ _HOMES = {
     ".vitals.reference": ("Reference",),
     ".measuring": ("pipeline",),
     ".prediction.result": ("Prediction",),
-    ".prediction.processor": ("ClipProcessor",),
+    ".prediction.estimators": ("ClipProcessor",),
     ".modeling.base": ("MethodConfig", "MethodModel", "Objective", "PulseOutput"),
     ".modeling.loading": ("load_adapter",),
     ".modeling.registry": ("register_method",),

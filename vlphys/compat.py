@@ -213,7 +213,7 @@ MOVED_MODULES = {
     "vlphys.api": "vlphys.fine_tuning",
     "vlphys.data.readers.listing": "vlphys.video.io.listing",
     "vlphys.estimators": "vlphys.prediction",
-    "vlphys.estimators.processor": "vlphys.prediction.processor",
+    "vlphys.estimators.processor": "vlphys.prediction.estimators",
     "vlphys.pipelines": "vlphys.prediction",
     "vlphys.pipelines.pipeline": "vlphys.measuring",
     "vlphys.pipelines.prediction": "vlphys.prediction.result",

@@ -208,9 +208,8 @@ def evaluate_models(
     from .data.splits import for_the_usual_split
     from .evaluation.corruptions import chosen_corruptions
     from .evaluation.evaluate import evaluate as score
-    from .evaluation.evaluate import note_who_was_seen, subjects_to_score
+    from .evaluation.evaluate import note_who_was_seen, subjects_to_score, write_window_tables
     from .evaluation.scoring import ScoringSettings
-    from .evaluation.window_table import write_window_tables
     from .measuring import load_estimator
     from .signal.filters import COMMON_BAND_HZ, band_in_hz
     from .vitals.confidence import checked_min_confidence

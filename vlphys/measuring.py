@@ -24,9 +24,8 @@ from .study.files import TableFiles, as_row
 from .study.jobs import checked_span, find_jobs, with_events
 from .study.sensors import SensorMeter
 from .utils.errors import VlphysError, first_line, needs_full_install
-from .utils.parallel import in_processes, on_executor, worker_count
+from .utils.parallel import in_processes, on_executor, one_thread_each, worker_count
 from .utils.text_files import using_encoding
-from .utils.threads import one_thread_each
 from .video.extraction import Face
 from .video.patch import Roi, checked_roi
 from .vitals.confidence import checked_min_confidence

@@ -66,7 +66,7 @@ def test_lstc_has_the_shapes_of_table_1_and_the_cost_of_table_3():
     assert [shape[:2] for shape in found[7:]] == [(64, 5), (32, 10), (32, 20), (16, 40), (16, 80), (3, 160), (1, 160)]
     assert {shape[2:] for shape in found[7:-1]} == {(4, 4)}
     assert counter.get_total_flops() / 2 == pytest.approx(28.62e9, rel=0.1)
-    assert network.num_parameters() == pytest.approx(1.02e6, rel=0.01)  # table 1's layers; see docs/baselines.md
+    assert network.num_parameters() == pytest.approx(1.02e6, rel=0.01)  # table 1's layers; see the head of lstc.py
 
 
 def test_physnet_has_the_shapes_of_table_1():

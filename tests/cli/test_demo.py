@@ -20,7 +20,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from vlphys import pipeline
 from vlphys.cli.page import app
-from vlphys.utils.threads import quiet_opencv
+from vlphys.utils.parallel import quiet_opencv
 
 NO_OTHER_HOST = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-quic"]
 NO_OTHER_HOST += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from vlphys.data.synthetic.noisy_traces import simulate_noisy_crops
+from vlphys.data.synthetic.traces import simulate_noisy_crops
 from vlphys.modeling import augmentation, signals
 from vlphys.prediction.estimators import in_phase
 from vlphys.signal import filters

@@ -5,7 +5,7 @@ import pytest
 from helpers import QUICK, SMALL_STEPS, assert_same_weights, build, cli, error_line, train, weights
 
 from vlphys.data.clip_dataset import ClipDataset, ClipSource
-from vlphys.data.synthetic.noisy_traces import simulate_context
+from vlphys.data.synthetic.traces import simulate_context
 from vlphys.training.pseudo_labels import load_teacher, pseudo_label, with_pseudo_labels
 from vlphys.video.extraction import Face
 from vlphys.video.segments import Segment

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from vlphys.data.synthetic.noisy_traces import band_noise
+from vlphys.data.synthetic.traces import band_noise
 from vlphys.signal.filters import band_pass
 from vlphys.video.views import body, context
 from vlphys.video.views.body import corrected_crops

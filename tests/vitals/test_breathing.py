@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import vlphys
-from vlphys.data.synthetic.torso import breathing_frames, simulate_breath
 from vlphys.data.synthetic.traces import simulate_pulse, wander
+from vlphys.data.synthetic.videos import breathing_frames, simulate_breath
 
 FPS = 10
 TIMES = np.arange(40 * FPS) / FPS

@@ -11,10 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vlphys
-from vlphys.data.synthetic.noisy_traces import band_noise, log_uniform
 from vlphys.data.synthetic.portraits import _masked, synthetic_pulse
-from vlphys.data.synthetic.torso import breathing_frames
-from vlphys.data.synthetic.videos import default_portrait, render_frames
+from vlphys.data.synthetic.traces import band_noise, log_uniform
+from vlphys.data.synthetic.videos import breathing_frames, default_portrait, render_frames
 from vlphys.evaluation.metrics import calibration_error, error_by_coverage
 from vlphys.prediction.following import Follower
 from vlphys.video.extraction import Face

@@ -172,7 +172,7 @@ def _in(module: str, **towers: str) -> dict[str, str]:
     return {family: f"{__package__}.{module}:{name}" for family, name in towers.items()}
 
 
-register_backbone("vision-and-text-folders", _load_pair, _in("stored_prompts", stored_prompts="StoredPromptTower"))
+register_backbone("vision-and-text-folders", _load_pair, _in("prompt_cache", stored_prompts="StoredPromptTower"))
 
 for _type, _towers in TRANSFORMERS_TOWERS.items():
     register_backbone(_type, partial(_load_transformers, _type), _in("transformers_towers", **_towers))

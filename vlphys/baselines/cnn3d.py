@@ -14,7 +14,7 @@ from ..modeling.base import MethodModel, Objective
 from ..modeling.blocks import convolution_layer, halve, pool_to
 from ..modeling.settings import MethodSettings, flag, require
 from ..modeling.signals import normalise_gain, running_mean, sample_at, standardise, without_autocast
-from ..prediction.processor import ClipProcessor
+from ..prediction.estimators import ClipProcessor
 from ..signal.filters import GAIN_SAMPLES
 from ..video.views.settings import CropSettings
 

@@ -19,7 +19,7 @@ from ..modeling.losses import mean_where, usable_labels
 from ..modeling.registry import register_method
 from ..modeling.settings import Flags, flag, require
 from ..modeling.signals import dot_products, spectrum
-from ..prediction.processor import ClipProcessor
+from ..prediction.estimators import ClipProcessor
 from ..utils.errors import VlphysError
 from ..utils.files import staged
 from ..utils.weights import name_some

@@ -11,7 +11,7 @@ from ..modeling.base import MethodConfig, MethodModel, Objective, PulseOutput
 from ..modeling.losses import agreement_loss, band_loss, equivariance_loss, pearson_loss, self_training_loss
 from ..modeling.registry import register_method
 from ..modeling.settings import Flags, flag, require
-from ..prediction.processor import ClipProcessor
+from ..prediction.estimators import ClipProcessor
 from ..video.views.settings import CONTEXT_VIEW
 from ..vl.augmentation import MAX_WARP_SPEED, PulseClips
 from ..vl.config import SelfTrainingSettings

@@ -130,7 +130,7 @@ def _train(method: str, flags: Sequence[str], defaults: dict[str, Any]) -> int:
 
 
 def _pictures(arguments: argparse.Namespace) -> int:
-    from ..training.plots import draw_for_video
+    from ..training.results import draw_for_video
 
     print("\n".join(f"Wrote {path}" for path in draw_for_video(arguments.model, arguments.video, arguments.output_dir)))
     return 0

@@ -11,10 +11,9 @@ from ..data.cache import FaceCache
 from ..data.readers import read_corpus
 from ..data.recording import Recording
 from ..data.splits import split_subjects
-from ..data.synthetic.noisy_traces import BREATHS_PER_MIN, log_uniform
 from ..data.synthetic.portraits import PortraitVideo, read_photograph, synthetic_pulse, two_wave_pulse
-from ..data.synthetic.torso import breathing_frames, scene_of
-from ..data.synthetic.traces import LUMA, PULSE_COLOUR, wander
+from ..data.synthetic.traces import BREATHS_PER_MIN, LUMA, PULSE_COLOUR, log_uniform, wander
+from ..data.synthetic.videos import breathing_frames, scene_of
 from ..signal.filters import SAMPLE_RATE_HZ, interpolate_at
 from ..video.extraction import Face, extract_face
 from ..video.io.sources import Frames, Source

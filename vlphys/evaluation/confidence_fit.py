@@ -16,8 +16,8 @@ from sklearn.model_selection import GroupKFold
 from sklearn.neural_network import MLPClassifier
 from tqdm import tqdm
 
-from ..data.synthetic.noisy_traces import band_noise, bursts, log_uniform
 from ..data.synthetic.portraits import synthetic_pulse, two_wave_pulse
+from ..data.synthetic.traces import band_noise, bursts, log_uniform
 from ..measuring import load_estimator
 from ..prediction.estimators import ClassicalEstimator, Estimator, estimate_face
 from ..signal import classical

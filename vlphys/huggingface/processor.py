@@ -9,8 +9,7 @@ import torch
 from transformers import BatchFeature
 from transformers.models.auto.processing_auto import AutoProcessor
 
-from ..prediction.estimators import clip_starts
-from ..prediction.processor import ClipProcessor
+from ..prediction.estimators import ClipProcessor, clip_starts
 from ..utils.files import check_format, read_json, write_json
 from ..video.extraction import extract_face, long_segments
 from ..video.io.sources import source_of

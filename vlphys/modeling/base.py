@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from transformers import PreTrainedConfig, PreTrainedModel
 from transformers.utils import ModelOutput
 
-from ..prediction.processor import ClipProcessor
+from ..prediction.estimators import ClipProcessor
 from ..utils.errors import VlphysError
 from ..utils.files import check_format
 from ..utils.weights import load_strictly, name_some
@@ -148,6 +148,8 @@ class MethodModel(PreTrainedModel):
 
 class Objective(MethodModel):
     """A method's model, as `network`, with all that only training needs. A subclass defines `losses`.
+
+    Both read the same checkpoint, of which the model takes the weights under `network.`.
 
     Args:
         config: The same as its model's.

@@ -16,8 +16,7 @@ from ..prediction.following import Job
 from ..tables import bids
 from ..tables.bids import Event, read_events
 from ..tables.cells import WORKBOOKS
-from ..tables.manifest import locate, read_manifest_table
-from ..tables.table import BLANKS, plain_name
+from ..tables.table import BLANKS, locate, plain_name, read_manifest_table
 from ..utils.errors import VlphysError
 from ..video.extraction import WHOLE
 from ..video.io.listing import VIDEO, Listing

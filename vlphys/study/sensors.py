@@ -11,9 +11,8 @@ from ..prediction.meter import with_phases
 from ..prediction.result import Prediction
 from ..signal.filters import SEARCH_BAND_HZ
 from ..tables.bids import PHYSIO
-from ..tables.manifest import read_manifest_table
 from ..tables.signals import read_signal_table
-from ..tables.table import BLANKS, plain_name
+from ..tables.table import BLANKS, plain_name, read_manifest_table
 from ..utils.errors import VlphysError
 from ..vitals.confidence import MIN_CONFIDENCE
 from ..vitals.measure import vitals_of_signal

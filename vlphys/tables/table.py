@@ -1,11 +1,12 @@
 """A table's header and columns, under any title, in any letter case and with any decimal mark."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice, takewhile
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,12 @@ from numpy.dtypes import StringDType
 
 from ..utils.errors import VlphysError
 from ..utils.parallel import progress
-from ..utils.text_files import read_text
-from .cells import Line, Lines, Parsing, parsings_of, trimmed
+from ..utils.text_files import encodings_of, read_text
+from .cells import WORKBOOKS, Line, Lines, Parsing, parsings_of, trimmed
 
 BLANKS = {"", "nan", "inf", "-inf", "infinity", "na", "n/a", "#n/a", "null", "none", "-"}
 MAX_TITLE_LINES, ROWS_LOOKED_AT, BLOCK_ROWS = 60, 8, 20_000
 PACKED_TIME = r"((?:19|20)[0-9]{2})-?([01][0-9])-?([0-3][0-9])[T_ -]?([0-2][0-9])[-_]?([0-5][0-9])[-_]?([0-5][0-9])"
-PACKED_TIME += r"(?:[-_.,]([0-9]+)|([0-9]{3}))?"  # a date and a time without colons, as in a file's name
 _VALUE = re.compile(
     r"[-+\u2212]?[.,]?[0-9][0-9.,' \u00a0\u202f]*([eE][+-]?[0-9]+)?(m?s)?|[^;\t|]*[0-9]:[0-9]{2}[^;\t|]*|" + PACKED_TIME
 )
@@ -30,6 +30,11 @@ _THOUSANDS_SPACE = re.compile(r"(?<=[0-9])[\s'](?=[0-9]{3})")
 _LAST_MARK = re.compile(r"[+-]?[0-9.,]*?([.,])[0-9]+([eE][+-]?[0-9]+)?")
 _THOUSANDS = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+") for mark in ".,"}
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+NUMBERS = ("fps", "heart_rate_bpm", "reference_rate_hz", "reference_start_s", "breathing_rate_per_min")
+MANIFEST_COLUMNS = ("video", "subject", "reference", "reference_column", "breathing_column", "split", *NUMBERS)
+
+PACKED_TIME += r"(?:[-_.,]([0-9]+)|([0-9]{3}))?"  # a date and a time without colons, as in a file's name
 
 
 @dataclass(frozen=True)
@@ -308,3 +313,35 @@ def _decimal_marks(cells: Iterator[str]) -> Iterator[str]:
     for cell in cells:
         if (last := _LAST_MARK.fullmatch(cell)) and not _THOUSANDS[last[1]].fullmatch(cell):
             yield last[1]
+
+
+def read_manifest_table(path: Path, needed: tuple[str, ...]) -> Table:
+    """In a legacy code page, the files that exist decide how names are read. A name that they leave open is refused."""
+    encodings = [None] if path.suffix.lower() in WORKBOOKS else encodings_of(path)
+    table = read_table(path, MANIFEST_COLUMNS, encodings[0])
+    if missing := [name for name in needed if name not in table.columns]:
+        raise VlphysError(f"{path}: has no column {missing[0]}; found {', '.join(table.columns)}")
+
+    def odd_cells(of: Table, *names: str) -> list[tuple[int, str]]:
+        return [
+            (row, cell) for name in names for row, cell in enumerate(of.columns.get(name, [])) if not cell.isascii()
+        ]
+
+    if len(encodings) == 1 or not (odd := odd_cells(table, "video", "reference", "subject")):
+        return table
+    parsings = [read_table(path, MANIFEST_COLUMNS, encoding) for encoding in encodings]
+    for parsing in parsings:
+        files = odd_cells(parsing, "video", "reference")
+        if files and any(locate(path, cell).exists() for _, cell in files):
+            return parsing
+    raise table.error(odd[0][0], f"not UTF-8, and {odd[0][1]!r} could be read two ways; save it as CSV UTF-8")
+
+
+def locate(manifest: Path, written: str) -> Path:
+    """A path as any system writes it. One from another machine is found by its longest ending that exists here."""
+    folder, foreign = manifest.absolute().parent, PureWindowsPath(written)
+    candidates = [folder / written.replace("\\", "/")]
+    if foreign.drive:
+        candidates += [folder.joinpath(*foreign.parts[start:]) for start in range(1, max(len(foreign.parts) - 1, 2))]
+    candidates += [Path(unicodedata.normalize("NFD", str(candidate))) for candidate in candidates]
+    return next((candidate for candidate in candidates if candidate.exists()), candidates[0])

@@ -17,8 +17,7 @@ from ..data.clip_dataset import ClipSource
 from ..measuring import load_estimator
 from ..modeling.base import Objective
 from ..modeling.settings import require
-from ..prediction.estimators import ClassicalEstimator, ClipEstimator, Estimator
-from ..prediction.processor import ClipProcessor
+from ..prediction.estimators import ClassicalEstimator, ClipEstimator, ClipProcessor, Estimator
 from ..signal.counting import follow_rate
 from ..signal.filters import GAIN_SAMPLES, band_pass, running_amplitude
 from ..utils.files import staged

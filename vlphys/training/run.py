@@ -11,8 +11,8 @@ import transformers
 from .. import __version__
 from ..compat import reading_of
 from ..data.splits import SPLIT_FORMAT
+from ..evaluation.evaluate import read_window_table, write_window_table
 from ..evaluation.metrics import summarise
-from ..evaluation.window_table import read_window_table, write_window_table
 from ..modeling.base import Objective
 from ..modeling.card import passed_down
 from ..modeling.loading import load_objective

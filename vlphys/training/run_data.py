@@ -34,7 +34,7 @@ from ..data.splits import (
 from ..data.synthetic.videos import generate_dataset
 from ..modeling.base import Objective
 from ..modeling.settings import require
-from ..prediction.processor import ClipProcessor
+from ..prediction.estimators import ClipProcessor
 from ..utils.errors import VlphysError, counted
 from ..video.io.sources import natural_order
 from .arguments import PROTOCOLS, RunArguments

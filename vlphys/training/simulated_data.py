@@ -13,11 +13,10 @@ from ..data.cache import FaceCache
 from ..data.clip_dataset import ClipSource
 from ..data.recording import Recording
 from ..data.synthetic import rendered
-from ..data.synthetic.noisy_traces import simulate_context, simulate_noisy_crops
-from ..data.synthetic.traces import simulate_crops
+from ..data.synthetic.traces import simulate_context, simulate_crops, simulate_noisy_crops
 from ..modeling.base import Objective
 from ..modeling.settings import require
-from ..prediction.processor import ClipProcessor
+from ..prediction.estimators import ClipProcessor
 from ..signal.filters import SAMPLE_RATE_HZ
 from ..video.extraction import Face
 from ..video.segments import Segment

@@ -1,4 +1,4 @@
-"""Long work: in local processes, or on any executor, such as that of a Dask cluster, and its progress."""
+"""Long work: in local processes or on any executor, such as Dask's, with its progress and its libraries' threads."""
 
 import logging
 import multiprocessing
@@ -9,11 +9,14 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any, TypeVar
 
+import cv2
 import loky
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from .errors import VlphysError, first_line
@@ -29,6 +32,10 @@ LOST_SCHEDULER = "the Dask scheduler has gone; start it again, and the same comm
 _executor: ContextVar[Executor | None] = ContextVar("executor", default=None)
 
 QUIET_S = 4.0
+
+_lock, _restore, _users = threading.Lock(), ExitStack(), 0
+_log_lock = threading.RLock()
+_pools = cache(ThreadpoolController)
 
 
 @contextmanager
@@ -206,3 +213,34 @@ def _start_worker(parent: int) -> None:
 def progress(items: Iterable[Item], title: str, unit: str, total: int | None = None) -> "tqdm[Item]":
     """The items, with a bar on standard error once they have taken a few seconds."""
     return tqdm(items, title, total, leave=False, mininterval=1, unit=unit, delay=QUIET_S)
+
+
+@contextmanager
+def one_thread_each() -> Iterator[None]:
+    """For OpenCV and BLAS, whose idle threads would spin and starve the decoder. Several threads may be within it."""
+    global _users
+    with _lock:
+        if not _users:
+            _restore.callback(cv2.setNumThreads, cv2.getNumThreads())
+            _restore.enter_context(_pools().limit(limits=1, user_api="blas"))
+            cv2.setNumThreads(1)
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _restore.close()
+
+
+@contextmanager
+def quiet_opencv() -> Iterator[None]:
+    """One thread at a time, as the level of the log belongs to the whole process."""
+    set_level = getattr(cv2.utils, "logging", cv2).setLogLevel  # it moved in 4.13
+    with _log_lock:
+        level = set_level(0)
+        try:
+            yield
+        finally:
+            set_level(level)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..signal.filters import SAMPLE_RATE_HZ
 from ..utils.errors import VlphysError
-from ..utils.threads import one_thread_each
+from ..utils.parallel import one_thread_each
 from .face.body_motion import BodyMotion
 from .face.identity import Person
 from .face.track import FaceTracker

@@ -143,7 +143,8 @@ class VLPhysSettings(SelfTrainingSettings):
     padded_spectra: bool = flag(True, "Pad the waveforms to 1,024 samples for L_fc.")
     rank_from: Literal["spectra", "waveforms"] = flag("spectra", "What the ranking layer reads.")
 
-    # The gradient of L_vtc is thirteen times that of self-training.
+    # The gradient of L_vtc is thirteen times that of self-training. The text side learns in spite of the small weight,
+    # since Adam scales each parameter's step by itself.
     vtc_weight: float = flag(0.005, "L_vtc: matches each contrastive map with its prompt.")
     reconstruction_weight: float = flag(20.0, "L_r: text-guided reconstruction of masked maps.")
     fc_weight: float = flag(0.1, "L_fc: the frequency contrastive loss.")

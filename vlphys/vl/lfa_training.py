@@ -9,7 +9,7 @@ from ..modeling.augmentation import PAPER_RATIOS, draw_ratios
 from ..modeling.base import MethodConfig, MethodModel, Objective
 from ..modeling.losses import frequency_ratio_loss
 from ..modeling.settings import Flags, MethodSettings, flag, require
-from ..prediction.processor import ClipProcessor
+from ..prediction.estimators import ClipProcessor
 from ..utils.files import PACKAGE_DATA
 from ..video.views.settings import CONTEXT_VIEW, CropSettings
 from .augmentation import PulseClips

@@ -12,7 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..modeling.signals import EPSILON, filter_bank, high_pass, positive_inverse, running_mean, without_autocast
-from ..prediction.processor import ClipProcessor
+from ..prediction.estimators import ClipProcessor
 from ..signal.filters import SAMPLE_RATE_HZ
 from ..video.views import context
 from ..video.views.scene import QUIET_REFERENCE

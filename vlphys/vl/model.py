@@ -11,12 +11,11 @@ from ..backbones.towers import Encoded
 from ..modeling.base import MethodModel, PulseOutput
 from ..modeling.settings import require
 from ..modeling.signals import WIDE_BAND_HZ, spectrum
-from ..prediction.processor import ClipProcessor
+from ..prediction.estimators import ClipProcessor
 from ..video.views.face import REGION_GRID
 from .config import VLPhysConfig, VLPhysSettings
 from .maps import MapMaker
-from .other_heads import other_head
-from .other_maps import FaceMapMaker, RawMapMaker
+from .other_models import FaceMapMaker, RawMapMaker, other_head
 
 
 class Seen(NamedTuple):

@@ -20,11 +20,11 @@ from ..modeling.losses import mean_where
 from ..modeling.settings import require
 from ..modeling.signals import standardise
 from ..utils.hub import local_folder
-from . import adapters, assembly
+from . import assembly
 from .config import VLPhysConfig, VLPhysSettings
 from .lfa_training import new_augmenter
 from .model import RankHead, VLPhysModel
-from .other_heads import WaveformRankHead
+from .other_models import WaveformRankHead
 from .other_text import VariantText
 from .paper import PaperStep
 from .presets import TINY_BACKBONE
@@ -165,7 +165,7 @@ class VLPhysObjective(Objective):
         self.network.vision.checkpoint_blocks = True
 
     def with_adapter(self, peft_config: Any = None) -> nn.Module:
-        return adapters.with_adapter(self, peft_config) if self.settings.peft or peft_config else self
+        return assembly.with_adapter(self, peft_config) if self.settings.peft or peft_config else self
 
     @property
     def can_rebuild_base(self) -> bool:

@@ -141,7 +141,7 @@ class RatioMLP(nn.Module):
 
 
 class MLMHead(nn.Module):
-    """Predicts masked words from the rest of the prompt and the picture's patches."""
+    """Predicts masked words from the rest of the prompt and the picture's patches. It starts from random weights."""
 
     def __init__(self, text_width: int, vision_width: int, vocabulary: int) -> None:
         super().__init__()

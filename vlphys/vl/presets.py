@@ -88,7 +88,7 @@ PRESETS: dict[str, Flags] = {
         "rank_from": "waveforms",
         "equivariance_weight": 0.0,
         "band_weight": 0.0,
-        "num_train_epochs": 100,
+        "num_train_epochs": 100,  # 188 steps on UBFC-rPPG
         "learning_rate": 5e-5,
         "lr_scheduler_type": "constant",
         "weight_decay": 0.01,  # the paper names none; this is AdamW's own

@@ -10,8 +10,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ..backbones.frozen_blocks import FrozenBlocks
 from ..backbones.loading import new_tower
+from ..backbones.prompt_cache import FrozenBlocks
 from ..modeling.augmentation import time_positions
 from ..modeling.signals import WIDE_BAND_HZ, sample_at, standardise, without_autocast
 from ..signal.filters import SAMPLE_RATE_HZ

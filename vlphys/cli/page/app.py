@@ -27,7 +27,7 @@ from starlette.responses import FileResponse, JSONResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from ...data.synthetic.torso import write_example
+from ...data.synthetic.videos import write_example
 from ...measuring import Pipeline
 from ...prediction.following import Job
 from ...prediction.stream import PulseStream

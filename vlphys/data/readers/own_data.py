@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...tables.manifest import MANIFEST_COLUMNS, NUMBERS, locate, read_manifest_table
 from ...tables.signals import read_signal_table
-from ...tables.table import BLANKS
+from ...tables.table import BLANKS, MANIFEST_COLUMNS, NUMBERS, locate, read_manifest_table
 from ...utils.errors import VlphysError, first_line
 from ...utils.files import staged
 from ...video.io.listing import VIDEO, Listing

@@ -14,7 +14,7 @@ import numpy as np
 from ...video.io.decode import VideoFile
 from ...video.io.frame import TimedFrame
 from ...video.io.sources import Source
-from .noisy_traces import BREATHS_PER_MIN, breath_swing, log_uniform, pulse_in_parts
+from .traces import BREATHS_PER_MIN, breath_swing, log_uniform, pulse_in_parts
 from .videos import PORTRAIT_SIDE, REPEATABLE_X264, centre_face, render_frames
 
 PORTRAIT_FORMAT = 2  # part of the cache's key: raise it when the pictures change

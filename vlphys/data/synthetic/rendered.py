@@ -14,8 +14,7 @@ import numpy as np
 from ...video.io.decode import VideoFile
 from ...video.io.frame import TimedFrame
 from ...video.io.sources import Source
-from .noisy_traces import TARGET_HARMONICS, band_noise, bursts, log_uniform, pulse_in_parts
-from .traces import PULSE_COLOUR, wander
+from .traces import PULSE_COLOUR, TARGET_HARMONICS, band_noise, bursts, log_uniform, pulse_in_parts, wander
 from .videos import REPEATABLE_X264
 
 RENDERED_FORMAT = 2  # part of the cache's key: raise it when the pictures change

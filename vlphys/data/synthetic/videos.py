@@ -1,4 +1,4 @@
-"""Real video files of a portrait with a synthetic pulse, motion and noise, and a small dataset of them."""
+"""Real video files of a portrait with a synthetic pulse, breathing, motion and noise, and a small dataset of them."""
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
@@ -24,6 +24,11 @@ FRAME_RATES = (30, 25, Fraction(30000, 1001))
 # Without this, x264's look-ahead gives other pictures from one run to the next, and with another number of cores.
 REPEATABLE_X264 = {"x264-params": "cpu-independent=1:threads=1"}
 PORTRAIT_SIDE, PORTRAIT_FACES = 256, 2.4  # pixels, and face widths, across the cut-out
+
+FACE_PIXELS, WIDTH, HEIGHT, MARGIN = 64, 192, 224, 24
+ABOVE_FACE = 1.4  # face widths from the top of the frame to the middle of the face
+HEAD_SHARE = 0.3  # of the shoulders' motion
+EXAMPLE_BPM, EXAMPLE_BREATHS_PER_MIN, EXAMPLE_S, EXAMPLE_FPS = 68, 14, 40, 25
 
 
 @cache
@@ -113,3 +118,61 @@ def generate_dataset(root: Path, subjects: int = SUBJECTS, duration_s: float = D
             write_video(folder / "vid.mp4", render_frames(rng, times_s, pulse), fps)
             np.savetxt(folder / LABEL_FILE, [pulse, np.full_like(pulse, rate_bpm), times_s], "%15.7e")
         write_json(scratch / GENERATED_MARK, {"format_version": GENERATED_FORMAT})
+
+
+@cache
+def _default_scene() -> np.ndarray:
+    return scene_of(photograph())
+
+
+def scene_of(picture: np.ndarray) -> np.ndarray:
+    """An RGB portrait, scaled and placed for `breathing_frames`."""
+    face, (width, height) = find_faces(Frame.of_rgb(picture))[0], (WIDTH + 2 * MARGIN, HEIGHT + 2 * MARGIN)
+    below = HEIGHT / 2 / FACE_PIXELS - ABOVE_FACE
+    return cut_out(picture, face @ Similarity(width / FACE_PIXELS, 1j * below), width, height)
+
+
+def breathing_frames(
+    rng: np.random.Generator,
+    pulse: np.ndarray,
+    breath: np.ndarray,
+    camera: np.ndarray | None = None,
+    depth: float = 0.008,
+    scene: np.ndarray | None = None,
+) -> Iterator[np.ndarray]:
+    """RGB frames for (frames,) curves. The shoulders rise by `depth` face widths times `breath`.
+
+    Args:
+        camera: (frames, 3) its shift in pixels, and its roll in radians.
+    """
+    still = (_default_scene() if scene is None else scene).astype(np.float32)
+    right, down = np.meshgrid(*(np.arange(side, dtype=np.float32) for side in still.shape[1::-1]))
+    x, y = (right - still.shape[1] / 2) / FACE_PIXELS, (down - MARGIN) / FACE_PIXELS - ABOVE_FACE
+    skin = np.clip(4 * (1.1 - np.hypot(y / 0.7, x / 0.52)), 0, 1)
+    blood = still * (0.005 * skin[..., None] * PULSE_COLOUR).astype(np.float32)
+    lift = np.maximum(
+        np.clip(2 * (y - 0.55), 0, 1), HEAD_SHARE * np.clip(5 * (1.1 - np.hypot(x / 0.75, y / 1.2)), 0, 1)
+    )
+    seen = (slice(MARGIN, -MARGIN),) * 2
+    lift, down, right = FACE_PIXELS * depth * lift, down[seen], right[seen]
+    grain = rng.normal(0.5, 1.5, (HEIGHT + 32, WIDTH + 32, 3)).astype(np.float32)
+    for n, (shift_x, shift_y, roll) in enumerate((np.zeros((len(pulse), 3)) if camera is None else camera).tolist()):
+        from_x, from_y = right + shift_x + roll * (down - HEIGHT / 2), down + shift_y - roll * (right - WIDTH / 2)
+        from_y += float(breath[n]) * cv2.remap(lift, from_x, from_y, cv2.INTER_LINEAR)
+        lit = cv2.addWeighted(still, 1, blood, -pulse[n], 0)
+        frame = cv2.remap(lit, from_x, from_y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
+        top, left = rng.integers(32, size=2)
+        yield np.clip(frame + grain[top : top + HEIGHT, left : left + WIDTH], 0, 255).astype(np.uint8)
+
+
+def simulate_breath(rng: np.random.Generator, times_s: np.ndarray, per_min: float) -> np.ndarray:
+    """Of about unit height, with a pause after breathing out and an uneven pace and depth."""
+    hertz = per_min / 60 * (1 + 0.02 * wander(rng, times_s, 12))
+    phase = 2 * np.pi * (np.cumsum(hertz * np.gradient(times_s)) + rng.random())
+    return (np.sin(phase) - 0.2 * np.cos(2 * phase)) * (1 + 0.15 * wander(rng, times_s, 15))
+
+
+def write_example(path: Path) -> None:
+    rng, times_s = np.random.default_rng(0), np.arange(EXAMPLE_S * EXAMPLE_FPS) / EXAMPLE_FPS
+    pulse, breath = simulate_pulse(rng, times_s, EXAMPLE_BPM), simulate_breath(rng, times_s, EXAMPLE_BREATHS_PER_MIN)
+    write_video(path, breathing_frames(rng, pulse, breath), EXAMPLE_FPS)

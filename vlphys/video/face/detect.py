@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from ...utils.files import PACKAGE_DATA
-from ...utils.threads import quiet_opencv
+from ...utils.parallel import quiet_opencv
 from ..geometry import Similarity, as_complex, pixel_to_unit
 from ..io.frame import Frame
 

@@ -16,7 +16,7 @@ from av.container import InputContainer
 from av.video.stream import VideoStream
 
 from ...utils.errors import VlphysError
-from ...utils.threads import quiet_opencv
+from ...utils.parallel import quiet_opencv
 from .clock import CLOCKLESS_FORMATS, FrameClock
 from .decode import VideoFile
 from .frame import Frame, TimedFrame, within_limits
