@@ -81,7 +81,7 @@ def reading_of(scores: Flags) -> str:
 
 
 def todays_flags(chosen: Flags, stored: Flags | None, load_settings: Callable[[str], Any]) -> Flags:
-    """The flags that an earlier release added by itself to those `chosen`, which today would be named.
+    """What a command line of an earlier release left unsaid, and one of today would name.
 
     Without them the run would be refused, or a flag ignored. A number's value plays no part where that can be helped,
     so that a sweep changes one thing. `stored` holds the settings of a run that is resumed.
@@ -92,7 +92,8 @@ def todays_flags(chosen: Flags, stored: Flags | None, load_settings: Callable[[s
     source = (chosen | added).get("init_from")
     earlier = stored or (vars(load_settings(source)) if source else {})
     if chosen.get("preset", earlier.get("preset", "default")) == "default":
-        preset = _preset_of(earlier | chosen)
+        named = {"head": "tokens"} if "preset" in chosen and not chosen.get("spectral_gate") else {}
+        preset = _preset_of(named | earlier | chosen)
         if preset != "default":
             added["preset"] = preset
     if stored:

@@ -65,7 +65,8 @@ def train(
 
     Args:
         method: A registered method.
-        args: Its values that differ from the Trainer's own defaults count as flags.
+        args: Its values that differ from the Trainer's own defaults count as flags. For the others the preset holds, so
+            give `learning_rate=5e-5` as a flag.
         peft_config: A peft config, such as `peft.LoraConfig(r=8)`.
         callbacks: Any `transformers.TrainerCallback`.
         executor: Tracks the faces, in place of local processes.

@@ -105,7 +105,7 @@ def test_a_sweep_changes_one_thing(start, name, values):
 def test_the_paper_s_crop_is_swept_in_its_own_view():
     plans = [resolve_plan("vlphys", {"data": "DIR", "crop_size": size}) for size in (5, 10)]
     assert values_of(plans[0]) | {"crop_size": 10} == values_of(plans[1])
-    assert "need --preset face" in plans[0].notices[0]
+    assert "go with --preset face" in plans[0].notices[0]
 
 
 def effect_of(plan):
@@ -129,6 +129,25 @@ def test_no_flag_of_vlphys_is_ignored(base):
         if effect_of(plan) == usual
     ]
     assert ignored == []
+
+
+@pytest.mark.parametrize(
+    ("flags", "idle"),
+    [
+        ({"preset": "default", "head_width": 16}, "head_width"),
+        ({"max_steps": 1, "num_train_epochs": 2}, "num_train_epochs"),
+    ],
+)
+def test_a_flag_that_another_overrules_gets_a_warning(flags, idle):
+    (notice,) = resolve_plan("vlphys", {"data": "DIR"} | flags).notices
+    assert f"--{idle} has no effect" in notice
+
+
+def test_a_weight_without_its_loss_is_named(monkeypatch):
+    monkeypatch.setattr("vlphys.vl.step.Step.frequency_losses", lambda *_: {})
+    objective = vlphys.build_model()
+    with pytest.raises(VlphysError, match="gives no loss `fc`"):
+        objective(**pulse_batch(objective))
 
 
 def test_the_layers_win_in_their_order(tmp_path):

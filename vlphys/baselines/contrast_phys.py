@@ -5,7 +5,7 @@ Two clips of one video in a batch count as different videos here. `paper` has th
 """
 
 import re
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import ClassVar, Literal
 
@@ -177,7 +177,8 @@ def convert_published(checkpoint: Path, output: Path) -> None:
     """Write a folder that `--model` takes. Every weight of the file must fit, and none may be missing."""
     if output.exists() and any(output.iterdir()):
         raise VlphysError(f"{output}: is not empty; choose a new folder")
-    settings = asdict(ContrastPhysSettings(preset="paper", framing="fixed"))
+    paper = ContrastPhysSettings.presets["paper"] | {"preset": "paper", "framing": "fixed"}
+    settings = {field.name: paper.get(field.name, field.default) for field in fields(ContrastPhysSettings)}
     model = ContrastPhysModel(ContrastPhysConfig(settings=settings, record=RECORD | {"version": __version__}))
     own, given = model.physnet.state_dict(), {}
     for key, weight in ResearchFile(checkpoint, None).weights.items():

@@ -220,6 +220,10 @@ class Objective(MethodModel):
 
     def forward(self, clips: Tensor, ppg: Tensor, **targets: Tensor) -> dict[str, Tensor]:
         losses, weights = self.losses(clips, ppg, **targets), self.settings.loss_weights
+        if lacking := [name for name in weights if name not in losses]:
+            raise VlphysError(
+                f"--{lacking[0]}_weight: this set-up's step gives no loss `{lacking[0]}`; add it, or give 0"
+            )
         total = torch.stack([weight * losses[name].float() for name, weight in weights.items()]).sum()
         logged = {f"{name}_loss" if name in weights else name: value.detach() for name, value in losses.items()}
         return {"loss": total} | {

@@ -2,12 +2,16 @@
 
 Each of these wins over those before it:
 
-1. The defaults, which are the fields of the method's settings, of `RunArguments` and of `TrainingArguments`.
+1. The defaults, which are the fields of the method's settings, of `RunArguments` and of `TrainingArguments`, and
+   `TRAINER_DEFAULTS`.
 2. The preset.
 3. The settings of the run that `--init_from` names, or all that a resumed run was told.
 4. The recipe.
 5. The file of `--config`.
 6. The flags.
+
+`_all_flags` joins them. Before it, `compat.todays_flags` completes earlier releases' command lines, with a warning.
+After it, a method's `final_flags` resolves what names a file. A trial is planned again once its encoders are at hand.
 """
 
 import multiprocessing
@@ -135,17 +139,15 @@ def _inherited_settings(method: Method, chosen: Flags) -> Flags:
     _, its_method = find_checkpoint(source)
     require(its_method is method, f"--init_from {source}: is a run of {its_method.name}, not of {method.name}")
     settings = load_settings(source).handed_down()
-    is_other_preset = chosen.get("preset") not in (None, settings.get("preset"))
-    if is_other_preset and not _overruled(method.settings_class.presets.get(chosen["preset"], {}), settings):
-        return {name: value for name, value in settings.items() if not name.endswith("_weight")}  # it brings its losses
-    return settings
+    if chosen.get("preset") in (None, settings.get("preset")) or _misfits(method, chosen["preset"], settings):
+        return settings
+    return {name: value for name, value in settings.items() if not name.endswith("_weight")}  # the preset's losses win
 
 
-def _overruled(preset: Flags, settings: Flags) -> list[str]:
-    """The preset's values that these settings lack, apart from the weights of losses."""
-    return [
-        name for name, value in preset.items() if settings.get(name, value) != value and not name.endswith("_weight")
-    ]
+def _misfits(method: Method, preset: str, earlier: Flags) -> list[str]:
+    """The settings in which a preset has another model than an earlier run has. Weights of losses do not count."""
+    values = method.settings_class.presets.get(preset, {})
+    return [name for name in values if earlier.get(name, values[name]) != values[name] and not name.endswith("_weight")]
 
 
 def _plan(method: Method, chosen: Flags, flags: Flags) -> RunPlan:
@@ -167,24 +169,33 @@ def _plan(method: Method, chosen: Flags, flags: Flags) -> RunPlan:
 
 def _notices(plan: RunPlan, given: Flags, added: Flags) -> list[str]:
     """Of flags that were added or have no effect, and of the preset's values that other flags changed."""
-    notices, kind = [], plan.method.settings_class
+    notices, preset = [], getattr(plan.settings, "preset", "default")
     if added:
         words = " ".join(f"--{name} {value}" for name, value in added.items())
-        notices.append(f"Warning: these flags need {words}, which is added. Give that to each run that you compare")
-    for name, cause in (plan.settings.idle | plan.run.idle).items():
-        if name in given:
-            notices.append(f"Warning: --{name} has no effect with {cause}")
-    values, name = asdict(plan.settings) | plan.defaults, getattr(plan.settings, "preset", "default")
+        notices.append(f"Warning: these flags go with {words}, which is taken. Give that to each run that you compare")
+    idle = plan.settings.idle | plan.run.idle
+    if given.get("max_steps", -1) >= 0:
+        idle["num_train_epochs"] = "--max_steps"
+    notices += [f"Warning: --{name} has no effect with {cause}" for name, cause in idle.items() if name in given]
     if plan.settings.init_from and "preset" in given:
         earlier = load_settings(plan.settings.init_from).handed_down()
-        if earlier["preset"] != name and (kept := _overruled(kind.presets.get(name, {}), earlier)):
+        if earlier["preset"] != preset and (kept := _misfits(plan.method, preset, earlier)):
             notices.append(f"Warning: --init_from keeps its own {', '.join(kept)} and losses, in spite of --preset")
-    usual = {f.name: f.default for f in fields(kind)} | kind.preset_flags({"preset": name, "data": "DIR"})
-    suited = kind.preset_flags(asdict(plan.settings) | plan.chosen if plan.settings.init_from else plan.chosen)
-    changed = [key for key in suited if suited[key] != usual.get(key) and values.get(key) != usual.get(key)]
-    if words := ", ".join(f"{key} {values[key]}" for key in changed if key in values and key not in plan.chosen):
-        notices.append(f"For these flags, the preset `{name}` takes {words}")
+    if suited := _suited_values(plan, preset):
+        words = ", ".join(f"{name} {value}" for name, value in suited.items())
+        notices.append(f"For these flags, the preset `{preset}` takes {words}")
     return notices
+
+
+def _suited_values(plan: RunPlan, preset: str) -> Flags:
+    """The values that the run took from its preset, where they differ from those of a plain run on a dataset."""
+    kind, settings = plan.method.settings_class, asdict(plan.settings)
+    plain = {f.name: f.default for f in fields(kind)} | kind.preset_flags({"preset": preset, "data": "DIR"})
+    suited = kind.preset_flags(settings | plan.chosen if plan.settings.init_from else plan.chosen)
+    taken = {name: value for name, value in (settings | plan.defaults).items() if name not in plan.chosen}
+    return {
+        name: taken[name] for name in suited if name in taken and plain.get(name) not in (suited[name], taken[name])
+    }
 
 
 def flags_of(arguments: TrainingArguments) -> Flags:

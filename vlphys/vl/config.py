@@ -79,7 +79,9 @@ class VLPhysSettings(SelfTrainingSettings):
         "and `paper` is the published set-up.",
     )
 
-    backbone: str | None = flag(None, "A Hub id, a folder or `tiny`. With none, DINOv2-S.")
+    backbone: str | None = flag(
+        None, "A Hub id, a folder or `tiny`. With none, DINOv2-S; without --data, perhaps `tiny`."
+    )
     text_backbone: str | None = flag(
         None, "A BERT-like Hub id or folder. With none, the backbone's own, else MiniLM, or BERT for a wide backbone."
     )
@@ -127,7 +129,7 @@ class VLPhysSettings(SelfTrainingSettings):
     relative_prompts: bool = flag(True, "Embed how a prompt differs from the same sentence with the ratio 1.")
     constant_prompt: bool = flag(False, "Give every pair the same prompt: a control for what the words add.")
     light_pairs: bool = flag(False, "Add a pair in which only the light changes its pace, with a prompt that says so.")
-    tvr_target: Literal["map", "pulse"] = flag("pulse", "Rebuild random patches, or the pulse of the whole right side.")
+    tvr_target: Literal["map", "pulse"] = flag("pulse", "Rebuild random patches, or the pulse of the whole negative.")
     mask_ratio: float = flag(0.6, "Share of the patches that `--tvr_target map` hides.")
     tvr_width: int | None = flag(64, "Width of the reconstruction module; none takes the vision encoder's.")
     tvr_text: Literal["tokens", "summary"] = flag("tokens", "What the reconstruction module attends to.")
@@ -146,7 +148,7 @@ class VLPhysSettings(SelfTrainingSettings):
     # The gradient of L_vtc is thirteen times that of self-training. The text side learns in spite of the small weight,
     # since Adam scales each parameter's step by itself.
     vtc_weight: float = flag(0.005, "L_vtc: matches each contrastive map with its prompt.")
-    reconstruction_weight: float = flag(20.0, "L_r: text-guided reconstruction of masked maps.")
+    reconstruction_weight: float = flag(20.0, "L_r: rebuilds what is hidden, with the help of the prompt.")
     fc_weight: float = flag(0.1, "L_fc: the frequency contrastive loss.")
     fr_weight: float = flag(0.1, "L_fr: the frequency ranking loss.")
     afr_weight: float = flag(0.0, "L_afr: the absolute frequency ratio loss.")

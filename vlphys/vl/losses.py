@@ -1,6 +1,6 @@
 """The four losses of VL-phys, numbered as in the paper (Yue et al., 2025).
 
-Their sum is equation 5. `Objective.forward` adds them up, each times its setting `NAME_weight`.
+Their sum is equation 5. `Objective.forward` in `modeling/base.py` adds them up, each times its setting `NAME_weight`.
 """
 
 import torch
@@ -43,7 +43,8 @@ def frequency_contrastive_loss(
     Args:
         positives: (batch, 2, time) waveforms of one rate.
         negatives: (batch, k, time) waveforms of other rates.
-        reduction: Of the squared differences between two spectra of `size` samples. The paper's e is the "mean".
+        reduction: The distance e is the "sum" or, as in the paper, the "mean" of two spectra's squared differences.
+            Each spectrum is of `size` samples, cut to 0.66 to 3 Hz, and scaled to a sum of 1.
     """
     together = spectrum_distance(positives[:, 0], positives[:, 1], reduction, size) / temperature
     apart = spectrum_distance(positives[:, :, None], negatives[:, None], reduction, size).flatten(1) / temperature

@@ -130,6 +130,8 @@ def preset_flags(flags: Flags) -> Flags:
     values, starts = dict(PRESETS[name]), FROM_OTHER_WEIGHTS.get(name, {})
     is_tiny = flags.get("backbone") == TINY_BACKBONE or takes_tiny_unasked(flags)
     is_masked = flags.get("tvr_target") == "map"
+    if takes_tiny_unasked(flags):
+        values["backbone"] = TINY_BACKBONE
     if flags.get("random_init"):
         values |= starts.get("random", {})
     if name == "four_losses" and (is_masked or flags.get("text") is False):

@@ -1,6 +1,10 @@
 """One training step of VL-phys, from clips to losses.
 
 This is the default, and the preset `four_losses`. Other set-ups override its methods in `variants.py` and `paper.py`.
+
+One frame of a clip is (8, 4, 4): 32 regions, each with its change of RGB in percent and how much of it is visible. 24
+are skin, six are surroundings, and two hold the head's pose. A span is several clips long, so that it can be played
+faster. `PulseClips` holds a batch of clips with their contact pulse and pseudo-label, and moves all three in time.
 """
 
 import math
@@ -43,7 +47,7 @@ class Step:
         """The unweighted losses of a batch.
 
         Args:
-            clips: (batch, span_frames, 8, 4, 4): the mean colours of the face's regions, over a span of some clips.
+            clips: (batch, span_frames, 8, 4, 4) at 30 Hz.
             ppg: (batch, span_frames) contact pulse; NaN unless the run reads labels.
             pseudo_label: (batch, span_frames) the pulse that was read from the whole recording, without any label.
         """
@@ -63,28 +67,29 @@ class Step:
                 warps = span.draw_warps(self.frames)
                 copies["warped"] = span.read_at(warps).augmented(chance)
 
-        # 3. Turn every copy into a map, and read tokens and a waveform from it.
+        # 3. Turn every copy into a map, and read it. Waveforms are (batch, copies, time): one copy, or k pairs.
         seen = self.see(copies)
-        plain, augmented = seen["original"].waveforms, seen["augmented"].waveforms
-        positives = torch.cat([plain, augmented], dim=1)
+        of_original, of_augmented = seen["original"].waveforms, seen["augmented"].waveforms
+        positives = torch.cat([of_original, of_augmented], dim=1)
 
         # 4. The paper's losses: equations 3 and 4 on the waveforms, and 1 and 2 with the prompts.
         losses = self.frequency_losses(positives, self.right_sides(seen["pairs"].waveforms, ratios), ratios)
         if settings.text:
             patches = seen["augmented"].tokens[:, 0]
-            losses |= self.text_losses(Pairs(pair_ratios, seen["pairs"], positives, patches, negatives.clips))
+            pairs = Pairs(pair_ratios, seen["pairs"], positives=positives, patches=patches, negatives=negatives.clips)
+            losses |= self.text_losses(pairs)
 
-        # 5. Our own losses. Every waveform must match its pseudo-label, and none may follow the augmentation.
+        # 5. Our own losses. Each is 1 less a correlation, but `band`, which is the share of power outside 0.66 to 3 Hz.
         waveforms = torch.cat([seen[name].waveforms for name in copies], dim=1)
         targets = torch.cat([copy.pseudo_label.view(len(clips), -1, self.frames) for copy in copies.values()], dim=1)
         losses["self_training"] = self_training_loss(waveforms, targets)
-        losses["agreement"] = agreement_loss(plain, augmented)
+        losses["agreement"] = agreement_loss(of_original, of_augmented)
         losses["band"] = band_loss(positives)
         if self.has_warped_copy:  # a clip that is warped in time must give its waveform, warped alike
-            losses["equivariance"] = equivariance_loss(plain[:, 0], seen["warped"].waveforms, warps[:, None])
+            losses["equivariance"] = equivariance_loss(of_original[:, 0], seen["warped"].waveforms, warps[:, None])
         if settings.trains_with_labels:
             losses["pearson"] = self.label_loss(positives, original.ppg[:, None])
-        return losses
+        return losses  # `Objective.forward` weighs and adds them: equation 5
 
     def at_random_speeds(self, clips: Tensor, ppg: Tensor, pseudo_label: Tensor | None) -> PulseClips:
         """Without this, the rates of a few people are learned by heart."""
@@ -97,11 +102,14 @@ class Step:
         return moved._replace(pseudo_label=torch.where(is_visible, moved.pseudo_label, torch.nan))
 
     def move_pulse(self, span: PulseClips, ratios: Tensor) -> PulseClips:
-        """Learnable frequency augmentation (LFA): the pulse changes its rate, and the light and the motion stay."""
+        """Learnable frequency augmentation (LFA): the pulse changes its rate, and the light and the motion stay.
+
+        The frozen network finds how the pseudo-label shows in each region, and plays it at the new speed instead.
+        """
         return self.lfa(span, ratios, self.frames)
 
     def pairs(self, original: PulseClips, negatives: PulseClips, ratios: Tensor) -> tuple[PulseClips, Tensor]:
-        """The end of the clip, followed by the start of each negative: (batch * k, ...), and their `Pairs.ratios`."""
+        """The clip's last half, then each negative's first: (batch * k, ...). Their ratios are (batch, k, 1)."""
         left = original.cut(self.side_frames, self.frames).repeated(ratios.shape[1])
         return left.followed_by(negatives.cut(0, self.side_frames)), ratios[..., None]
 

@@ -170,6 +170,8 @@ class PulseReconstruction(nn.Module):
     """Text-guided visual reconstruction (TVR) of the pulse: rebuilds a hidden negative from a positive.
 
     Only the prompt can say how fast the hidden side beats, and only the original holds the pulse and where it shows.
+    So it plays the positive's waveform at every ratio, and learns a softmax blend of those, times a strength for each
+    region and colour.
     """
 
     def __init__(self, vision_width: int, text_width: int, joint_width: int, width: int, speeds: list[float]) -> None:

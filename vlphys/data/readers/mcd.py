@@ -31,7 +31,7 @@ def read_mcd(listing: Listing) -> Corpus:
 
 
 def _frame_times(path: Path) -> np.ndarray:
-    """A row for each frame, with its number and its time."""
+    """A row for each frame, with its number and its time. It may list more frames than the video has."""
     if (clock := find_clock(read_numeric_table(path, names_a_clock), is_waveform=True)) is None:
         raise VlphysError(f"{path}: has no column with the frames' times")
     return clock.time_s
