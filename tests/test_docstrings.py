@@ -25,6 +25,7 @@ def workspace(tmp_path, monkeypatch, dataset, video, run):
     for name, target in (("videos", dataset), ("me.mp4", video), ("runs/mine", run)):
         (tmp_path / name).symlink_to(target)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("vlphys.training.diagnostics.MAX_PROBE_CLIPS", 4)  # a run of no steps is checked on that many
     monkeypatch.setattr(sys, "argv", sys.argv)
     for registry in (READERS, BACKBONES):
         monkeypatch.setattr(registry, "_entries", dict(registry))

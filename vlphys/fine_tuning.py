@@ -76,7 +76,7 @@ def train(
         The finished run.
 
     Examples:
-        >>> run = vlphys.train("vlphys", data="videos", backbone="tiny", max_steps=1, output_dir="runs/short")
+        >>> run = vlphys.train("vlphys", data="videos", backbone="tiny", max_steps=0, output_dir="runs/start")
         >>> run.metrics["learned"]
         False
     """

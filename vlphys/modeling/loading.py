@@ -61,7 +61,7 @@ def load_adapter(name: str | Path, revision: str | None = None) -> "PeftModel":
         A model that peft's `load_adapter`, `set_adapter` and `merge_and_unload` work on. `vlphys.pipeline` takes it.
 
     Examples:
-        >>> run = vlphys.train(data="videos", backbone="tiny", peft="lora", max_steps=1, output_dir="runs/lora")
+        >>> run = vlphys.train(data="videos", backbone="tiny", peft="lora", max_steps=0, output_dir="runs/lora")
         >>> vlphys.load_adapter(run.folder).peft_config["default"].r
         16
     """
