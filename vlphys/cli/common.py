@@ -55,7 +55,7 @@ def load_pipeline(arguments: argparse.Namespace) -> "Pipeline":
     return pipeline(arguments.model, band_bpm=arguments.band, **options)
 
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
+def add_dataset_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--layout", help="the dataset's layout, if it is not to be recognised")
     parser.add_argument("--workers", type=int, help="processes that track faces (default: one for each core, up to 8)")
     parser.add_argument("--cache_dir", help="where crops are kept")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..utils.errors import counted
-from .common import CLASSICAL_NAMES, add_band, add_cluster, add_reading
+from .common import CLASSICAL_NAMES, add_band, add_cluster, add_dataset_flags
 
 CORRUPTION_NAMES = "light, flicker, dim, motion, walking, talking, cover, background, compression"
 
@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--device", help="where a network runs (default: a GPU if there is one)")
     add_band(parser)
-    add_reading(parser)
+    add_dataset_flags(parser)
     add_cluster(parser)
     parser.set_defaults(run=run)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..utils.errors import counted
-from .common import add_reading
+from .common import add_dataset_flags
 
 MAX_NAMES_SHOWN = 10
 
@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="DIR", help="a dataset's folder, a manifest or hf://datasets/USER/NAME")
     parser.add_argument("--plot", type=Path, default=Path("regions.png"), help="the picture of the tracked regions")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-    add_reading(parser)
+    add_dataset_flags(parser)
     parser.set_defaults(run=run)
 
 

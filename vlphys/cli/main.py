@@ -28,7 +28,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     predict.add_arguments(commands.add_parser("predict", help="measure the heart rate in videos"))
     live.add_arguments(commands.add_parser("live", help="a running rate from a camera, a stream or a file"))
-    add_arguments(commands.add_parser("demo", help="serve a page on which to upload or record a video"))
+    _add_demo_flags(commands.add_parser("demo", help="serve a page on which to upload or record a video"))
     vitals.add_arguments(commands.add_parser("vitals", help="the same vitals from any pulse waveform"))
     inspect.add_arguments(commands.add_parser("inspect", help="show what a dataset holds, and what is wrong with it"))
     evaluate.add_arguments(commands.add_parser("evaluate", help="score models against a dataset's contact sensor"))
@@ -169,15 +169,15 @@ def _push(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_demo_flags(parser: argparse.ArgumentParser) -> None:
     add_model(parser)
     parser.add_argument("--host", default="127.0.0.1", help="where to listen (127.0.0.1: this computer alone)")
     parser.add_argument("--port", type=int, default=7860, help="(7860)")
     parser.add_argument("--max_upload_mb", type=float, default=200, help="the largest upload (200)")
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=_demo)
 
 
-def run(arguments: argparse.Namespace) -> int:
+def _demo(arguments: argparse.Namespace) -> int:
     if not all(map(importlib.util.find_spec, ("starlette", "uvicorn"))):
         raise VlphysError("the demo needs a web server; run `pip install starlette uvicorn`")
     if not (0 < arguments.max_upload_mb < 1e9 and 0 < arguments.port < 2**16):

@@ -16,7 +16,7 @@ from .body import corrected_crops
 from .face import REGION_GRID, SKIN, FaceSampler, Framing
 from .scene import Scene
 
-SIDE, ZOOM = 200, 2.2
+SHOWN_PIXELS, SHOWN_FACE_WIDTHS = 200, 2.2
 YELLOW = (255, 230, 0)
 SUBPIXEL_BITS = 4
 
@@ -265,7 +265,7 @@ def draw_regions(pixels: np.ndarray, place: Similarity, crop: CropSettings) -> N
 
 def regions_on_face(frame: Frame, place: Similarity, crop: CropSettings, caption: str) -> np.ndarray:
     """(200, 200, 3) RGB: the surroundings of a crop, under its regions."""
-    tile = frame.cut_out(place @ Similarity(ZOOM), SIDE)
-    draw_regions(tile, (Similarity(ZOOM) @ pixel_to_unit(SIDE)).inverse(), crop)
+    tile = frame.cut_out(place @ Similarity(SHOWN_FACE_WIDTHS), SHOWN_PIXELS)
+    draw_regions(tile, (Similarity(SHOWN_FACE_WIDTHS) @ pixel_to_unit(SHOWN_PIXELS)).inverse(), crop)
     tile[-20:] //= 4
-    return cv2.putText(tile, caption, (4, SIDE - 6), cv2.FONT_HERSHEY_SIMPLEX, 0.45, (255, 255, 255))
+    return cv2.putText(tile, caption, (4, SHOWN_PIXELS - 6), cv2.FONT_HERSHEY_SIMPLEX, 0.45, (255, 255, 255))
