@@ -32,6 +32,7 @@ THREE_SEEDS: dict[str, dict[str, Any]] = {
     "four_notext": FOUR | {"text": False},
     "four_random": FOUR | {"random_init": True},
     "four_deep": FOUR | {"vision_blocks": 6},
+    "four_deep_slow": FOUR | {"vision_blocks": 6, "learning_rate": 1.3e-4, "head_lr_factor": 24.0},
     "four_deep_random": FOUR | {"vision_blocks": 6, "random_init": True},
 }
 ONE_SEED: dict[str, dict[str, Any]] = {
