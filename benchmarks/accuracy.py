@@ -79,6 +79,10 @@ def main() -> None:
     for name, own in pulses.items():
         for window_s in arguments.windows:
             print(f"| {name} | {row_of(own, cases, window_s)} |", flush=True)
+    print(f"\n| MAE, bpm | {' | '.join(pulses)} |\n" + "|---" * (len(pulses) + 1) + "|")
+    scores = [scores_of(own, cases) for own in pulses.values()]
+    for condition in dict.fromkeys(case.condition for case in cases):
+        print(f"| {condition} | {' | '.join(f'{own.mae_bpm(condition):.2f}' for own in scores)} |")
 
 
 if __name__ == "__main__":
