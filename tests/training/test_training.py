@@ -40,6 +40,7 @@ def test_a_run_whose_waveform_ignores_the_video_says_so(dataset, tmp_path, capsy
     assert "--head tokens" in capsys.readouterr().err.split("this run has not learned")[1]
 
 
+@pytest.mark.draws
 def test_the_pictures_come_from_a_command_too(run, video, tmp_path):
     assert cli("pictures", run, video, "--output_dir", tmp_path) == 0
     assert {path.stem for path in tmp_path.glob("*.png")} == PICTURES
