@@ -81,6 +81,8 @@ def test_the_lite_wheel_is_the_same_source_and_measures_without_pytorch(video, t
 import sys
 sys.modules.update(dict.fromkeys({HEAVY}))
 from vlphys.cli.main import main
+from vlphys.utils.files import PROMPTS
+assert (PROMPTS / "default.txt").is_file()
 assert "site" in sys.modules["vlphys"].__file__
 assert main(["predict", {str(video)!r}, "--output_dir", "out"]) == 0 and main(["train", "vlphys"]) == 1
 assert main(["predict", {str(video)!r}, "--model", "ica", "--table", "t.csv", "--report", "r.html"]) == 0

@@ -11,7 +11,10 @@ from typing import Any
 
 from .errors import VlphysError
 
-PACKAGE_DATA = Path(__file__).parents[1] / "bundled"
+_PACKAGE = Path(__file__).parents[1]
+PACKAGE_DATA = _PACKAGE / "bundled"
+# Inside the package in a wheel, beside it in a checkout.
+PROMPTS = _PACKAGE / "prompts" if (_PACKAGE / "prompts").is_dir() else _PACKAGE.parent / "prompts"
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 

@@ -6,11 +6,9 @@ from fractions import Fraction
 from pathlib import Path
 
 from ..utils.errors import VlphysError
+from ..utils.files import PROMPTS
 from ..utils.text_files import read_text
 
-_PACKAGE = Path(__file__).parents[2]
-# Inside the package in a wheel, beside it in a checkout.
-PROMPTS = _PACKAGE / "prompts" if (_PACKAGE / "prompts").is_dir() else _PACKAGE.parent / "prompts"
 SIDES = {1: "right", 2: "middle and right", 3: "middle left, middle right and right"}
 NO_TEMPLATES = ("zero_shot", "light")
 ZERO_SHOT_HZ = (0.5, 1.0, 1.5, 2.0, 2.5)
