@@ -13,7 +13,7 @@ from ..signal.filters import SAMPLE_RATE_HZ
 from ..video.views import context
 from ..video.views.face import REGION_GRID
 from ..video.views.settings import CropSettings
-from .config import HEADS_IN_TIME
+from .checks import HEADS_IN_TIME
 from .maps import CONTRAST, HOPS_PER_CLIP, RAW, MapMaker, context_maps, in_channels
 from .mixing_head import TokenMixingHead
 from .prompts import ZERO_SHOT_HZ
